@@ -1,0 +1,59 @@
+"""Optimal control of switched systems under dwell time constraints."""
+
+from .errors import ProblemError, SolveError
+from .experiments.benchmarks import benchmark
+from .methods.base import Method
+from .methods.cia import CIA
+from .methods.grid_minlp import GridMINLP
+from .methods.isto import ISTO
+from .methods.minlp import MINLP
+from .methods.search import Search
+from .methods.sto import STO
+from .model.problem import Problem
+from .model.rules import Forbid, MaxDwell, MaxSwitches, MinDwell, Rule, Span
+from .model.schedule import Controls, Schedule
+from .model.series import Series
+from .numerics.rounding import Rounding, round_cia
+from .results.solution import Relaxation, Simulation, Solution, load
+from .results.stats import Iterate, Stats
+from .results.tables import read_schedule, write_schedule
+from .simulating import advance, simulate
+from .solving import relax, solve
+
+__version__ = "0.1.0"
+__all__ = [
+    "CIA",
+    "ISTO",
+    "MINLP",
+    "STO",
+    "Controls",
+    "Forbid",
+    "GridMINLP",
+    "Iterate",
+    "MaxDwell",
+    "MaxSwitches",
+    "Method",
+    "MinDwell",
+    "Problem",
+    "ProblemError",
+    "Relaxation",
+    "Rounding",
+    "Rule",
+    "Schedule",
+    "Search",
+    "Series",
+    "Simulation",
+    "Solution",
+    "SolveError",
+    "Span",
+    "Stats",
+    "advance",
+    "benchmark",
+    "load",
+    "read_schedule",
+    "relax",
+    "round_cia",
+    "simulate",
+    "solve",
+    "write_schedule",
+]

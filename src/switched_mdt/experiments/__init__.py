@@ -1,0 +1,1 @@
+"""Benchmarks, sweeps, figures and the command line."""

@@ -1,0 +1,5 @@
+"""A search over sequences that needs no master sequence."""
+
+from .search import Search
+
+__all__ = ["Search"]

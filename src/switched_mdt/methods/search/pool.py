@@ -1,0 +1,144 @@
+"""The schedules that the search has optimised, and the work that it has spent on them."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...model.checks import Array
+from ...model.rulebook import SHORTEST_MODE
+from ...numerics.grid import refined, uniform_grid
+from ...numerics.plan import Plan, edges_of, merged, plan_from
+from ...numerics.simulation import Pieces
+from ...numerics.single_shooting import Shot, SingleShooting
+from ...numerics.sqp import violation
+from ...numerics.switching_times import COARSE, descend
+from ...numerics.timing import timing_of
+from ..base import Request
+
+#: A relative gain below this is not worth another mode.
+WORTHWHILE = 1e-5
+_ELITE = 8
+# Nearly feasible on the coarse grid; the polish makes up the rest.
+_NEARLY_FEASIBLE = 1e-6
+
+
+@dataclass(eq=False)
+class Candidate:
+    """A locally optimal plan. `cost` includes the switching costs."""
+
+    plan: Plan
+    cost: float
+    excess: float
+    shooting: SingleShooting
+    shot: Shot
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Feasible before infeasible; then cheaper, with near ties going to fewer modes."""
+        return self.excess, self.cost + 0.1 * WORTHWHILE * abs(self.cost) * len(self.plan.sequence)
+
+    def clearly_beats(self, other: "Candidate") -> bool:
+        if self.excess or other.excess:
+            return self.excess < 0.99 * other.excess
+        return self.cost < other.cost - WORTHWHILE * abs(other.cost)
+
+
+class Pool:
+    """Keeps the best few candidates, all measured on one grid, and skips repeated work."""
+
+    def __init__(self, request: Request) -> None:
+        self._request, self._setup, self._problem = request, request.setup, request.problem
+        self._grid = uniform_grid(self._setup)
+        self._visited: dict[tuple[int, ...], list[Array]] = defaultdict(list)
+        self.elite: list[Candidate] = []
+        self.solves = 0
+        #: Roughly microseconds, but counted and not timed, so that the search is repeatable.
+        self.work = 0.0
+
+    @property
+    def best(self) -> Candidate | None:
+        return self.elite[0] if self.elite else None
+
+    def fit_grid(self, plan: Plan) -> None:
+        """Refine the grid if it is too coarse for `plan`, and measure the elite again."""
+        grid = refined(self._setup, plan, self._grid, COARSE)
+        if len(grid) > len(self._grid):
+            self._grid = grid
+            for candidate in self.elite:
+                candidate.shooting = SingleShooting(self._setup, candidate.plan, grid)
+                shot = candidate.shooting.evaluate(candidate.shooting.start)
+                candidate.cost += shot.cost - candidate.shot.cost
+                candidate.shot = shot
+            self.elite = sorted(
+                (c for c in self.elite if np.isfinite(c.cost)), key=lambda c: c.rank
+            )
+
+    def attempt(
+        self, sequence: Sequence[int], dwell: Array, controls: Pieces, *, start: bool = False
+    ) -> None:
+        """Optimise a schedule from near `dwell`, unless the rules refuse it or it is no news.
+
+        A `start` is always solved to the end. Others are dropped once they seem unable to join
+        the elite.
+        """
+        problem, sequence = self._problem, tuple(sequence)
+        self.work += 30 + 3 * len(sequence)
+        if not start and self._seen(sequence, dwell):
+            return
+        timing = timing_of(problem, sequence)
+        feasible = None if timing is None else timing.nearest(dwell)
+        if feasible is None:
+            return
+        self._visited[sequence].append(edges_of(dwell))
+        pieces = self._request.coarse_pieces + len(sequence) if problem.plant.nu else 1
+        plan = plan_from(controls, sequence, feasible, pieces)
+        if start:
+            self.fit_grid(plan)
+        fees = problem.switching_cost([problem.values[v] for v in sequence])
+        cutoff = np.inf
+        if not start and len(self.elite) == _ELITE and not self.elite[-1].excess:
+            cutoff = self.elite[-1].cost - fees
+        shooting = SingleShooting(self._setup, plan, self._grid)
+        shot, status, iterations = descend(
+            shooting, timing, 0.02 * WORTHWHILE, cutoff=cutoff, max_iterations=60 if start else 30
+        )
+        self.solves += 1
+        self.work += (iterations + 0.5) * _iteration_work(shooting, shot)
+        if status == "cut_off" or not np.isfinite(shot.cost):
+            return
+        plan = shooting.plan_at(shot.z)
+        self._visited[sequence].append(edges_of(plan.dwell))
+        excess = violation(shot) if violation(shot) > _NEARLY_FEASIBLE else 0.0
+        kept = plan.dwell > 10 * SHORTEST_MODE * problem.horizon
+        if not kept.all():
+            shorter, lengths = merged(np.array(sequence)[kept].tolist(), plan.dwell[kept])
+            timing = timing_of(problem, shorter)
+            if timing is not None and timing.nearest(lengths) is not None:
+                unbeaten = self.best is None or (excess, shot.cost + fees) < self.best.rank
+                self.attempt(shorter, lengths, plan.pieces, start=start or unbeaten)
+                return
+        self._admit(Candidate(plan, shot.cost + fees, excess, shooting, shot))
+
+    def _seen(self, sequence: tuple[int, ...], dwell: Array) -> bool:
+        edges = edges_of(dwell)
+        reach = self._problem.horizon * min(0.05, 0.5 / len(sequence))
+        return any(np.abs(edges - old).max() < reach for old in self._visited.get(sequence, ()))
+
+    def _admit(self, new: Candidate) -> None:
+        for old in self.elite:
+            tied = not new.clearly_beats(old) and not old.clearly_beats(new)
+            if tied and (new.plan.sequence == old.plan.sequence or new.rank >= old.rank):
+                # Variants of one optimum would crowd out the different ones.
+                return
+        self.elite = sorted([*self.elite, new], key=lambda candidate: candidate.rank)[:_ELITE]
+
+
+def _iteration_work(shooting: SingleShooting, shot: Shot) -> float:
+    plant, unknowns = shooting.setup.problem.plant, len(shot.z)
+    width = plant.nx + plant.nu + 2
+    model = 0.1 * plant.rates[0].n_instructions() + 0.12 * width**2
+    per_step = model * (1 if shooting.setup.tableau.explicit else 4) + 0.012 * width * unknowns
+    constraints = len(shot.constraints) * (1 + 0.1 * unknowns)
+    return float(250 + len(shot.values) * per_step + 0.25 * unknowns**2 + constraints)

@@ -1,0 +1,193 @@
+"""The search itself: gather starts, improve the best of them by moves, polish the winner."""
+
+import contextlib
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from tqdm import tqdm
+
+from ...errors import SolveError
+from ...model import checks
+from ...model.feasibility import feasible_sequence
+from ...model.options import checked_init
+from ...numerics.plan import Plan, merged
+from ...numerics.relaxation import Relaxed, default_nodes, relaxed_cost, solve_relaxed
+from ...numerics.rounding import round_exactly, rounding_task
+from ...numerics.switching_times import Optimum
+from ...numerics.violations import simulate_checked
+from ..base import Method, Proposal, Request
+from ..isto import ISTO
+from ..sto import feasible, finish
+from .moves import Gradient, Move, ranked_moves
+from .pool import WORTHWHILE, Candidate, Pool
+from .starts import guided_rounding
+
+# In the pool's units of work: about 20 s on a current core.
+_WORK = 20e6
+_PATIENCE, _WARM_PATIENCE = 250, 12
+
+
+@checked_init
+@dataclass(frozen=True)
+class Search(Method):
+    """Local search over sequences, with switching time optimisation for each. The default.
+
+    It is deterministic unless ``time_limit`` stops it. With ``start`` it only repairs and
+    briefly improves that solution, which suits a receding horizon.
+
+    Parameters
+    ----------
+    effort
+        Scales how long the search goes on without a gain, and its cap on work.
+    """
+
+    effort: float = 1.0
+
+    name = "search"
+    honours = None
+    takes = frozenset({"master", "start"})
+
+    def __post_init__(self) -> None:
+        checks.number("effort", self.effort, positive=True)
+
+    def propose(self, request: Request) -> Proposal:
+        coarse, meter = replace(request, multiple=False), request.setup.meter
+        pool, relaxed = Pool(coarse), None
+        with (
+            meter.share(0.85),
+            tqdm(desc="search", unit=" solves", disable=not request.verbose) as bar,
+        ):
+            if request.start is not None:
+                _warm_starts(coarse, pool, request.start)
+                status = self._improve(coarse, pool, bar, _WARM_PATIENCE, -np.inf)
+            fallback = None
+            if pool.best is None or pool.best.excess:
+                fallback = _first_feasible(coarse)
+                pool.attempt(fallback.sequence, fallback.dwell, fallback.pieces, start=True)
+                relaxed = _cold_starts(coarse, pool)
+                bound = relaxed.objective if relaxed else -np.inf
+                status = self._improve(coarse, pool, bar, _PATIENCE, bound)
+        plans = [candidate.plan for candidate in pool.elite] or [fallback]
+        optimum = _polish(request, pool, plans)
+        stats = {"iterations": pool.solves}
+        if relaxed is not None:
+            stats["relaxed_cost"] = relaxed_cost(request.setup, relaxed)
+        return Proposal.of(optimum, status, **stats)
+
+    def _improve(self, request: Request, pool: Pool, bar: tqdm, patience: int, bound: float) -> str:
+        """Try the best candidate's moves; when they run out, the next best one's."""
+        queues: dict[Candidate, Iterator[Move]] = {}
+        tried: set[Hashable] = set()
+        record, last_gain = pool.best, pool.solves
+        while record is not None and (best := pool.best) is not None:
+            if request.setup.meter.expired:
+                return "time_limit"
+            if pool.work > self.effort * _WORK:
+                return "iteration_limit"
+            if best.clearly_beats(record):
+                record, last_gain = best, pool.solves
+                pool.fit_grid(best.plan)
+            if not best.excess and abs(best.cost - bound) < WORTHWHILE * abs(best.cost):
+                break
+            queues = {c: queues.get(c) or _moves(request, c, tried) for c in pool.elite}
+            found = next(((c, move) for c, moves in queues.items() for move in moves), None)
+            if found is None:
+                break
+            parent, move = found
+            idle = pool.solves - last_gain
+            if idle > self.effort * patience and (parent is not best or patience < _PATIENCE):
+                break
+            tried.add(move.place)
+            pool.attempt(*move.applied(parent.plan), parent.plan.pieces)
+            if not bar.disable:
+                bar.set_postfix_str(f"cost {best.cost:.6g}, {len(best.plan.sequence)} modes", False)
+                bar.update(pool.solves - bar.n)
+        return "time_limit" if request.setup.meter.expired else "converged"
+
+
+def _moves(request: Request, candidate: Candidate, tried: set[Hashable]) -> Iterator[Move]:
+    """By rank, except that changes which failed in a similar schedule come last."""
+    gradient = Gradient(candidate.shooting, candidate.shot)
+    moves = [move for _, move in ranked_moves(request.problem, candidate.plan, gradient)]
+    yield from sorted(moves, key=lambda move: move.place in tried)
+
+
+def _first_feasible(request: Request) -> Plan:
+    problem = request.problem
+    sequence = [problem.values.index(value) for value in feasible_sequence(problem.rulebook)]
+    plan = feasible(
+        problem, Plan.holding(sequence, np.ones(len(sequence)), problem.middle_controls)
+    )
+    if plan is None:
+        raise SolveError("Found no dwell times that keep the rules. Pass a schedule as start=.")
+    return plan
+
+
+def _warm_starts(request: Request, pool: Pool, start: Plan) -> None:
+    """The old plan; if the new past or horizon rule that out, the same with its ends changed."""
+    pool.attempt(start.sequence, start.dwell, start.pieces, start=True)
+    if pool.best is not None and not pool.best.excess:
+        return
+    past, values = request.problem.rulebook.past, request.problem.values
+    heads = [(), *([(values.index(past.sequence[-1]),)] if past else [])]
+    for head in heads:
+        for tail in [(), *((v,) for v in range(len(values)))]:
+            dwell = np.pad(start.dwell, (len(head), len(tail)))
+            pool.attempt(*merged((*head, *start.sequence, *tail), dwell), start.pieces)
+
+
+def _cold_starts(request: Request, pool: Pool) -> Relaxed | None:
+    """Each value alone, roundings of the relaxation, and ISTO. Return the relaxation if solved."""
+    problem, meter = request.problem, request.setup.meter
+    whole = np.array([problem.horizon])
+    for value in range(len(problem.values)):
+        if not meter.expired:
+            plan = Plan.holding([value], whole, problem.middle_controls)
+            pool.attempt(plan.sequence, whole, plan.pieces)
+    if meter.expired:
+        return None
+    with meter.share(0.5):
+        relaxed = solve_relaxed(request.setup, default_nodes(problem))
+    controls = relaxed.rounded(relaxed.weights.argmax(axis=1))
+    for reluctance in (0.01, 0.3, 5.0):
+        if rounded := guided_rounding(problem, relaxed, reluctance, meter):
+            pool.attempt(*rounded, controls, start=True)
+    least = problem.rulebook.min_dwells()
+    if not meter.expired and 0 < min(least) <= max(least) <= problem.horizon:
+        task = rounding_task(relaxed.times, relaxed.weights, least, problem.last_mode)
+        indices = round_exactly(task, meter, fall_back=False).indices
+        schedule = merged(indices.tolist(), np.diff(relaxed.times))
+        pool.attempt(*schedule, relaxed.rounded(indices), start=True)
+    if not meter.expired and not ISTO().refused(problem):
+        plan = ISTO().iterate(replace(request, start=None))[0]
+        pool.attempt(*merged(plan.sequence, plan.dwell), plan.pieces, start=True)
+    elif request.master is not None:
+        plan = request.master_plan()
+        pool.attempt(*merged(plan.sequence, plan.dwell), controls, start=True)
+    return relaxed if relaxed.status == "converged" else None
+
+
+def _polish(request: Request, pool: Pool, plans: list[Plan]) -> Optimum:
+    """Polish the winner, and those that the coarse grid cannot tell from it. Keep the best."""
+    problem, results = request.problem, []
+    doubt = 2e-3 if problem.plant.nu or problem.plant.n_path else 1e-4
+    for k, plan in enumerate(plans):
+        settled = any(result[0] == 0 for result in results)
+        if k and (request.setup.meter.expired or k >= (3 if settled else 5)):
+            break
+        leader, rival = pool.elite[0] if k else None, pool.elite[k] if k else None
+        if settled and (request.start or rival.cost - leader.cost > doubt * abs(leader.cost)):
+            break
+        optimum = finish(request, plan)
+        fault, cost = np.inf, np.inf
+        with contextlib.suppress(SolveError):
+            sizes = request.setup.scales.sizes
+            trajectory, found = simulate_checked(
+                problem, optimum.plan.pieces, samples=1, sizes=sizes
+            )
+            fault = found.worst() if found.worst() > 1 else 0
+            fees = problem.switching_cost([problem.values[v] for v in plan.sequence])
+            cost = trajectory.cost + fees
+        results.append((fault, cost + 1e-8 * k * abs(cost), k, optimum))
+    return min(results)[-1]

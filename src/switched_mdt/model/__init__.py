@@ -1,0 +1,1 @@
+"""What is to be solved: problems, rules and schedules. Nothing here optimises."""

@@ -1,0 +1,125 @@
+"""Argument checks whose messages name the argument and the remedy, and the size limits."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import ProblemError
+
+Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.int64]
+Value: TypeAlias = Any
+
+MAX_NODES = 20_000
+MAX_SEQUENCE = 1_000
+MAX_MASTER = 200
+MAX_MINLP_MASTER = 40
+MAX_ROUNDING_WEIGHTS = 200_000
+
+
+def number(name: str, given: Any, *, least: float = -math.inf, positive: bool = False) -> float:
+    """Return `given` as a finite float of at least `least`."""
+    if isinstance(given, np.ndarray) and given.size == 1:
+        given = given.item()
+    if isinstance(given, bool) or not isinstance(given, numbers.Real) or not math.isfinite(given):
+        raise ProblemError(f"{name} must be a finite number, not {given!r}.")
+    if positive and given <= 0:
+        raise ProblemError(f"{name} must be above 0, not {given}.")
+    if float(given) < least:
+        raise ProblemError(f"{name} must be at least {least:g}, not {given}.")
+    return float(given)
+
+
+def count(name: str, given: Any, *, least: int = 1, most: float = math.inf) -> int:
+    """Return `given` as a whole number from `least` to `most`."""
+    amount = number(name, given, least=least)
+    if not amount.is_integer():
+        raise ProblemError(f"{name} must be a whole number, not {given}.")
+    if amount > most:
+        raise ProblemError(f"{name} is {amount:,.0f}, above the limit of {most:,}. Use fewer.")
+    return int(amount)
+
+
+def array(name: str, given: Any) -> Array:
+    """Return a read-only copy of `given` as finite floats."""
+    try:
+        if np.iscomplexobj(given):
+            raise TypeError
+        result = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        raise ProblemError(f"{name} must hold real numbers only, in rows of one length.") from None
+    if not np.isfinite(result).all():
+        raise ProblemError(f"{name} holds NaN or infinity. Give finite numbers.")
+    result.flags.writeable = False
+    return result
+
+
+def vector(name: str, given: Any) -> Array:
+    """Return a scalar, row or column as a flat, non-empty array."""
+    result = array(name, given)
+    if result.size == 0 or result.size != max(result.shape, default=1):
+        raise ProblemError(f"{name} must be a flat, non-empty list, not of shape {result.shape}.")
+    return result.reshape(-1)
+
+
+def increasing(name: str, given: Any) -> Array:
+    """Return two or more strictly increasing numbers."""
+    result = vector(name, given)
+    if len(result) < 2 or (np.diff(result) <= 0).any():
+        raise ProblemError(f"{name} must be two or more strictly increasing numbers.")
+    return result
+
+
+def choice(name: str, given: Any, options: Iterable[str]) -> str:
+    """Return `given` if it is one of `options`; otherwise suggest the nearest."""
+    known = list(options)
+    if isinstance(given, str) and given in known:
+        return given
+    near = difflib.get_close_matches(str(given).lower(), known, n=1)
+    hint = f" Did you mean {near[0]!r}?" if near else ""
+    raise ProblemError(f"Unknown {name} {given!r}.{hint} Choose from: {', '.join(known)}.")
+
+
+def value(name: str, given: Any) -> Value:
+    """Return one value in plain form: NumPy types become Python's, lists become tuples."""
+    if isinstance(given, np.ndarray | np.generic):
+        given = given.tolist()
+    if type(given) in (list, tuple):
+        return tuple(value(name, part) for part in given)
+    if isinstance(given, float) and not math.isfinite(given):
+        raise ProblemError(f"{name} holds {given}. Values must be finite.")
+    try:
+        hash(given)
+    except TypeError:
+        raise ProblemError(f"{name} holds {given!r}. Use numbers, tuples or labels.") from None
+    return given
+
+
+def items(name: str, given: Any) -> list[Any]:
+    """Return an ordered collection as a list."""
+    if isinstance(given, str | Mapping | set | frozenset) or not np.iterable(given):
+        raise ProblemError(f"{name} must be a list, not {given!r}.")
+    return list(given)
+
+
+def values(name: str, given: Any) -> tuple[Value, ...]:
+    """Return a non-empty list of values as a tuple."""
+    result = tuple(value(name, item) for item in items(name, given))
+    if not result:
+        raise ProblemError(f"{name} is empty. Give at least one value.")
+    return result
+
+
+def known_values(name: str, given: Iterable[Value], known: tuple[Value, ...]) -> tuple[int, ...]:
+    """Return the position of each given value among the problem's values."""
+    positions = []
+    for item in given:
+        if item not in known:
+            raise ProblemError(f"{name} has the unknown value {item!r}. Use one of {list(known)}.")
+        positions.append(known.index(item))
+    return tuple(positions)

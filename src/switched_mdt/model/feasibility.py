@@ -1,0 +1,100 @@
+"""Find a sequence that can keep the rules, or prove that none can.
+
+Every bound limits the difference of two switching times. So the times that a beginning of a
+sequence can reach form a zone, a matrix of bounds on differences, as in the reachability
+analysis of timed automata. Beginnings whose zone is covered by an earlier one are not extended.
+"""
+
+from collections import defaultdict, deque
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import SolveError
+from .checks import Array, Value
+from .rulebook import SHORTEST_MODE, TIME_TOLERANCE, Rulebook
+from .rules import Span
+
+_MAX_BEGINNINGS = 20_000
+
+
+def feasible_sequence(book: Rulebook) -> tuple[Value, ...]:
+    """A feasible sequence with the fewest modes. If there is none, name the rules at fault."""
+    sequence = _explore(book)
+    if sequence is not None:
+        return sequence
+    for rule in book.rules:
+        without = replace(book, rules=tuple(other for other in book.rules if other is not rule))
+        if _explore(without) is None:
+            book = without
+    named = [repr(rule) for rule in book.rules]
+    if book.past and _explore(replace(book, past=None)) is not None:
+        named.append(f"previous={(book.past.sequence[-1], float(book.past.dwell_times[-1]))}")
+    raise SolveError(
+        f"There is no feasible schedule: {', '.join(named)} and the horizon {book.horizon:g} "
+        "contradict each other. Loosen or remove one of them."
+    )
+
+
+def _explore(book: Rulebook) -> tuple[Value, ...] | None:
+    slack = 1e-3 * TIME_TOLERANCE * book.horizon
+    seen: dict[Hashable, list[Array]] = defaultdict(list)
+    # Breadth first, so a covering zone never has more switches behind it than a covered one.
+    queue: deque[tuple[tuple[Value, ...], list[int], Array]] = deque([((), [0], np.zeros((1, 1)))])
+    for _ in range(_MAX_BEGINNINGS):
+        if not queue:
+            return None
+        beginning, edges, earlier = queue.popleft()
+        edges, end = [*edges, len(beginning) + 1], len(beginning) + 1
+        for value in book.values:
+            sequence = (*beginning, value)
+            if beginning[-1:] == (value,) or not book.allows(sequence):
+                continue
+            spans = list(book.spans(sequence))
+            ongoing = [(id(rule), span) for rule, span in spans if span.stop == end]
+            zone = np.pad(earlier, (0, 1), constant_values=np.inf)
+            zone[-1, -1] = 0.0
+            certain = [
+                Span(end - 1, end, low=SHORTEST_MODE * book.horizon),
+                Span(0, end, high=book.horizon),
+                *(span for _, span in spans if span.stop == end - 1),
+                *(span._replace(low=0.0) for _, span in ongoing),
+            ]
+            if not _restrict(zone, edges, certain, slack):
+                continue
+            final = [span for _, span in book.bounds(sequence) if span.stop == end]
+            if _restrict(zone.copy(), edges, [*final, Span(0, end, low=book.horizon)], slack):
+                return sequence
+            needed = sorted({0, end, *(span.first for _, span in ongoing)})
+            rows = [edges.index(edge) for edge in needed]
+            zone = zone[np.ix_(rows, rows)]
+            key = (
+                value,
+                tuple((rule, needed.index(s.first), s.low, s.high) for rule, s in ongoing),
+                tuple(rule.memory(book.with_previous(sequence)) for rule in book.rules),
+            )
+            if not any((zone <= other + slack).all() for other in seen[key]):
+                seen[key].append(zone)
+                queue.append((sequence, needed, zone))
+    raise SolveError(
+        f"Gave up looking for a sequence that keeps the rules after {_MAX_BEGINNINGS:,} "
+        "beginnings; one may exist. Pass it as start=, or shorten the horizon."
+    )
+
+
+def _restrict(zone: Array, edges: list[int], spans: Iterable[Span], slack: float) -> bool:
+    """Tighten ``zone[i, j] >= t[j] - t[i]`` in place. Return whether any times remain."""
+    for first, stop, low, high in spans:
+        if first not in edges:
+            # Only a user's rule reaches back to a forgotten time; its timing is checked later.
+            continue
+        i, j = edges.index(first), edges.index(stop)
+        zone[i, j] = min(zone[i, j], high)
+        zone[j, i] = min(zone[j, i], -low)
+    for k in range(len(zone)):
+        np.minimum(zone, zone[:, k, None] + zone[k], out=zone)
+    if zone.diagonal().min() < -slack * len(zone):
+        return False
+    np.fill_diagonal(zone, 0.0)
+    return True

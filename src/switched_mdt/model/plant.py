@@ -1,0 +1,122 @@
+"""The traced model: CasADi functions that know nothing of x0, the horizon or the rules."""
+
+import threading
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import casadi as ca
+import numpy as np
+
+from ..errors import ProblemError
+from .checks import Array
+from .series import Clock, tracing_clock
+from .tracing import guard_roots, trace
+
+if TYPE_CHECKING:
+    from .problem import Problem
+
+T = TypeVar("T")
+
+
+class Plant:
+    """A problem's functions, and a cache of all that is built from them.
+
+    ``rates``, ``paths`` and ``radicands`` hold a function of (time, x, u) for each value,
+    where time is the pair of a `Clock`.
+    ``rates`` gives the dynamics followed by the running cost. ``terminal(x)`` gives the terminal
+    cost followed by the terminal constraints.
+    """
+
+    def __init__(self, problem: "Problem") -> None:
+        self.nx, self.nu = len(problem.x0), len(problem.control_bounds)
+        self._local = threading.local()
+        clock, x, u = Clock(), ca.SX.sym("x", self.nx), ca.SX.sym("u", self.nu)
+        inputs = [ca.vertcat(clock.t, clock.within), x, u]
+        token = tracing_clock.set(clock)
+        try:
+            raw = [_rates(problem, clock.t, x, u, value) for value in problem.values]
+            paths = [
+                trace("path_constraints", problem.path_constraints, clock.t, x, u, value)
+                for value in problem.values
+            ]
+        finally:
+            tracing_clock.reset(token)
+        self.series = clock.series
+        rates, radicands = zip(*map(guard_roots, raw), strict=True)
+        self._unguarded = [ca.Function("unguarded", inputs, [column]) for column in raw]
+        self.rates = [ca.Function("rates", inputs, [column]) for column in rates]
+        cost = _one("terminal_cost", problem.terminal_cost, x)
+        ends = trace("terminal_constraints", problem.terminal_constraints, x)
+        self.terminal = ca.Function("terminal", [x], [guard_roots(ca.vertcat(cost, ends))[0]])
+        self.n_terminal = ends.numel()
+        # A value with fewer constraints than another is padded with ones that always hold.
+        self.paths = _padded(inputs, [guard_roots(path)[0] for path in paths], -1.0)
+        self.radicands = _padded(inputs, list(radicands), 0.0)
+        self.n_path: int = self.paths[0].numel_out(0)
+        self.path_varies = len({function.serialize() for function in self.paths}) > 1
+        self.path_jumps = self.n_path > 0 and (
+            self.path_varies or bool(self.series) or ca.depends_on(paths[0], u)
+        )
+
+    def check_start(self, problem: "Problem") -> None:
+        """Raise if the model is undefined at the start, or its data do not cover the horizon."""
+        start, end = problem.start_time, problem.start_time + problem.horizon
+        # A state handed over from a simulation may lie a rounding error below an empty tank's 0.
+        x0 = np.where(np.abs(problem.x0) < 1e-8, np.abs(problem.x0), problem.x0)
+        for value, rates in zip(problem.values, self._unguarded, strict=True):
+            finite = np.isfinite(rates(start, x0, problem.middle_controls).full().ravel())
+            if not finite.all():
+                name = "running_cost" if finite[:-1].all() else "dynamics"
+                raise ProblemError(
+                    f"{name} gives NaN or infinity at x0 for the value {value!r}. Change x0, or "
+                    "look for a division by 0 or a root or logarithm of a negative number."
+                )
+        slack = 1e-9 * problem.horizon
+        for data in self.series:
+            if start < data.times[0] - slack or end > data.end + slack:
+                raise ProblemError(
+                    f"A Series covers t = {data.times[0]:g} to {data.end:g}, but the horizon runs "
+                    f"from {start:g} to {end:g}. Add data or shorten the horizon."
+                )
+
+    def data_times(self, problem: "Problem", kind: str | None = None) -> Array:
+        """Where the data have corners or jumps inside the horizon, counted from its start."""
+        times = [data.times for data in self.series if kind in (None, data.kind)]
+        inner = np.unique(np.concatenate([np.empty(0), *times])) - problem.start_time
+        return inner[(inner > 1e-9 * problem.horizon) & (inner < (1 - 1e-9) * problem.horizon)]
+
+    def cached(self, key: Hashable, build: Callable[[], T]) -> T:
+        """Build something once. Each thread has its own, since built things own buffers."""
+        cache = self._local.__dict__.setdefault("cache", {})
+        if key not in cache:
+            cache[key] = build()
+        return cache[key]  # type: ignore[no-any-return]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: item for name, item in vars(self).items() if name != "_local"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _local=threading.local())
+
+
+def _rates(problem: "Problem", t: ca.SX, x: ca.SX, u: ca.SX, value: Any) -> ca.SX:
+    change = trace("dynamics", problem.dynamics, t, x, u, value)
+    if change.numel() != x.numel():
+        raise ProblemError(
+            f"dynamics gives {change.numel()} derivatives for the value {value!r}, but x0 has "
+            f"{x.numel()} entries. Return one derivative for each state."
+        )
+    return ca.vertcat(change, _one("running_cost", problem.running_cost, t, x, u, value))
+
+
+def _padded(inputs: list[ca.SX], columns: list[ca.SX], filler: float) -> list[ca.Function]:
+    size = max(column.numel() for column in columns)
+    filled = [ca.vertcat(column, ca.DM.ones(size - column.numel()) * filler) for column in columns]
+    return [ca.Function("padded", inputs, [column]) for column in filled]
+
+
+def _one(name: str, function: Any, *arguments: Any) -> ca.SX:
+    result = ca.SX(0) if function is None else trace(name, function, *arguments)
+    if result.numel() != 1:
+        raise ProblemError(f"{name} gives {result.numel()} numbers. Return one, such as their sum.")
+    return result

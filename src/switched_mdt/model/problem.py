@@ -1,0 +1,225 @@
+"""The optimal control problem (1) to (5)."""
+
+import copy
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from ..errors import ProblemError
+from . import checks
+from .checks import Array, Value
+from .options import assign, checked_init
+from .plant import Plant
+from .rulebook import Rulebook
+from .rules import MinDwell, Rule
+from .schedule import Schedule
+
+_TRACED = {"dynamics", "running_cost", "terminal_cost", "path_constraints", "terminal_constraints"}
+
+
+@checked_init
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Problem:
+    r"""A switched system, its cost and its rules.
+
+    Minimise :math:`\int L(t, x, u, v)\,dt + E(x(t_f))` plus any switching costs, subject to
+    :math:`\dot x = f(t, x, u, v)`, over schedules of :math:`v` and continuous controls :math:`u`.
+
+    The functions are called once for each value, when the problem is made. ``t``, ``x`` and
+    ``u`` reach them as CasADi symbols; ``v`` is the value itself, so a plain ``if`` may test it.
+
+    Parameters
+    ----------
+    dynamics
+        ``f(t, x, u, v)``: one derivative for each state.
+    x0
+        The initial state.
+    horizon
+        The length of time to plan for.
+    values
+        The settings of the discrete input: numbers, tuples or labels.
+    running_cost
+        ``L(t, x, u, v)``.
+    terminal_cost
+        ``E(x)``.
+    min_dwell
+        The minimum dwell time of every value, or ``{value: duration}``.
+    control_bounds
+        A pair ``(low, high)`` for each continuous control.
+    rules
+        `MinDwell`, `MaxDwell`, `MaxSwitches` and `Forbid` rules, or your own.
+    switch_cost
+        The cost of each switch, or ``{(from_value, to_value): cost}``.
+    previous
+        ``(value, elapsed)``: what was in force at the start, and for how long. Time already
+        served counts towards dwell rules, and leaving the value is a switch. Rules over groups
+        may need more of the past: give a `Schedule` that ends at the start.
+    last_mode
+        ``"held"`` if the last stay must last its minimum dwell time, ``"free"`` if the end of
+        the horizon may cut it short.
+    path_constraints
+        ``g(t, x, u, v)``: a list of expressions kept at or below 0 at all times.
+    terminal_constraints
+        ``c(x)``: a list of expressions kept at or below 0 at the end.
+    start_time
+        The time at which ``x0`` holds.
+    """
+
+    dynamics: Callable[..., Any]
+    x0: Any
+    horizon: float
+    values: Any
+    running_cost: Callable[..., Any] | None = None
+    terminal_cost: Callable[..., Any] | None = None
+    min_dwell: float | Mapping[Value, float] = 0.0
+    control_bounds: Any = ()
+    rules: Sequence[Rule] = ()
+    switch_cost: float | Mapping[tuple[Value, Value], float] = 0.0
+    previous: tuple[Value, float] | Schedule | None = None
+    last_mode: str = "held"
+    path_constraints: Callable[..., Any] | None = None
+    terminal_constraints: Callable[..., Any] | None = None
+    start_time: float = 0.0
+    plant: Plant = field(init=False)
+    rulebook: Rulebook = field(init=False)
+
+    def __post_init__(self) -> None:
+        self._settle(None)
+
+    def replace(self, **changes: Any) -> "Problem":
+        """A variant with some keywords changed.
+
+        Unless a function, the values or a size changes, the variant shares the traced model and
+        everything built from it, so a new ``x0`` or ``start_time`` costs no rebuilding.
+        """
+        for name in changes:
+            checks.choice("Problem option", name, (item.name for item in fields(self) if item.init))
+        variant = copy.copy(self)
+        assign(variant, **changes)
+        variant._settle(None if changes.keys() & (_TRACED | {"values"}) else self.plant)
+        return variant
+
+    def _settle(self, plant: Plant | None) -> None:
+        values = checks.values("values", self.values)
+        if len(set(values)) < len(values):
+            raise ProblemError(f"values has a repeated entry: {list(values)}. List each once.")
+        if self.dynamics is None:
+            raise ProblemError("dynamics must be a function of (t, x, u, v), not None.")
+        assign(
+            self,
+            values=values,
+            x0=checks.vector("x0", self.x0),
+            horizon=checks.number("horizon", self.horizon, positive=True),
+            start_time=checks.number("start_time", self.start_time),
+            min_dwell=_amounts("min_dwell", self.min_dwell),
+            switch_cost=_amounts("switch_cost", self.switch_cost),
+            control_bounds=_control_bounds(self.control_bounds),
+            rules=tuple(checks.items("rules", self.rules)),
+            last_mode=checks.choice("last_mode", self.last_mode, ("held", "free")),
+        )
+        for pair in self.switch_cost if isinstance(self.switch_cost, Mapping) else ():
+            if not isinstance(pair, tuple) or len(pair) != 2 or pair[0] == pair[1]:
+                raise ProblemError(f"switch_cost has the key {pair!r}. Use (from_value, to_value).")
+            checks.known_values("switch_cost", pair, values)
+        book = Rulebook(self._all_rules(), values, self.horizon, self._past(), self.last_mode)
+        book.refuse_contradictions()
+        if plant is None or (plant.nx, plant.nu) != (len(self.x0), len(self.control_bounds)):
+            plant = Plant(self)
+        plant.check_start(self)
+        assign(self, plant=plant, rulebook=book)
+
+    def _all_rules(self) -> tuple[Rule, ...]:
+        least = self.min_dwell
+        by_value = least if isinstance(least, Mapping) else dict.fromkeys(self.values, least)
+        checks.known_values("min_dwell", by_value, self.values)
+        rules: list[Rule] = [MinDwell(length, [value]) for value, length in by_value.items()]
+        for rule in self.rules:
+            if not isinstance(rule, Rule):
+                raise ProblemError(f"rules holds {rule!r}. Use rules such as sm.MaxSwitches(3).")
+            rules += rule.expand(self.values)
+        return tuple(rule for rule in rules if not isinstance(rule, MinDwell) or rule.duration)
+
+    def _past(self) -> Schedule | None:
+        past = self.previous
+        if past is None:
+            return None
+        if not isinstance(past, Schedule):
+            if not isinstance(past, tuple | list) or len(past) != 2:
+                raise ProblemError(f"previous must be (value, elapsed), not {past!r}.")
+            value, elapsed = past
+            # Schedule drops empty modes, and one just begun still counts.
+            served = max(checks.number("previous elapsed time", elapsed, least=0), math.ulp(0.0))
+            past = Schedule([checks.value("previous", value)], [served])
+            assign(self, previous=(past.sequence[0], float(elapsed)))
+        checks.known_values("previous", past.sequence, self.values)
+        return past
+
+    @property
+    def control_limits(self) -> Array:
+        """The lower bounds in one row and the upper bounds in another."""
+        return np.array(self.control_bounds, dtype=float).reshape(-1, 2).T
+
+    @property
+    def middle_controls(self) -> Array:
+        """Controls midway between their bounds; nearest to 0 where a bound is infinite."""
+        return np.array(
+            [
+                (low + high) / 2 if math.isfinite(high - low) else min(max(0.0, low), high)
+                for low, high in self.control_bounds
+            ]
+        )
+
+    def switching_cost(self, sequence: Sequence[Value]) -> float:
+        """What the switches of `sequence` cost, a switch away from ``previous`` included."""
+        whole = self.rulebook.with_previous(sequence)
+        if isinstance(self.switch_cost, Mapping):
+            return sum(self.switch_cost.get(pair, 0.0) for pair in itertools.pairwise(whole))
+        return self.switch_cost * (len(whole) - 1)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Problem: {self.plant.nx} states, {self.plant.nu} controls, values "
+            f"{list(self.values)}, horizon {self.horizon:g}, rules {list(self.rulebook.rules)}>"
+        )
+
+
+class _Amounts(Mapping[Value, float]):
+    """A mapping that cannot be changed behind the problem's back."""
+
+    def __init__(self, amounts: dict[Value, float]) -> None:
+        self._amounts = amounts
+
+    def __getitem__(self, key: Value) -> float:
+        return self._amounts[key]
+
+    def __iter__(self) -> Any:
+        return iter(self._amounts)
+
+    def __len__(self) -> int:
+        return len(self._amounts)
+
+    def __repr__(self) -> str:
+        return repr(self._amounts)
+
+
+def _amounts(name: str, given: Any) -> float | Mapping[Value, float]:
+    if not isinstance(given, Mapping):
+        return checks.number(name, given, least=0)
+    return _Amounts(
+        {checks.value(name, key): checks.number(name, given[key], least=0) for key in given}
+    )
+
+
+def _control_bounds(given: Any) -> tuple[tuple[float, float], ...]:
+    try:
+        pairs = tuple((float(low), float(high)) for low, high in (() if given is None else given))
+    except (TypeError, ValueError):
+        raise ProblemError("control_bounds must be a list of pairs, such as [(0, 1)].") from None
+    for low, high in pairs:
+        if not high - low >= 0:
+            raise ProblemError(f"control_bounds has the pair {low, high}. Write (low, high).")
+    return pairs

@@ -1,0 +1,111 @@
+"""A problem's rules, taken together with its past, its horizon and its last-mode setting."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from ..errors import ProblemError
+from .checks import Value
+from .rules import MaxDwell, MinDwell, Rule, Span
+from .schedule import Schedule
+
+#: Rules hold to this share of the horizon.
+TIME_TOLERANCE = 1e-11
+#: No mode is shorter than this share of the horizon, or it could not part its neighbours.
+SHORTEST_MODE = 1e-7
+
+
+@dataclass(frozen=True)
+class Rulebook:
+    """Answers which sequences are allowed, and which dwell times they may have."""
+
+    rules: tuple[Rule, ...]
+    values: tuple[Value, ...]
+    horizon: float
+    past: Schedule | None
+    last_mode: str
+
+    def with_previous(self, sequence: Sequence[Value]) -> list[Value]:
+        """`sequence` with equal neighbours merged, after the value in force at the start."""
+        before = self.past.sequence[-1:] if self.past else ()
+        return [value for value, _ in itertools.groupby([*before, *sequence])]
+
+    def allows(self, sequence: Sequence[Value]) -> bool:
+        """Whether every rule allows this order of values."""
+        whole = self.with_previous(sequence)
+        return all(rule.allows(whole) for rule in self.rules)
+
+    def spans(self, sequence: Sequence[Value]) -> Iterator[tuple[Rule, Span]]:
+        """Every bound on the dwell times of `sequence`, less the time already served.
+
+        Equal neighbours count as one mode. A stay that ends just as the horizon begins gives an
+        empty span, which cannot be met if time is still owed.
+        """
+        served = self.past.dwell_times.tolist() if self.past else []
+        before = len(served)
+        whole = [*(self.past.sequence if self.past else ()), *sequence]
+        starts = [k for k, value in enumerate(whole) if k == 0 or value != whole[k - 1]]
+        merged = [whole[k] for k in starts]
+        starts.append(len(whole))
+        for rule in self.rules:
+            for first, stop, low, high in rule.spans(merged):
+                first, stop = starts[first], starts[stop]
+                if stop < before:
+                    continue
+                if first < before:
+                    elapsed = sum(served[first:])
+                    low, high, first = low - elapsed, max(high - elapsed, 0.0), before
+                    if low <= TIME_TOLERANCE * self.horizon:
+                        low = 0.0
+                yield rule, Span(first - before, stop - before, low, high)
+
+    def bounds(self, sequence: Sequence[Value]) -> Iterator[tuple[Rule, Span]]:
+        """`spans` for a sequence that ends with the horizon: a free last stay may be short."""
+        for rule, span in self.spans(sequence):
+            cut_short = self.last_mode == "free" and span.stop == len(sequence)
+            yield rule, span._replace(low=0.0) if cut_short else span
+
+    def broken(self, schedule: Schedule) -> list[str]:
+        """A sentence for each way in which `schedule` breaks a rule or misses the horizon."""
+        slack = TIME_TOLERANCE * self.horizon
+        whole = self.with_previous(schedule.sequence)
+        faults = [f"the sequence breaks {rule!r}" for rule in self.rules if not rule.allows(whole)]
+        for rule, (first, stop, low, high) in self.bounds(schedule.sequence):
+            length = schedule.dwell_times[first:stop].sum()
+            if not low - slack <= length <= high + slack:
+                when = schedule.edges[first]
+                faults.append(f"the stay of {length:.9g} from t = {when:g} breaks {rule!r}")
+        if abs(schedule.dwell_times.sum() - self.horizon) > slack:
+            faults.append(f"the dwell times add up to {schedule.dwell_times.sum():.12g}")
+        return faults
+
+    def min_dwells(self) -> list[float]:
+        """For each value, the least dwell time that rules on that value alone demand."""
+        single = [rule for rule in self.rules if isinstance(rule, MinDwell)]
+        return [
+            max((rule.duration for rule in single if rule.values == (value,)), default=0.0)
+            for value in self.values
+        ]
+
+    def refuse_contradictions(self) -> None:
+        """Raise for rules that no stay could ever meet."""
+        for least in self.rules:
+            if not isinstance(least, MinDwell):
+                continue
+            begun = self.past is not None and self.past.sequence[-1] in least.values
+            too_long = least.duration > self.horizon * (1 + TIME_TOLERANCE)
+            if too_long and self.last_mode == "held" and not begun:
+                raise ProblemError(
+                    f"The minimum dwell time (min_dwell) {least!r} exceeds the horizon "
+                    f"{self.horizon:g}. Shorten it, lengthen the horizon or set last_mode='free'."
+                )
+            for most in self.rules:
+                if (
+                    isinstance(most, MaxDwell)
+                    and most.duration < least.duration
+                    and set(least.values) <= set(most.values)
+                ):
+                    raise ProblemError(
+                        f"{least!r} (from min_dwell or rules) contradicts {most!r}: no stay can "
+                        "meet both. Change a duration, or drop those values."
+                    )

@@ -1,0 +1,134 @@
+"""Schedules, and the continuous controls that go with them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import ProblemError
+from . import checks
+from .checks import Array, Value
+from .options import assign, checked_init
+
+
+def interval_at(edges: Array, t: ArrayLike) -> Any:
+    """Index of the interval that holds each `t`; an edge belongs to the interval on its right."""
+    times = checks.array("t", t)
+    slack = 1e-9 * (edges[-1] - edges[0])
+    if ((times < edges[0] - slack) | (times > edges[-1] + slack)).any():
+        raise ProblemError(f"t must lie between {edges[0]:g} and {edges[-1]:g}.")
+    return np.searchsorted(edges[1:-1], times, side="right")
+
+
+@checked_init
+@dataclass(frozen=True, eq=False, init=False)
+class Schedule:
+    """A sequence of values and how long each is held.
+
+    Equal neighbours are merged and empty modes are dropped.
+
+    Parameters
+    ----------
+    sequence
+        The value of each mode.
+    dwell_times
+        The length of each mode.
+    start_time
+        When the first mode begins.
+    """
+
+    sequence: tuple[Value, ...]
+    dwell_times: Array
+    start_time: float
+
+    def __init__(
+        self, sequence: Sequence[Value], dwell_times: ArrayLike, start_time: float = 0.0
+    ) -> None:
+        given = checks.values("sequence", sequence)
+        lengths = checks.vector("dwell_times", dwell_times)
+        if len(given) != len(lengths):
+            raise ProblemError(
+                f"sequence has {len(given)} modes but dwell_times has {len(lengths)}. "
+                "Give one dwell time for each mode."
+            )
+        if (lengths < 0).any() or not lengths.any():
+            raise ProblemError("dwell_times must not be negative, nor all 0.")
+        kept: list[Value] = []
+        merged: list[float] = []
+        for value, length in zip(given, lengths, strict=True):
+            if kept and kept[-1] == value:
+                merged[-1] += length
+            elif length > 0:
+                kept.append(value)
+                merged.append(length)
+        assign(
+            self,
+            sequence=tuple(kept),
+            dwell_times=checks.vector("dwell_times", merged),
+            start_time=checks.number("start_time", start_time),
+        )
+
+    @property
+    def edges(self) -> Array:
+        """The start, the switching times and the end: one more than there are modes."""
+        return self.start_time + np.concatenate([[0.0], np.cumsum(self.dwell_times)])
+
+    @property
+    def switching_times(self) -> Array:
+        """The times at which the value changes: one fewer than there are modes."""
+        return self.edges[1:-1]
+
+    def value(self, t: ArrayLike) -> Any:
+        """The value at time `t` (right-continuous), or a list of them for many times."""
+        modes = interval_at(self.edges, t)
+        if np.ndim(modes) == 0:
+            return self.sequence[modes]
+        return [self.sequence[k] for k in modes.ravel()]
+
+    def __len__(self) -> int:
+        return len(self.sequence)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Schedule) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def _key(self) -> tuple[Any, ...]:
+        return self.sequence, tuple(self.dwell_times), self.start_time
+
+    def __repr__(self) -> str:
+        lengths = ", ".join(f"{length:.6g}" for length in self.dwell_times)
+        start = f", start_time={self.start_time:g}" if self.start_time else ""
+        return f"Schedule({list(self.sequence)}, [{lengths}]{start})"
+
+
+@checked_init
+@dataclass(frozen=True, eq=False, init=False)
+class Controls:
+    """Piecewise constant continuous controls.
+
+    Parameters
+    ----------
+    times
+        The edges of the pieces, shape ``(pieces + 1,)``.
+    levels
+        The controls on each piece, shape ``(pieces, controls)``.
+    """
+
+    times: Array
+    levels: Array
+
+    def __init__(self, times: ArrayLike, levels: ArrayLike) -> None:
+        edges, rows = checks.increasing("times", times), checks.array("levels", levels)
+        if rows.ndim == 1:
+            rows = rows[:, None]
+        if rows.ndim != 2 or len(rows) != len(edges) - 1:
+            raise ProblemError(f"levels needs {len(edges) - 1} rows, one for each piece of times.")
+        assign(self, times=edges, levels=rows)
+
+    def __call__(self, t: ArrayLike) -> Array:
+        """The controls at time `t` (right-continuous), or a row of them for each time."""
+        return np.asarray(self.levels[interval_at(self.times, t)])

@@ -1,0 +1,118 @@
+"""Call the user's functions on symbols, once, and catch the mistakes that hide there."""
+
+import contextlib
+import math
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ..errors import ProblemError
+from .series import tracing_clock
+
+_TRACING = threading.RLock()
+_REMEDY = (
+    "t, x and u are CasADi symbols: use casadi.sin or numpy.sin in place of math.sin, "
+    "casadi.if_else, fmin or fmax in place of if, min or max, sm.Series in place of numpy.interp, "
+    "and x[0], x[1] in place of unpacking"
+)
+
+
+@contextlib.contextmanager
+def _strict_symbols() -> Iterator[None]:
+    """Make ``float(symbol)`` raise. CasADi answers NaN, which ``math.sin(t) > 0`` would hide."""
+    with _TRACING, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\s*casadi: a numpy function", FutureWarning)
+        lenient = ca.SX.__float__
+
+        def strict(symbol: ca.SX) -> float:
+            if not symbol.is_constant():
+                raise TypeError("a symbol was used as a plain number")
+            return float(lenient(symbol))
+
+        ca.SX.__float__ = strict
+        try:
+            yield
+        finally:
+            ca.SX.__float__ = lenient
+
+
+def trace(name: str, function: Callable[..., Any] | None, *arguments: Any) -> ca.SX:
+    """The column of expressions that `function` returns; empty if there is no function."""
+    if function is None:
+        return ca.SX(0, 1)
+    signature, where = "(x)", ""
+    if len(arguments) > 1:
+        signature, where = "(t, x, u, v)", f" for the value {arguments[-1]!r}"
+    if not callable(function):
+        raise ProblemError(f"{name} must be a function of {signature}, not {function!r}.")
+    # Copies, since a model may assign to x[0].
+    copies = [ca.SX(item) if isinstance(item, ca.SX) else item for item in arguments]
+    try:
+        with _strict_symbols():
+            result = function(*copies)
+            column = None if result is None else _column(result)
+    except ProblemError:
+        raise
+    except Exception as error:
+        detail = " ".join(str(error).split())[-200:]
+        remedy = _REMEDY
+        if "out of bounds" in detail.lower() or isinstance(error, IndexError):
+            remedy = "x has one entry for each number in x0, and u one for each control_bounds pair"
+        raise ProblemError(
+            f"{name}{signature} failed{where} ({type(error).__name__}: {detail}). Note: {remedy}."
+        ) from error
+    if column is None:
+        raise ProblemError(f"{name} returned None{where}. Return a result for every value.")
+    symbols = [item for item in arguments if isinstance(item, ca.SX)]
+    if clock := tracing_clock.get():
+        symbols.append(clock.within)
+    graph = ca.Function("graph", symbols, [column], {"allow_free": True})
+    if graph.has_free():
+        raise ProblemError(f"{name} uses the symbols {graph.get_free()}. Give them numbers.")
+    for k in range(graph.n_instructions()):
+        if graph.instruction_id(k) == ca.OP_CONST and math.isnan(graph.instruction_constant(k)):
+            raise ProblemError(f"{name} holds NaN{where}. Check its constants; {_REMEDY}.")
+    return column
+
+
+def _column(result: Any) -> ca.SX:
+    if isinstance(result, np.ndarray):
+        result = result.tolist()
+    if isinstance(result, list | tuple):
+        return ca.vertcat(ca.SX(0, 1), *map(_column, result))
+    if isinstance(result, ca.SX | ca.DM):
+        return ca.densify(ca.vec(ca.SX(result)))
+    return ca.SX(float(result))
+
+
+def guard_roots(expression: ca.SX) -> tuple[ca.SX, ca.SX]:
+    """Let square roots and fractional powers of negative numbers be 0. Also list their arguments.
+
+    A tank that runs empty is exactly 0 only in theory: every integrator steps a little below.
+    """
+    graph = ca.Function("graph", ca.symvar(expression), [expression])
+    operations = {graph.instruction_id(k) for k in range(graph.n_instructions())}
+    if not operations & {ca.OP_SQRT, ca.OP_CONSTPOW, ca.OP_POW}:
+        return expression, ca.SX(0, 1)
+    changed: dict[int, ca.SX] = {}
+    radicands = []
+    for node in ca.vertsplit(graph.instructions_sx()):
+        operation = node.op()
+        if node.is_leaf() or node.is_output() or operation == ca.OP_CALL:
+            continue
+        old = [node.dep(i) for i in range(node.n_dep())]
+        new = [changed.get(part.element_hash(), part) for part in old]
+        power = operation in (ca.OP_CONSTPOW, ca.OP_POW) and old[1].is_constant()
+        if operation == ca.OP_SQRT or (power and float(old[1]) > 0 and float(old[1]) % 1):
+            radicands.append(new[0])
+            # Not 0, where the derivative would be 0 times infinity.
+            new[0] = ca.fmax(new[0], 1e-100)
+        if any(a is not b for a, b in zip(old, new, strict=True)):
+            build = ca.SX.unary if len(new) == 1 else ca.SX.binary
+            changed[node.element_hash()] = build(operation, *new)
+    rows = [changed.get(row.element_hash(), row) for row in ca.vertsplit(expression)]
+    return ca.vertcat(*rows), ca.vertcat(ca.SX(0, 1), *radicands)

@@ -1,0 +1,121 @@
+"""First and second derivatives of a chain of Runge-Kutta steps.
+
+CasADi differentiates only the model. The chain rule through the stages and along the steps is
+done on stacked NumPy arrays, so nothing is built for a sequence or a grid, and the work for a
+large model is matrix products. Arguments are laid out as (x, t, h, u).
+"""
+
+from collections.abc import Callable
+
+import casadi as ca
+import numpy as np
+from scipy.linalg.lapack import dtbtrs
+
+from ..model.checks import Array, Indices
+from .buffers import Batch
+from .runge_kutta import Tableau
+
+
+class Smooth:
+    """A vector function for each value, of rows (x, t, h, u, within), with its derivatives."""
+
+    def __init__(self, nx: int, nu: int, formulas: list[Callable[..., ca.SX]], group: int = 1):
+        """`group` rows always share a value; handling them in one call saves overhead."""
+        self.width = nx + 2 + nu
+        row = ca.SX.sym("row", self.width + 1)
+        time, free = ca.vertcat(row[nx], row[-1]), row[:-1]
+        results = [formula(time, row[:nx], row[nx + 2 : -1], row[nx + 1]) for formula in formulas]
+        self.size = results[0].numel()
+        weights = ca.SX.sym("weights", self.size)
+
+        def batch(inputs: list[ca.SX], outputs: list[ca.SX]) -> Batch:
+            single = [ca.Function("one", inputs, [ca.vec(ca.densify(out))]) for out in outputs]
+            return Batch([f.map(group).expand() if group > 1 else f for f in single])
+
+        self._value = batch([row], results)
+        self._jacobian = batch([row], [ca.jacobian(result, free).T for result in results])
+        self._hessian = batch(
+            [row, weights], [ca.hessian(ca.dot(weights, result), free)[0] for result in results]
+        )
+
+    def value(self, values: Indices, rows: Array) -> Array:
+        return self._value(values, rows)[0].reshape(*rows.shape[:-1], self.size)
+
+    def jacobian(self, values: Indices, rows: Array) -> Array:
+        return self._jacobian(values, rows)[0].reshape(*rows.shape[:-1], self.size, self.width)
+
+    def hessian(self, values: Indices, rows: Array, weights: Array) -> Array:
+        """The Hessian of the weighted sum of the outputs."""
+        result = self._hessian(values, rows, weights)[0]
+        return result.reshape(*rows.shape[:-1], self.width, self.width)
+
+
+class Chain:
+    """The steps of one simulation, linearised.
+
+    `stages` has shape (steps, stages, row). `changes` gives h times the rates.
+    """
+
+    def __init__(self, changes: Smooth, tableau: Tableau, values: Indices, stages: Array) -> None:
+        self._changes, self._tableau, self._values, self._stages = changes, tableau, values, stages
+        self._slopes = slopes = changes.jacobian(values, stages)
+        steps, count, outputs, width = slopes.shape
+        self.nx = nx = outputs - 1
+        # How each stage's argument moves with the step's argument.
+        self._lift = lift = np.empty((steps, count, width, width))
+        lift[:] = np.eye(width)
+        lift[:, :, nx, nx + 1] = tableau.c
+        if tableau.explicit:
+            moved = np.empty_like(slopes)
+            moved[:, 0] = slopes[:, 0]
+            for i in range(1, count):
+                lift[:, i, :nx] += tableau.a[i, i - 1] * moved[:, i - 1, :nx]
+                np.matmul(slopes[:, i], lift[:, i], out=moved[:, i])
+        else:
+            coupling = np.einsum("ij,kjab->kiajb", tableau.a, slopes[:, :, :nx, :nx])
+            self._implicit = np.eye(count * nx) - coupling.reshape(steps, count * nx, count * nx)
+            direct = np.einsum("ij,kjab->kiab", tableau.a, slopes[:, :, :nx] @ lift)
+            offsets = np.linalg.solve(self._implicit, direct.reshape(steps, count * nx, width))
+            lift[:, :, :nx] += offsets.reshape(steps, count, nx, width)
+            moved = slopes @ lift
+        #: How each step's change of (state, cost) moves with its argument.
+        self.jacobian = (tableau.b @ moved.reshape(steps, count, -1)).reshape(steps, outputs, width)
+        # The recursion x[k+1] = A[k] x[k] + ... is one banded triangular system.
+        band = np.zeros((steps + 1, nx, 2 * nx))
+        rows, columns = np.divmod(np.arange(nx * nx), nx)
+        transition = self.jacobian[:, :nx, :nx] + np.eye(nx)
+        band[:-1, columns, nx + rows - columns] = -transition.reshape(steps, -1)
+        self._band = band.reshape(-1, 2 * nx).T
+
+    def forward(self, pushes: Array) -> Array:
+        """How the state at each point moves, given pushes of shape (points, states, variables)."""
+        if not pushes.size:
+            return pushes
+        flat = pushes.reshape(-1, pushes.shape[-1])
+        return np.asarray(dtbtrs(self._band, flat, uplo="L", diag="U")[0]).reshape(pushes.shape)
+
+    def costates(self, pulls: Array) -> Array:
+        """The gradient by the state at each point of the running cost plus ``pulls · x``."""
+        pulls = pulls.copy()
+        pulls[:-1] += self.jacobian[:, self.nx, : self.nx]
+        result = dtbtrs(self._band, pulls.reshape(-1, 1), uplo="L", trans="T", diag="U")[0]
+        return np.asarray(result).reshape(pulls.shape)
+
+    def hessians(self, costates: Array) -> Array:
+        """Each step's Hessian of its cost plus the next costate times its next state."""
+        tableau, nx, slopes = self._tableau, self.nx, self._slopes
+        steps, count, _, width = slopes.shape
+        ahead = np.ones((steps, 1, nx + 1))
+        ahead[:, 0, :nx] = costates[1:]
+        weights = ahead * tableau.b[:, None]
+        if tableau.explicit:
+            for i in range(count - 1, 0, -1):
+                pull = (weights[:, i, None] @ slopes[:, i, :, :nx])[:, 0]
+                weights[:, i - 1, :nx] += tableau.a[i, i - 1] * pull
+        else:
+            direct = (weights[:, :, None] @ slopes[..., :nx]).reshape(steps, count * nx, 1)
+            pulls = np.linalg.solve(self._implicit.transpose(0, 2, 1), direct)
+            weights[..., :nx] += tableau.a.T @ pulls.reshape(steps, count, nx)
+        bent = self._changes.hessian(self._values, self._stages, weights) @ self._lift
+        lift = self._lift.reshape(steps, count * width, width)
+        return np.asarray(lift.transpose(0, 2, 1) @ bent.reshape(lift.shape))

@@ -1,0 +1,56 @@
+"""One solve's time limit, and its account of the CPU time spent on building."""
+
+import contextlib
+import math
+import time
+from collections.abc import Iterator
+
+
+class Meter:
+    """Counts wall time down to a limit, and CPU time up."""
+
+    def __init__(self, time_limit: float | None = None) -> None:
+        self._deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
+        self._cpu_start = time.process_time()
+        self._child_time = 0.0
+        self._is_building = False
+        self.build_time = 0.0
+
+    @property
+    def remaining(self) -> float:
+        return self._deadline - time.monotonic()
+
+    @property
+    def expired(self) -> bool:
+        return self.remaining <= 0
+
+    @property
+    def cpu_time(self) -> float:
+        return time.process_time() - self._cpu_start + self._child_time
+
+    def add_child(self, build_time: float, solve_time: float) -> None:
+        """Count the work of another process."""
+        self.build_time += build_time
+        self._child_time += build_time + solve_time
+
+    @contextlib.contextmanager
+    def building(self) -> Iterator[None]:
+        """Count the enclosed work as model building. May be nested."""
+        nested, self._is_building = self._is_building, True
+        start = time.process_time()
+        try:
+            yield
+        finally:
+            self._is_building = nested
+            if not nested:
+                self.build_time += time.process_time() - start
+
+    @contextlib.contextmanager
+    def share(self, fraction: float) -> Iterator[None]:
+        """Let the enclosed work use only `fraction` of the time that remains."""
+        deadline = self._deadline
+        self._deadline = time.monotonic() + fraction * self.remaining
+        try:
+            yield
+        finally:
+            self._deadline = deadline

@@ -1,0 +1,103 @@
+"""A schedule with its controls, in the form that the optimisers change."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..model.checks import Array, Indices
+from .simulation import Pieces
+
+
+def spread(dwell: Array, nodes: int) -> Indices:
+    """Share out `nodes` in proportion to the dwell times, at least one to each mode."""
+    spare = max(nodes - len(dwell), 0)
+    wanted = np.maximum(dwell / dwell.sum() * nodes - 1, 0) + 1e-12
+    # The small bias settles exact ties the same way in any unit of time.
+    running = np.floor(np.cumsum(wanted) / wanted.sum() * spare + 0.5 + 1e-7).astype(int)
+    return 1 + np.diff(running, prepend=0)
+
+
+def edges_of(dwell: Array) -> Array:
+    """The times at which the modes begin, and the end of the last."""
+    edges = np.zeros(len(dwell) + 1)
+    np.cumsum(dwell, out=edges[1:])
+    return edges
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Mode k has the value with index ``sequence[k]`` and is cut into ``counts[k]`` equal pieces.
+
+    `controls` has a row for each piece. Neighbours may share a value and modes may be empty.
+    """
+
+    sequence: tuple[int, ...]
+    dwell: Array
+    counts: Indices
+    controls: Array
+
+    @staticmethod
+    def holding(sequence: Sequence[int], dwell: Array, controls: Array) -> "Plan":
+        """A plan with one piece to a mode, and the same controls throughout."""
+        modes = len(sequence)
+        return Plan(tuple(sequence), dwell, np.ones(modes, int), np.tile(controls, (modes, 1)))
+
+    @cached_property
+    def piece_modes(self) -> Indices:
+        return np.repeat(np.arange(len(self.sequence)), self.counts)
+
+    @cached_property
+    def pieces(self) -> Pieces:
+        modes = self.piece_modes
+        edges = edges_of((self.dwell / self.counts)[modes])
+        return Pieces(edges, np.array(self.sequence)[modes], self.controls)
+
+    def edge_matrix(self) -> Array:
+        """The edges of the pieces as a linear function of the dwell times."""
+        lengths = np.zeros((len(self.piece_modes) + 1, len(self.sequence)))
+        lengths[1 + np.arange(len(self.piece_modes)), self.piece_modes] = 1
+        return np.asarray(np.cumsum(lengths / self.counts, axis=0))
+
+    def rescheduled(self, sequence: Sequence[int], dwell: Array, nodes: int) -> "Plan":
+        """Another schedule on `nodes` pieces, with the controls that this plan has then."""
+        return plan_from(self.pieces, sequence, dwell, nodes)
+
+    def regridded(self, nodes: int) -> "Plan":
+        return self.rescheduled(self.sequence, self.dwell, nodes)
+
+    def without(self, dropped: np.ndarray) -> "Plan":
+        """The plan without the modes marked in `dropped`. Their time is not handed on."""
+        kept = ~dropped
+        sequence = tuple(np.array(self.sequence)[kept].tolist())
+        controls = self.controls[kept[self.piece_modes]]
+        return Plan(sequence, self.dwell[kept], self.counts[kept], controls)
+
+    def retimed(self, dwell: Array) -> "Plan":
+        return replace(self, dwell=dwell)
+
+
+def plan_from(source: Pieces, sequence: Sequence[int], dwell: Array, nodes: int) -> Plan:
+    """A plan on `nodes` pieces, whose controls are those of `source` at the pieces' middles."""
+    if nodes <= 1 and source.controls.shape[1] == 0:
+        return Plan(tuple(sequence), dwell, np.ones(len(dwell), int), np.empty((len(dwell), 0)))
+    counts = spread(dwell, nodes)
+    lengths = np.repeat(dwell / counts, counts)
+    rows = np.searchsorted(source.edges[1:-1], np.cumsum(lengths) - lengths / 2, side="right")
+    return Plan(tuple(sequence), dwell, counts, source.controls[rows])
+
+
+def merged(
+    sequence: Sequence[int], dwell: Sequence[float] | Array
+) -> tuple[tuple[int, ...], Array]:
+    """The schedule with equal neighbours joined."""
+    values: list[int] = []
+    lengths: list[float] = []
+    for value, length in zip(sequence, dwell, strict=True):
+        if values and values[-1] == value:
+            lengths[-1] += length
+        else:
+            values.append(int(value))
+            lengths.append(length)
+    return tuple(values), np.array(lengths, dtype=float)

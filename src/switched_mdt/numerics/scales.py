@@ -1,0 +1,82 @@
+"""The typical size of everything in a problem, so that the solvers work free of units."""
+
+import contextlib
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from ..errors import SolveError
+from ..model.checks import Array
+from ..model.plant import Plant
+from ..model.problem import Problem
+from .buffers import Batch
+from .simulation import Pieces, Trajectory, integrate
+from .violations import constraint_sizes
+
+
+@dataclass(frozen=True)
+class Scales:
+    """Positive magnitudes. `fastest_rate` is the Jacobian's typical spectral radius."""
+
+    states: Array
+    controls: Array
+    cost: float
+    path: Array
+    terminal: Array
+    fastest_rate: float
+
+    @property
+    def sizes(self) -> Array:
+        return np.append(self.states, self.cost)
+
+
+def measure_scales(problem: Problem) -> Scales:
+    """Roughly simulate each value held throughout, and keep the smallest sizes that are not 0.
+
+    A good schedule does no worse than the best of these, while the worst may blow up.
+    """
+    plant = problem.plant
+    width = np.diff(problem.control_limits, axis=0).ravel()
+    controls = np.where(np.isfinite(width) & (width > 0), width, 1.0)
+    probes = [probe for v in range(len(problem.values)) if (probe := _probe(problem, v))]
+    if not probes:
+        states = np.where(problem.x0 == 0, 1.0, np.abs(problem.x0))
+        return Scales(states, controls, 1.0, np.ones(plant.n_path), np.ones(plant.n_terminal), 0.0)
+    jacobians = plant.cached("jacobians", lambda: _jacobians(plant))
+    costs, rates = [], []
+    for probe in probes:
+        running = np.abs(np.diff(probe.y[:, -1])).sum()
+        costs.append([running + abs(probe.cost - probe.y[-1, -1])])
+        matrices = np.nan_to_num(probe.along(jacobians)[0]).reshape(-1, plant.nx, plant.nx)
+        rates.append(np.median(np.abs(np.linalg.eigvals(matrices)).max(axis=1)))
+    path, terminal = zip(*(constraint_sizes(plant, probe) for probe in probes), strict=True)
+    return Scales(
+        states=_smallest(np.array([np.abs(probe.x).max(axis=0) for probe in probes])),
+        controls=controls,
+        cost=float(_smallest(np.array(costs))[0]),
+        path=_smallest(np.array(path)),
+        terminal=_smallest(np.array(terminal)),
+        fastest_rate=float(max(rates)),
+    )
+
+
+def _probe(problem: Problem, value: int) -> Trajectory | None:
+    """One value held for the horizon, or for as long as the state stays finite."""
+    for share in (1.0, 0.1, 0.01):
+        edges = np.array([0.0, share * problem.horizon])
+        pieces = Pieces(edges, np.array([value]), problem.middle_controls[None])
+        with contextlib.suppress(SolveError):
+            return integrate(problem, pieces, samples=16, rough=True)
+    return None
+
+
+def _smallest(rows: Array) -> Array:
+    least = np.where(rows > 0, rows, np.inf).min(axis=0)
+    return np.where(np.isfinite(least), least, 1.0)
+
+
+def _jacobians(plant: Plant) -> Batch:
+    inputs = plant.rates[0].sx_in()
+    slopes = [ca.jacobian(rates(*inputs)[:-1], inputs[1]) for rates in plant.rates]
+    return Batch([ca.Function("jacobian", inputs, [ca.densify(slope)]) for slope in slopes])

@@ -1,0 +1,166 @@
+"""Accurate simulation with SciPy's LSODA. It shares no integrator with the methods."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+from scipy.integrate import ODEintWarning, odeint
+
+from ..errors import SolveError
+from ..model.checks import Array, Indices
+from ..model.plant import Plant
+from ..model.problem import Problem
+from .buffers import Batch, Buffered
+
+# The global error is then well below the promised 1e-7.
+_RELATIVE_TOLERANCE = 1e-11
+_MAX_STEPS_PER_SAMPLE = 20_000
+
+
+class Pieces(NamedTuple):
+    """Intervals on which the inputs are constant: a value's index and the controls for each.
+
+    An index one past the last value stands for the relaxed dynamics, whose `controls` are the
+    weights followed by every value's controls.
+    """
+
+    edges: Array
+    values: Indices
+    controls: Array
+
+    def split(self, times: Array) -> "Pieces":
+        """The same inputs, with edges at `times` as well."""
+        edges = np.union1d(self.edges, times[times < self.edges[-1]])
+        parent = np.searchsorted(self.edges[1:-1], edges[:-1], side="right")
+        return Pieces(edges, self.values[parent], self.controls[parent])
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """Samples of a simulation. Each piece has both its ends, so inner edges appear twice.
+
+    `y` holds the states followed by the running cost so far, and `clock` the model's time pair.
+    """
+
+    pieces: Pieces
+    piece: Indices
+    t: Array
+    clock: Array
+    y: Array
+    cost: float
+    steps: Indices
+
+    @property
+    def x(self) -> Array:
+        return self.y[:, :-1]
+
+    def along(self, batch: Batch) -> list[Array]:
+        """Evaluate functions of (time, x, u) at every sample."""
+        values, controls = self.pieces.values[self.piece], self.pieces.controls[self.piece]
+        return batch(values, self.clock, self.x, controls)
+
+
+def convexified(functions: list[ca.Function]) -> ca.Function:
+    """Outer convexification: the weighted sum over the values, each with its own controls."""
+    (time, x, controls), count = functions[0].sx_in(), len(functions)
+    weights, u = ca.SX.sym("weights", count), ca.SX.sym("u", controls.numel(), count)
+    total = sum(weights[v] * function(time, x, u[:, v]) for v, function in enumerate(functions))
+    return ca.Function("convexified", [time, x, ca.veccat(weights, u)], [ca.cse(total)])
+
+
+def integrate(
+    problem: Problem,
+    pieces: Pieces,
+    *,
+    samples: int = 400,
+    least: int | Indices = 1,
+    rough: bool = False,
+    sizes: Array | None = None,
+) -> Trajectory:
+    """Simulate with about `samples` sample intervals, and at least `least` on each piece.
+
+    `sizes` estimates the magnitude of each state and of the cost. The absolute tolerances follow
+    it, so that units do not matter; if it proves too large, the simulation runs again.
+    """
+    pieces = pieces.split(problem.plant.data_times(problem))
+    counts = np.maximum(least, np.ceil(np.diff(pieces.edges) / problem.horizon * samples))
+    if sizes is None:
+        sizes = np.append(np.where(problem.x0 == 0, 1e-9, np.abs(problem.x0)), 1e-9)
+        if not rough:
+            sizes = peaks(_run(problem, pieces, counts, 1e-5, sizes), sizes)
+    result = _run(problem, pieces, counts, 1e-4 if rough else _RELATIVE_TOLERANCE, sizes)
+    if not rough and (sizes > 100 * peaks(result, sizes)).any():
+        return _run(problem, pieces, counts, _RELATIVE_TOLERANCE, peaks(result, sizes))
+    return result
+
+
+def peaks(trajectory: Trajectory, otherwise: Array) -> Array:
+    """The greatest magnitude of each state and of the cost."""
+    peak = np.abs(trajectory.y).max(axis=0)
+    return np.where(peak > 0, peak, otherwise)
+
+
+def _run(problem: Problem, pieces: Pieces, counts: Array, rtol: float, sizes: Array) -> Trajectory:
+    plant = problem.plant
+    y = np.append(problem.x0, 0.0)
+    times, states, steps = [], [], []
+    starts, lengths = problem.start_time + pieces.edges[:-1], np.diff(pieces.edges)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ODEintWarning)
+        for k, count in enumerate(counts):
+            parameters, rates = _right_side(plant, int(pieces.values[k]))
+            parameters[:] = starts[k], lengths[k], *pieces.controls[k]
+            share = np.arange(count + 1) / count
+            path, report = odeint(
+                rates,
+                y,
+                share,
+                rtol=rtol,
+                atol=0.1 * rtol * sizes,
+                tcrit=[1.0],
+                # Long steps could pass over a short pulse in a forcing term.
+                hmax=min(1.0, 0.02 * problem.horizon / lengths[k]),
+                mxstep=_MAX_STEPS_PER_SAMPLE,
+                full_output=True,
+            )
+            if report["message"] != "Integration successful." or not np.isfinite(path).all():
+                raise SolveError(
+                    f"The simulation fails between t = {starts[k]:g} and "
+                    f"{starts[k] + lengths[k]:g}: the state blows up or leaves the model's domain. "
+                    "Check the dynamics, or keep the state away with path_constraints."
+                )
+            y = path[-1]
+            times.append((1 - share) * pieces.edges[k] + share * pieces.edges[k + 1])
+            states.append(path)
+            steps.append(report["nst"][-1])
+    piece = np.repeat(np.arange(len(counts)), counts.astype(int) + 1)
+    t = np.concatenate(times)
+    clock = np.column_stack([problem.start_time + t, (starts + lengths / 2)[piece]])
+    cost = y[-1] + float(plant.terminal(y[:-1])[0])
+    if not np.isfinite(cost):
+        raise SolveError(f"terminal_cost is not finite at the final state {y[:-1]}.")
+    return Trajectory(pieces, piece, t, clock, np.concatenate(states), float(cost), np.array(steps))
+
+
+def _right_side(plant: Plant, value: int) -> tuple[Array, Callable[[Array, float], Array]]:
+    """The rates over a piece mapped to [0, 1], and the memory for (start, length, controls)."""
+
+    def build() -> tuple[Array, Callable[[Array, float], Array]]:
+        rates = plant.rates[value] if value < len(plant.rates) else convexified(plant.rates)
+        share, y = ca.SX.sym("share"), ca.SX.sym("y", plant.nx + 1)
+        piece, u = ca.SX.sym("piece", 2), ca.SX.sym("u", rates.sparsity_in(2))
+        change = piece[1] * rates(piece[0] + piece[1] * ca.vertcat(share, 0.5), y[:-1], u)
+        call = Buffered(ca.Function("side", [share, y, ca.vertcat(piece, u)], [ca.densify(change)]))
+        (now, state, parameters), result = call.inputs, call.outputs[0]
+
+        def right_side(y: Array, share: float) -> Array:
+            now[0], state[:] = share, y
+            call.run()
+            return result
+
+        return parameters, right_side
+
+    return plant.cached(("right side", value), build)

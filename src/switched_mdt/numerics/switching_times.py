@@ -1,0 +1,170 @@
+"""Switching time optimisation (5): the best dwell times and controls for one sequence."""
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from ..errors import SolveError
+from ..model.checks import Array
+from .grid import refined, uniform_grid, with_times
+from .ipopt import Ipopt
+from .multiple_shooting import MultipleShooting
+from .plan import Plan
+from .setup import Setup
+from .single_shooting import SingleShooting
+from .sqp import Outcome, Region, minimise, violation
+from .timing import Timing
+from .violations import simulate_checked
+
+#: The relative integration error at which sequences are compared, and at which one is polished.
+COARSE, FINE = 1e-4, 1e-7
+#: How many pieces the continuous controls have while sequences are compared, and by default.
+COARSE_PIECES, DEFAULT_PIECES = 40, 200
+# Dense algebra grows with the cube of the unknowns; beyond this many, sparse IPOPT wins.
+_DENSE_UNKNOWNS = 320
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """A plan, the transcription's opinion of its cost, and how the solver ended."""
+
+    plan: Plan
+    objective: float
+    status: str
+    iterations: int
+    steps: int
+
+
+def region_of(shooting: SingleShooting, timing: Timing | None) -> Region:
+    """The linear constraints on z. With no `timing`, the switching times stay where they are."""
+    problem, switches = shooting.setup.problem, shooting.switches
+    low, high = np.full((2, len(shooting.start)), [[-np.inf], [np.inf]])
+    if problem.plant.nu:
+        limits = problem.control_limits / shooting.setup.scales.controls
+        low[switches:], high[switches:] = np.tile(limits, len(shooting.plan.controls))
+    if timing is None:
+        low[:switches] = high[:switches] = shooting.start[:switches]
+        return Region(np.empty((0, len(low))), low, high)
+    rows, least, most = timing.on_switches()
+    moving = rows.any(axis=1)
+    matrix = np.zeros((moving.sum(), len(low)))
+    matrix[:, :switches] = rows[moving]
+    low = np.concatenate([low, least[moving] / shooting.time_unit])
+    high = np.concatenate([high, most[moving] / shooting.time_unit])
+    if not problem.plant.series:
+        return Region(matrix, low, high)
+    jumps = problem.plant.data_times(problem, "hold") / shooting.time_unit
+    return Region(matrix, low, high, switches, jumps)
+
+
+def descend(
+    shooting: SingleShooting, timing: Timing | None, tolerance: float, **limits: float
+) -> Outcome:
+    """(5) by single shooting, from the plan of `shooting`, whose dwell times must be feasible."""
+    setup = shooting.setup
+    return minimise(
+        shooting,
+        shooting.start,
+        region_of(shooting, timing),
+        setup.meter,
+        cost_floor=1e-9 * setup.scales.cost,
+        tolerance=tolerance,
+        **limits,  # type: ignore[arg-type]
+    )
+
+
+def by_multiple_shooting(
+    setup: Setup,
+    plan: Plan,
+    timing: Timing | None,
+    extra_times: Array | None = None,
+    margin: Array | float = 0.0,
+) -> Optimum:
+    """(5) by multiple shooting and IPOPT."""
+    time_unit = setup.problem.horizon / len(plan.sequence)
+    with setup.meter.building():
+        shooting = MultipleShooting(setup, plan, time_unit, setup.scales.cost / 100, extra_times)
+        shooting.add_path_constraints(margin=margin)
+        program, w = shooting.program, shooting.program.slices["w"]
+        if timing is None:
+            program.low[w] = program.high[w] = program.guess[w]
+        else:
+            sums = ca.sparsify(ca.DM(timing.sums)) @ shooting.w
+            program.constrain(sums, timing.low / time_unit, timing.high / time_unit)  # (5e)
+    result = Ipopt(program, setup.meter, mu_init=1e-4, bound_push=1e-5, bound_relax_factor=0.0)()
+    found = shooting.plan_at(result.z)
+    if result.status not in ("converged", "iteration_limit"):
+        # A point part of the way through an interior-point solve need not beat its start.
+        found = plan
+    status = "stalled" if result.status == "infeasible" else result.status
+    return Optimum(
+        _exact(found, timing), result.objective, status, result.iterations, shooting.steps
+    )
+
+
+def _exact(plan: Plan, timing: Timing | None) -> Plan:
+    """Remove the solver's tolerance from the dwell times."""
+    dwell = None if timing is None else timing.nearest(plan.dwell)
+    return plan if dwell is None else plan.retimed(dwell)
+
+
+def polish(
+    setup: Setup, plan: Plan, timing: Timing | None, nodes: int | None, *, multiple: bool = False
+) -> Optimum:
+    """Solve (5) on a fine grid, and refine it until the constraints hold between its points.
+
+    The plan's pieces stay as they are. With `multiple` they are also the nodes.
+    """
+    problem = setup.problem
+    grid, margin, iterations = np.array([0.0, problem.horizon]), np.zeros(problem.plant.n_path), 0
+    if not multiple:
+        grid = refined(setup, plan, uniform_grid(setup, nodes or 32), FINE)
+    for attempt in range(12):
+        best = _solve_on(setup, plan, timing, grid, margin, multiple)
+        plan, iterations = best.plan, iterations + best.iterations
+        finer = grid if multiple else refined(setup, plan, grid, 10 * FINE)
+        if problem.plant.n_path or problem.plant.n_terminal:
+            try:
+                _, found = simulate_checked(problem, plan.pieces, sizes=setup.scales.sizes)
+            except SolveError:
+                break
+            if found.worst() > 0.5 and best.status != "infeasible":
+                over = (found.path > 0.1 * found.path_tolerance).any(axis=1)
+                finer = _around(refined(setup, plan, finer, FINE / 10), plan, found.times[over])
+                if attempt >= 3:
+                    # New points quarter the violation each time; a margin ends it at once.
+                    margin = margin + found.path.max(axis=0, initial=0.0)
+        if (len(finer) == len(grid) and not margin.any()) or setup.meter.expired:
+            break
+        if margin.any() and found.worst() <= 0.5:
+            break
+        grid = finer
+    status = "stalled" if best.status == "infeasible" else best.status
+    return Optimum(plan, best.objective, status, iterations, best.steps)
+
+
+def _around(grid: Array, plan: Plan, times: Array) -> Array:
+    """The grid with `times`, and with points close on both sides, as the peaks will move."""
+    points = np.union1d(grid, plan.pieces.edges)
+    right = np.clip(points.searchsorted(times), 1, len(points) - 1)
+    reach = (points[right] - points[right - 1])[:, None] * np.array([-0.2, -0.04, 0, 0.04, 0.2])
+    return with_times(grid, (times[:, None] + reach).ravel())
+
+
+def _solve_on(
+    setup: Setup, plan: Plan, timing: Timing | None, grid: Array, margin: Array, multiple: bool
+) -> Optimum:
+    if multiple:
+        return by_multiple_shooting(setup, plan, timing, grid, margin)
+    if plan.controls.size > _DENSE_UNKNOWNS:
+        # Nodes move with their mode here, which would carry them off the data's times.
+        return by_multiple_shooting(
+            setup, plan, None if setup.problem.plant.series else timing, grid, margin
+        )
+    shooting = SingleShooting(setup, plan, grid, margin)
+    point, status, iterations = descend(shooting, timing, 1e-11)
+    if violation(point) > 1e-5 and status != "time_limit":
+        status = "infeasible"
+    found = _exact(shooting.plan_at(point.z), timing)
+    return Optimum(found, point.cost, status, iterations, len(point.values))

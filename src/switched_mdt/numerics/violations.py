@@ -1,0 +1,114 @@
+"""Measure path and terminal constraints on an accurate simulation, between nodes too."""
+
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ..model.checks import Array
+from ..model.plant import Plant
+from ..model.problem import Problem
+from .buffers import Batch
+from .simulation import Pieces, Trajectory, integrate, peaks
+
+#: Constraints hold to this share of their size; see `constraint_sizes`.
+CONSTRAINT_TOLERANCE = 1e-6
+_SAMPLES = 4000
+
+
+class Violations(NamedTuple):
+    """`path` has a row for each of `times`. Entries at or below 0 are constraints that hold."""
+
+    times: Array
+    path: Array
+    terminal: Array
+    path_tolerance: Array
+    terminal_tolerance: Array
+
+    def worst(self) -> float:
+        """The greatest violation, in tolerances."""
+        path, terminal = self.path / self.path_tolerance, self.terminal / self.terminal_tolerance
+        return float(np.max(np.nan_to_num([0.0, path.max(initial=0), *terminal], nan=np.inf)))
+
+    def describe(self, start_time: float) -> list[str]:
+        faults = []
+        for i, column in enumerate(self.path.T):
+            if not column.max() <= self.path_tolerance[i]:
+                when = start_time + self.times[column.argmax()]
+                faults.append(f"path_constraints[{i}] is {column.max():.3g} at t = {when:.6g}")
+        for i, amount in enumerate(self.terminal):
+            if not amount <= self.terminal_tolerance[i]:
+                faults.append(f"terminal_constraints[{i}] is {amount:.3g}")
+        return faults
+
+
+def constraint_sizes(plant: Plant, trajectory: Trajectory) -> tuple[Array, Array]:
+    """How large each path and terminal constraint's terms are, in its own units.
+
+    The size of g is the larger of |g| and the sum of |∂g/∂z| max|z| over the states and controls
+    z, at its greatest along the trajectory.
+    """
+    reach = np.abs(trajectory.x).max(axis=0)
+    path, terminal = np.zeros(plant.n_path), np.zeros(plant.n_terminal)
+    if plant.n_path:
+        batch = plant.cached("path sizes", lambda: Batch([_with_slopes(g) for g in plant.paths]))
+        amounts, slopes = trajectory.along(batch)
+        both = np.append(reach, np.abs(trajectory.pieces.controls).max(axis=0))
+        terms = np.abs(slopes).reshape(len(amounts), plant.n_path, -1) @ both
+        path = np.fmax(terms, np.abs(amounts)).max(axis=0)
+    if plant.n_terminal:
+        ends = plant.cached("terminal sizes", lambda: _with_slopes(plant.terminal))
+        amounts, slopes = (out.full() for out in ends(trajectory.x[-1]))
+        terminal = np.fmax(reach @ np.abs(slopes), np.abs(amounts).ravel())[1:]
+    return np.where(path > 0, path, 1.0), np.where(terminal > 0, terminal, 1.0)
+
+
+def _with_slopes(function: ca.Function) -> ca.Function:
+    inputs = function.sx_in()
+    result = function(*inputs)
+    slopes = ca.jacobian(result, ca.vertcat(*inputs[-2:])).T
+    return ca.Function("slopes", inputs, [ca.densify(result), ca.densify(slopes)])
+
+
+def simulate_checked(
+    problem: Problem, pieces: Pieces, *, samples: int = 400, sizes: Array | None = None
+) -> tuple[Trajectory, Violations]:
+    """Simulate, and evaluate the constraints at dense samples and at the peaks between them."""
+    plant = problem.plant
+    trajectory = dense = integrate(problem, pieces, samples=samples, sizes=sizes)
+    times, path = np.empty(0), np.empty((0, 0))
+    if plant.n_path:
+        # LSODA's own step count says how fast the state moves on each piece.
+        dense = integrate(
+            problem,
+            pieces,
+            samples=_SAMPLES,
+            least=np.maximum(4, 2 * trajectory.steps),
+            sizes=peaks(trajectory, np.ones(plant.nx + 1)),
+        )
+        times, path = _path_peaks(plant, dense)
+    terminal = plant.terminal(dense.x[-1]).full().ravel()[1:]
+    path_size, terminal_size = constraint_sizes(plant, trajectory)
+    tolerances = CONSTRAINT_TOLERANCE * path_size, CONSTRAINT_TOLERANCE * terminal_size
+    return trajectory, Violations(times, path, terminal, *tolerances)
+
+
+def _path_peaks(plant: Plant, dense: Trajectory) -> tuple[Array, Array]:
+    """The constraints at each piece's ends, and wherever one of them has a local maximum."""
+    batch = plant.cached("path", lambda: Batch(plant.paths))
+    (g,) = dense.along(batch)
+    inner = np.pad(dense.piece[:-2] == dense.piece[2:], 1)
+    before, after = np.roll(g, 1, axis=0), np.roll(g, -1, axis=0)
+    k, i = np.nonzero(inner[:, None] & (g > before) & (g >= after))
+    # The vertex of the parabola through a peak sample and its neighbours.
+    shift = (0.5 * (before - after)[k, i] / ((before - g) + (after - g))[k, i])[:, None]
+
+    def at_vertex(y: Array) -> Array:
+        slope, bend = (y[k + 1] - y[k - 1]) / 2, y[k + 1] - 2 * y[k] + y[k - 1]
+        return np.asarray(y[k] + shift * slope + shift**2 * bend / 2)
+
+    values, controls = dense.pieces.values[dense.piece[k]], dense.pieces.controls[dense.piece[k]]
+    (vertices,) = batch(values, at_vertex(dense.clock), at_vertex(dense.x), controls)
+    ends = ~inner | np.isnan(g).any(axis=1)
+    times = np.concatenate([dense.t[ends], at_vertex(dense.t[:, None]).ravel()])
+    return times, np.concatenate([g[ends], np.maximum(vertices, g[k])])

@@ -1,0 +1,1 @@
+"""What a solve returns: solutions, their plots and their files."""

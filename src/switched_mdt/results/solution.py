@@ -1,0 +1,194 @@
+"""Simulations, verified solutions and relaxations."""
+
+import html
+import os
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..model.checks import Array, Value
+from ..model.schedule import Controls, Schedule
+from . import storage, tables
+from .stats import Stats
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SHORT_LAST_MODE = "the last mode is shorter than its minimum dwell time"
+_ROWS_SHOWN = 30
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """A schedule, accurately simulated.
+
+    Attributes
+    ----------
+    cost
+        Running, terminal and switching costs together, to a relative error of 1e-7.
+    schedule
+        The schedule.
+    t
+        Increasing sample times, shape ``(samples,)``. Every switching time is among them.
+    x
+        The states, shape ``(samples, states)``.
+    controls
+        The continuous controls.
+    values
+        The problem's values.
+    """
+
+    cost: float
+    schedule: Schedule
+    t: Array
+    x: Array
+    controls: Controls
+    values: tuple[Value, ...]
+
+    def value(self, t: ArrayLike) -> Any:
+        """The value at time `t` (right-continuous), or a list of them for many times."""
+        return self.schedule.value(t)
+
+    def control(self, t: ArrayLike) -> Array:
+        """The continuous controls at time `t` (right-continuous), or a row for each time."""
+        return self.controls(t)
+
+    def plot(self, state_names: list[str] | None = None) -> "Figure":
+        """Draw the states, any controls and the schedule above one time axis."""
+        from .plots import plot_simulation  # noqa: PLC0415  (Matplotlib is slow to import)
+
+        return plot_simulation(self, self._headline(), self._warnings(), state_names)
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write the trajectory: a row for each sample, with its time, states, controls and value."""
+        header = ["t", *(f"x{i + 1}" for i in range(self.x.shape[1]))]
+        header += [f"u{i + 1}" for i in range(self.controls.levels.shape[1])]
+        numbers = np.column_stack([self.t, self.x, self.control(self.t)]).tolist()
+        labels = map(tables.value_to_cell, self.value(self.t))
+        rows = [[*row, label] for row, label in zip(numbers, labels, strict=True)]
+        tables.write_table(path, [*header, "value"], rows)
+
+    def _headline(self) -> str:
+        modes = len(self.schedule)
+        return f"cost {self.cost:.7g}, {modes} mode{'s' * (modes != 1)}"
+
+    def _warnings(self) -> list[str]:
+        return []
+
+    def _remarks(self) -> list[str]:
+        return self._warnings()
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        schedule = self.schedule
+        modes = zip(schedule.sequence, schedule.edges, schedule.dwell_times, strict=False)
+        rows: list[tuple[str, ...]] = [(str(v), f"{t:.5g}", f"{w:.5g}") for v, t, w in modes]
+        if len(rows) > _ROWS_SHOWN:
+            rows[_ROWS_SHOWN - 5 : -4] = [("…", "…", "…")]
+        return [("value", "from", "for"), *rows]
+
+    def __repr__(self) -> str:
+        rows = self._rows()
+        widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
+        table = ["".join(map(str.rjust, row, widths)) for row in rows]
+        return "\n".join([self._headline(), *self._remarks(), *table])
+
+    def _repr_html_(self) -> str:
+        def line(cells: tuple[str, ...], tag: str) -> str:
+            return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+        header, *rows = self._rows()
+        remarks = "".join(f"<br>{html.escape(remark)}" for remark in self._remarks())
+        body = "".join(line(row, "td") for row in rows)
+        return (
+            f"<p><b>{html.escape(self._headline())}</b>{remarks}</p><table class='dataframe'>"
+            f"<thead>{line(header, 'th')}</thead><tbody>{body}</tbody></table>"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(Simulation):
+    """A `Simulation` that has passed the gate: it keeps every rule and constraint.
+
+    Attributes
+    ----------
+    status
+        ``"converged"``: the method's own test for stopping was met, which makes this a local
+        result and no more. ``"time_limit"`` or ``"iteration_limit"``: the best found by then.
+        ``"stalled"``: a solver could make no further progress.
+    stats
+        How it was found.
+    short_last_mode
+        True if pycombina's last mode is shorter than its minimum dwell time.
+    """
+
+    status: str
+    stats: Stats
+    short_last_mode: bool = False
+
+    @property
+    def gap(self) -> float | None:
+        """The cost's relative excess over the relaxed cost, if the method found one.
+
+        The relaxed cost is a local optimum on a grid, so the gap is a guide and no certificate.
+        """
+        relaxed = self.stats.relaxed_cost
+        return (self.cost - relaxed) / abs(relaxed) if relaxed else None
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write versioned JSON that `load` reads back. The model's functions are not stored."""
+        storage.write_atomically(path, self.to_json())
+
+    def to_json(self) -> str:
+        """What `save` writes."""
+        return storage.to_json(vars(self))
+
+    def _headline(self) -> str:
+        return f"{self.stats.method}: {super()._headline()}, {self.status}"
+
+    def _warnings(self) -> list[str]:
+        return [f"Note: {SHORT_LAST_MODE}."] * self.short_last_mode
+
+    def _remarks(self) -> list[str]:
+        remarks = self._warnings() + [f"Note: {note}" for note in self.stats.notes]
+        if self.gap is not None:
+            relaxed = f"{self.stats.relaxed_cost:.6g}"
+            remarks.insert(0, f"gap {self.gap:.2%} to the relaxed cost {relaxed} (a local result)")
+        return remarks
+
+
+def load(path: str | os.PathLike[str]) -> Solution:
+    """Read a solution that `Solution.save` wrote, in this release or an earlier one."""
+    return Solution(**storage.read_json(path))
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxation:
+    """A local optimum of the relaxed problem. It mixes values, so it is not a schedule.
+
+    Attributes
+    ----------
+    cost
+        The cost of the weights and controls.
+    times
+        The edges of the intervals, shape ``(nodes + 1,)``.
+    weights
+        Shape ``(nodes, values)``. Each row sums to 1.
+    controls
+        Each value's own continuous controls, shape ``(nodes, values, controls)``.
+    status
+        As for `Solution`.
+    stats
+        How it was found.
+    """
+
+    cost: float
+    times: Array
+    weights: Array
+    controls: Array
+    status: str
+    stats: Stats
+
+    def __repr__(self) -> str:
+        return f"<Relaxation: cost {self.cost:.7g} on {len(self.weights)} intervals, {self.status}>"

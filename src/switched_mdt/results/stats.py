@@ -1,0 +1,72 @@
+"""How a solution was found."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..model.checks import Value
+
+
+class Iterate(NamedTuple):
+    """One solve of ISTO's penalty problem. `w` and `e` are in the problem's unit of time."""
+
+    sequence: tuple[Value, ...]
+    w: tuple[float, ...]
+    e: tuple[float, ...]
+    gamma: float
+    gamma0: float
+    objective: float
+
+
+@dataclass(frozen=True)
+class Stats:
+    """Figures about a solve. Those that do not apply to its method are None or empty.
+
+    Attributes
+    ----------
+    method
+        The method's name.
+    shooting
+        ``"multiple"`` for the paper's set-up, ``"auto"`` for the tuned path.
+    integrator
+        ``"rk4"`` or ``"collocation"``.
+    build_time
+        CPU seconds spent building functions and solvers.
+    solve_time
+        All other CPU seconds of the method, Bonmin's process included.
+    verify_time
+        CPU seconds spent in the gate.
+    nodes
+        Integration steps in the last transcription.
+    objective
+        That transcription's own cost, without switching costs.
+    iterations
+        Penalty problems for ISTO; sequences optimised for the search.
+    binaries
+        Integer unknowns given to Bonmin.
+    variables
+        All unknowns given to Bonmin.
+    eta
+        CIA's rounding error.
+    relaxed_cost
+        The cost of the relaxed problem, a local optimum.
+    history
+        Every iterate of ISTO.
+    notes
+        Anything else that the reader of this solution should know.
+    """
+
+    method: str
+    shooting: str
+    integrator: str
+    build_time: float
+    solve_time: float
+    verify_time: float
+    nodes: int | None = None
+    objective: float | None = None
+    iterations: int | None = None
+    binaries: int | None = None
+    variables: int | None = None
+    eta: float | None = None
+    relaxed_cost: float | None = None
+    history: tuple[Iterate, ...] = ()
+    notes: tuple[str, ...] = ()

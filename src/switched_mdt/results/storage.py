@@ -1,0 +1,119 @@
+"""The JSON form of a solution, and atomic writing."""
+
+import dataclasses
+import json
+import math
+import os
+import uuid
+from pathlib import Path
+from typing import Any
+
+from ..errors import ProblemError
+from ..model import checks
+from ..model.schedule import Controls, Schedule
+from .stats import Iterate, Stats
+
+FORMAT, VERSION = "switched_mdt.solution", 1
+
+
+def write_atomically(path: str | os.PathLike[str], text: str, encoding: str = "utf-8") -> None:
+    """Replace the file in one step, so that a crash leaves either the old file or the new."""
+    target = Path(path).resolve()
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with draft.open("x", encoding=encoding, newline="") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.is_file():
+            draft.chmod(target.stat().st_mode)
+        draft.replace(target)
+    except OSError as error:
+        raise type(error)(error.errno, error.strerror, str(path)) from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def plain_value(value: Any) -> Any:
+    """A value as JSON holds it. Values are never lists, so a list stands for a tuple."""
+    if isinstance(value, tuple):
+        return [plain_value(part) for part in value]
+    if value is None or isinstance(value, str | int | float):
+        return value
+    raise ProblemError(f"The value {value!r} cannot be saved. Use numbers, text or tuples of them.")
+
+
+def _finite(item: Any) -> Any:
+    return None if isinstance(item, float) and not math.isfinite(item) else item
+
+
+def to_json(solution: dict[str, Any]) -> str:
+    """The fields of a solution as strict JSON."""
+    schedule, controls, stats = solution["schedule"], solution["controls"], solution["stats"]
+    history = [
+        step._asdict()
+        | {"sequence": plain_value(step.sequence), "objective": _finite(step.objective)}
+        for step in stats.history
+    ]
+    content = {
+        "format": FORMAT,
+        "version": VERSION,
+        "cost": solution["cost"],
+        "status": solution["status"],
+        "short_last_mode": solution["short_last_mode"],
+        "values": plain_value(solution["values"]),
+        "schedule": {
+            "sequence": plain_value(schedule.sequence),
+            "dwell_times": schedule.dwell_times.tolist(),
+            "start_time": schedule.start_time,
+        },
+        "stats": {name: _finite(item) for name, item in vars(stats).items()} | {"history": history},
+        "controls": {"times": controls.times.tolist(), "levels": controls.levels.tolist()},
+        "t": solution["t"].tolist(),
+        "x": solution["x"].tolist(),
+    }
+    return json.dumps(content, allow_nan=False) + "\n"
+
+
+def read_json(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The fields of the solution in a file."""
+    try:
+        content = json.loads(Path(path).read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise ProblemError(f"{path} is not a saved solution: it is not JSON ({error}).") from None
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise ProblemError(f"{path} is not a saved solution: its format is not {FORMAT!r}.")
+    if content.get("version") != VERSION:
+        raise ProblemError(
+            f"{path} has format version {content.get('version')!r}, and this release reads "
+            f"version {VERSION}. Upgrade switched_mdt."
+        )
+    try:
+        return _fields(content)
+    except (KeyError, TypeError, ValueError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise ProblemError(f"{path} is damaged: {cause}") from None
+
+
+def _fields(content: dict[str, Any]) -> dict[str, Any]:
+    stats = Stats(**content["stats"])
+    history = tuple(
+        Iterate(**{k: checks.value(k, step[k]) for k in step})
+        for step in content["stats"]["history"]
+    )
+    t, x = checks.increasing("t", content["t"]), checks.array("x", content["x"])
+    if x.ndim != 2 or len(x) != len(t):
+        raise ProblemError("x needs a row for each entry of t.")
+    schedule, values = Schedule(**content["schedule"]), checks.values("values", content["values"])
+    checks.known_values("schedule", schedule.sequence, values)
+    return {
+        "cost": checks.number("cost", content["cost"]),
+        "schedule": schedule,
+        "t": t,
+        "x": x,
+        "controls": Controls(**content["controls"]),
+        "values": values,
+        "status": content["status"],
+        "stats": dataclasses.replace(stats, history=history, notes=tuple(stats.notes)),
+        "short_last_mode": content["short_last_mode"],
+    }

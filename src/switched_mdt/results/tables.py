@@ -1,0 +1,185 @@
+"""CSV files that survive a spreadsheet. Every table that the package reads comes through here."""
+
+import ast
+import codecs
+import csv
+import io
+import math
+import os
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..errors import ProblemError
+from ..model import checks
+from ..model.checks import Value
+from ..model.schedule import Schedule
+from .storage import plain_value, write_atomically
+
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def write_table(
+    path: str | os.PathLike[str], header: Sequence[str], rows: Iterable[Sequence[Any]]
+) -> None:
+    """Write atomically. Excel takes a file for UTF-8 only if it is marked, so mark it if needed."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([header, *rows])
+    write_atomically(path, text.getvalue(), "utf-8" if text.getvalue().isascii() else "utf-8-sig")
+
+
+@dataclass(frozen=True)
+class Row:
+    """One line of a table, with what is needed to read its numbers and to blame it."""
+
+    cells: dict[str, str]
+    where: str
+    delimiter: str
+    decimal_marks: frozenset[str]
+
+    def number(self, column: str) -> float:
+        text = self.cells[column].replace("\N{MINUS SIGN}", "-")
+        if not _NUMBER.fullmatch(text) or not math.isfinite(float(text.replace(",", "."))):
+            raise ProblemError(
+                f"{self.where}: {column} is {text!r}. Write a plain number, with no units or "
+                "thousands separators."
+            )
+        # In 1,234 the comma may group thousands. Only the file's other numbers can tell.
+        mark = "," if "," in text else "."
+        usual = {"."} if self.delimiter == "," else set()
+        if _GROUPED.fullmatch(text) and (self.decimal_marks or usual) != {mark}:
+            raise ProblemError(
+                f"{self.where}: {column} is {text!r}, where {mark!r} may mark decimals or "
+                "thousands. Save numbers without thousands separators, or add a trailing 0."
+            )
+        return float(text.replace(",", "."))
+
+
+def read_table(path: str | os.PathLike[str], columns: Sequence[str]) -> list[Row]:
+    """The rows under the first line that names all `columns`, whatever its delimiter."""
+    text, nearest = _decode(path), set[str]()
+    for delimiter in ",;\t|":
+        try:
+            reader = csv.reader(
+                io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True
+            )
+            lines = [(reader.line_num, [cell.strip() for cell in line]) for line in reader]
+        except csv.Error:
+            continue
+        for k, (_, line) in enumerate(lines):
+            header = [re.sub(r"[\s-]+", "_", cell.lower()) for cell in line]
+            if set(columns) <= set(header):
+                return _rows(str(path), header, lines[k + 1 :], delimiter)
+            nearest = max(nearest, set(columns) & set(header), key=len)
+    missing = ", ".join(column for column in columns if column not in nearest)
+    raise ProblemError(f"{path} has no header line with the columns {missing}. Add or rename them.")
+
+
+def _rows(
+    path: str, header: list[str], lines: list[tuple[int, list[str]]], delimiter: str
+) -> list[Row]:
+    named = [name for name in header if name]
+    if twice := {name for name in named if named.count(name) > 1}:
+        raise ProblemError(f"{path} has two columns named {twice.pop()!r}. Remove one.")
+    numbers = [cell for _, line in lines for cell in line if _NUMBER.fullmatch(cell)]
+    marks = frozenset(
+        m for cell in numbers if not _GROUPED.fullmatch(cell) for m in ".," if m in cell
+    )
+    rows = []
+    for number, line in lines:
+        if not any(line):
+            continue
+        where = f"{path}, line {number}"
+        if any(line[len(header) :]):
+            raise ProblemError(f"{where} has more cells than the header. Check its delimiters.")
+        cells = dict(zip(header, line + [""] * len(header), strict=False))
+        rows.append(Row(cells, where, delimiter, marks))
+    return rows
+
+
+def _decode(path: str | os.PathLike[str]) -> str:
+    raw = Path(path).read_bytes()
+    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise ProblemError(f"{path} is a workbook, not CSV. Save it as CSV UTF-8.")
+    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and 0 in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        return raw.decode(encoding).rstrip("\x1a")
+    except UnicodeDecodeError as error:
+        line = raw[: error.start].count(b"\n") + 1
+        raise ProblemError(
+            f"{path}, line {line}: the text encoding is neither UTF-8 nor UTF-16. "
+            "Save the file as CSV UTF-8."
+        ) from None
+
+
+def value_to_cell(value: Value) -> str:
+    """Numbers as they are, tuples in brackets, and labels in a form that stays text.
+
+    A spreadsheet would make a formula of ``=1+1``, a number of ``007`` and a date of ``1-2``.
+    Only plain words are safe, so other labels go inside ``text(...)``.
+    """
+    plain_value(value)
+    if not isinstance(value, str):
+        return repr(value)
+    word = re.fullmatch(r"[^\W\d_]+([ _-][^\W\d_]+)*", value)
+    return value if word and value.lower() not in _KEYWORDS else f"text({value!r})"
+
+
+_KEYWORDS = {"true": True, "false": False, "none": None, "wahr": True, "falsch": False}
+
+
+def value_from_cell(row: Row, column: str) -> Value:
+    """The reverse of `value_to_cell`."""
+    text = row.cells[column]
+    if text.lower() in _KEYWORDS:
+        return _KEYWORDS[text.lower()]
+    if re.fullmatch(r"[+-]?\d+", text):
+        return int(text)
+    if _NUMBER.fullmatch(text.replace("\N{MINUS SIGN}", "-")):
+        return row.number(column)
+    try:
+        if not text:
+            raise ValueError
+        if text.startswith(("text(", "(")):
+            return checks.value(column, ast.literal_eval(text.removeprefix("text")))
+    except (ValueError, SyntaxError):
+        raise ProblemError(
+            f"{row.where}: {column} is {text!r}. Write a number, a word, text('...') or a tuple."
+        ) from None
+    return text
+
+
+def write_schedule(schedule: Schedule, path: str | os.PathLike[str]) -> None:
+    modes = zip(
+        schedule.sequence, schedule.edges.tolist(), schedule.dwell_times.tolist(), strict=False
+    )
+    write_table(
+        path, ["value", "start", "dwell_time"], [(value_to_cell(v), *rest) for v, *rest in modes]
+    )
+
+
+def read_schedule(path: str | os.PathLike[str]) -> Schedule:
+    rows = read_table(path, ["value", "dwell_time"])
+    if not rows:
+        raise ProblemError(f"{path} has a header but no modes.")
+    dwell = [row.number("dwell_time") for row in rows]
+    starts = [row.number("start") for row in rows] if "start" in rows[0].cells else [0.0]
+    # A spreadsheet saves what it shows, so allow for rounding but not for a lost or moved row.
+    for row, start, before, length in zip(rows[1:], starts[1:], starts, dwell, strict=False):
+        if abs(start - before - length) > 2e-3 * sum(dwell) / len(dwell) + 1e-9 * abs(start):
+            raise ProblemError(
+                f"{row.where}: start is {start:g}, but the mode before ends at {before + length:g}. "
+                "Mend the times, or delete the start column."
+            )
+    return Schedule([value_from_cell(row, "value") for row in rows], dwell, starts[0])

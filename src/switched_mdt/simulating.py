@@ -1,0 +1,142 @@
+"""Simulate a given schedule, and carry a problem forward along one."""
+
+import numpy as np
+
+from .errors import ProblemError
+from .model import checks
+from .model.options import checked_call
+from .model.problem import Problem
+from .model.schedule import Controls, Schedule
+from .numerics.simulation import Pieces, integrate
+from .results.solution import Simulation
+from .verify import simulation_of
+
+
+@checked_call
+def simulate(
+    problem: Problem, schedule: Schedule | Simulation, controls: Controls | None = None
+) -> Simulation:
+    """Simulate a schedule from the problem's start, to a relative error of 1e-7.
+
+    Rules and constraints are not checked, so any schedule can be costed.
+
+    Parameters
+    ----------
+    problem
+        The model, its cost and its initial state.
+    schedule
+        A schedule, or a solution, which brings its controls along. The dwell times must add up
+        to the horizon within 0.1%, as rounded figures do; the last mode takes up the difference.
+    controls
+        The continuous controls, if the problem has any, on the schedule's clock.
+    """
+    schedule, controls = _inputs(problem, schedule, controls)
+    total = schedule.dwell_times.sum()
+    if abs(total - problem.horizon) > 1e-3 * problem.horizon:
+        raise ProblemError(
+            f"The dwell times add up to {total:g}, but the horizon is {problem.horizon:g}. "
+            f"Change them, or simulate problem.replace(horizon={total:g})."
+        )
+    return _simulate(problem, pieces_of(problem, schedule, controls, 0.0))
+
+
+@checked_call
+def advance(problem: Problem, solution: Schedule | Simulation, duration: float) -> Problem:
+    """The problem that remains after following a solution for a while: a receding horizon's step.
+
+    The result has the simulated state as ``x0``, a later ``start_time``, the same horizon, and
+    the modes so far as ``previous``, so that dwell rules hold across solves. To use a measured
+    state, call ``.replace(x0=...)`` on it.
+
+    Parameters
+    ----------
+    problem
+        The problem that was solved.
+    solution
+        Its solution, or a schedule.
+    duration
+        How long the solution is followed.
+    """
+    schedule, controls = _inputs(problem, solution, None)
+    duration = checks.number("duration", duration, positive=True)
+    if duration > min(problem.horizon, schedule.dwell_times.sum()) * (1 + 1e-9):
+        raise ProblemError(f"duration is {duration:g}, longer than the solution or the horizon.")
+    pieces = pieces_of(problem, schedule, controls, 0.0, duration)
+    followed, past = _simulate(problem, pieces), problem.rulebook.past
+    sequence = [*(past.sequence if past else ()), *followed.schedule.sequence]
+    dwell = np.append(past.dwell_times if past else [], followed.schedule.dwell_times)
+    # The rules ask only about stays that are still going on, so older modes can go.
+    spans = [span for rule in problem.rulebook.rules for span in rule.spans(sequence)]
+    first = min((s.first for s in spans if s.stop == len(sequence)), default=len(sequence) - 1)
+    return problem.replace(
+        x0=followed.x[-1],
+        start_time=problem.start_time + duration,
+        previous=Schedule(sequence[first:], dwell[first:]),
+    )
+
+
+def require_problem(problem: object) -> None:
+    if not isinstance(problem, Problem):
+        raise ProblemError(
+            f"problem must be a Problem, not {problem!r}. Use sm.Problem(...) or sm.benchmark(name)."
+        )
+
+
+def _inputs(
+    problem: Problem, given: Schedule | Simulation, controls: Controls | None
+) -> tuple[Schedule, Controls | None]:
+    require_problem(problem)
+    if isinstance(given, Simulation):
+        given, controls = given.schedule, controls or given.controls
+    if not isinstance(given, Schedule):
+        raise ProblemError(f"schedule must be a Schedule or a Solution, not {given!r}.")
+    if controls is None and not problem.plant.nu:
+        return given, None
+    if not isinstance(controls, Controls):
+        raise ProblemError(
+            "The problem has continuous controls. Pass a Solution, or "
+            "controls=sm.Controls(times, levels)."
+        )
+    slack = 1e-3 * problem.horizon
+    if controls.times[0] > given.edges[0] + slack or controls.times[-1] < given.edges[-1] - slack:
+        raise ProblemError("controls must cover the whole schedule. Extend their times.")
+    return given, controls
+
+
+def pieces_of(
+    problem: Problem,
+    schedule: Schedule,
+    controls: Controls | None,
+    lead: float,
+    length: float | None = None,
+) -> Pieces:
+    """The inputs over the horizon (or `length`), if the schedule begins `lead` after its start."""
+    length = length or problem.horizon
+    values = np.array(checks.known_values("schedule", schedule.sequence, problem.values))
+    if controls is None:
+        controls = Controls([0, 1], problem.middle_controls[None])
+    if controls.levels.shape[1] != problem.plant.nu:
+        raise ProblemError(
+            f"The controls have {controls.levels.shape[1]} columns, but control_bounds has "
+            f"{problem.plant.nu} pairs. Give one column for each."
+        )
+    switches = lead + np.cumsum(schedule.dwell_times[:-1])
+    changes = lead + controls.times[1:-1] - schedule.start_time
+    inner, tiny = np.union1d(switches, changes if problem.plant.nu else []), 1e-12 * length
+    inner = inner[
+        (np.diff(inner, prepend=-np.inf) > tiny) & (inner > tiny) & (inner < length - tiny)
+    ]
+    edges = np.concatenate([[0.0], inner, [length]])
+    middles = (edges[1:] + edges[:-1]) / 2
+    return Pieces(
+        edges,
+        values[switches.searchsorted(middles)],
+        controls.levels[changes.searchsorted(middles)],
+    )
+
+
+def _simulate(problem: Problem, pieces: Pieces) -> Simulation:
+    values = [problem.values[v] for v in pieces.values]
+    schedule = Schedule(values, np.diff(pieces.edges), problem.start_time)
+    with np.errstate(all="ignore"):
+        return simulation_of(problem, schedule, integrate(problem, pieces))

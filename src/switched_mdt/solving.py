@@ -1,0 +1,205 @@
+"""The entry points: `solve` and `relax`."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .errors import ProblemError, SolveError
+from .methods.base import PAPER_NODES, Method, Request
+from .methods.cia import CIA
+from .methods.isto import ISTO
+from .methods.minlp import MINLP
+from .methods.search import Search
+from .model import checks
+from .model.checks import Value
+from .model.options import checked_call
+from .model.problem import Problem
+from .model.schedule import Schedule
+from .numerics.meter import Meter
+from .numerics.plan import Plan, plan_from
+from .numerics.relaxation import relaxed_cost, solve_relaxed
+from .numerics.runge_kutta import TABLEAUS
+from .numerics.setup import Setup
+from .results.solution import Relaxation, Simulation, Solution
+from .results.stats import Stats
+from .simulating import pieces_of, require_problem
+from .verify import verify
+
+METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Search, ISTO, MINLP, CIA)}
+
+
+@checked_call
+def solve(
+    problem: Problem,
+    method: str | Method = "search",
+    *,
+    nodes: int | None = None,
+    master: list[Value] | None = None,
+    shooting: str = "auto",
+    time_limit: float | None = None,
+    start: Simulation | Schedule | None = None,
+    integrator: str = "auto",
+    verbose: bool = False,
+) -> Solution:
+    """Find a schedule and continuous controls, and verify them by accurate simulation.
+
+    Parameters
+    ----------
+    problem
+        What to solve.
+    method
+        ``"search"``, ``"isto"``, ``"minlp"``, ``"cia"``, or an object with its own settings,
+        such as ``ISTO(theta=5)``.
+    nodes
+        The paper's N. Continuous controls are constant on each node; the default is then 200.
+        The tuned path takes at least this many steps in its final polish, and adds more by an
+        error estimate.
+    master
+        The master sequence. The default repeats the values, in order, to 10 modes.
+    shooting
+        ``"multiple"`` is the paper's set-up: multiple shooting, one step a node, IPOPT or
+        Bonmin. ``"auto"`` is the tuned path.
+    time_limit
+        Seconds on the wall clock, after which the best schedule so far is verified and returned.
+    start
+        An earlier solution or a schedule to start from. Any part before the problem's
+        ``start_time`` is cut off, and its last mode is extended to the end of the horizon.
+        ISTO and the MINLP take its sequence as their master.
+    integrator
+        ``"rk4"``, or ``"collocation"`` (Radau, order 5) for stiff models. ``"auto"`` chooses
+        from the eigenvalues of the dynamics.
+    verbose
+        Show the search's progress, or Bonmin's log.
+
+    Raises
+    ------
+    ProblemError
+        For a bad argument, or a feature of the problem that the method cannot honour.
+    SolveError
+        If no feasible schedule was found.
+    """
+    require_problem(problem)
+    meter = _meter(time_limit)
+    if isinstance(method, type) and issubclass(method, Method):
+        raise ProblemError(f"method must be an object, not a class: write {method.__name__}().")
+    if not isinstance(method, Method):
+        method = METHODS[checks.choice("method", method, METHODS)]()
+    method.check(problem)
+    multiple = checks.choice("shooting", shooting, ("auto", "multiple")) == "multiple"
+    if nodes is not None:
+        nodes = checks.count("nodes", nodes, most=checks.MAX_NODES)
+    for name, given in (("master", master), ("start", start)):
+        if given is not None and name not in method.takes:
+            raise ProblemError(f"method={method.name!r} has no use for {name}. Leave it out.")
+    if master is not None and start is not None:
+        raise ProblemError("master and start both give a first sequence. Pass only one.")
+    indices = None if master is None else _master(problem, master)
+    fixed_steps = (nodes or PAPER_NODES) if multiple else nodes if method.name == "cia" else None
+    setup = _setup(problem, meter, integrator, fixed_steps)
+    request = Request(setup, nodes, multiple, indices, None, verbose)
+    if start is not None:
+        request = replace(request, start=_shifted(request, start))
+    # A trial step may overflow. The solvers check for that, and NumPy should not print it.
+    with np.errstate(all="ignore"):
+        proposal = method.propose(request)
+        return verify(problem, proposal, setup.scales.sizes, **_stats(setup, method.name, shooting))
+
+
+@checked_call
+def relax(
+    problem: Problem,
+    nodes: int = 1000,
+    *,
+    time_limit: float | None = None,
+    integrator: str = "auto",
+) -> Relaxation:
+    """Solve the relaxed problem, in which the values may be mixed (outer convexification).
+
+    Switching rules and switching costs do not apply to it. Path constraints hold at the nodes,
+    as weighted sums over the values. The result is a local optimum, so it suggests a lower bound
+    and does not prove one.
+
+    Parameters
+    ----------
+    problem
+        What to relax.
+    nodes
+        The number of equal intervals on which weights and controls are constant.
+    time_limit
+        As for `solve`.
+    integrator
+        As for `solve`.
+    """
+    require_problem(problem)
+    nodes = checks.count("nodes", nodes, most=checks.MAX_NODES)
+    setup = _setup(problem, _meter(time_limit), integrator, nodes)
+    with np.errstate(all="ignore"):
+        relaxed = solve_relaxed(setup, nodes)
+        constrained = problem.plant.n_path or problem.plant.n_terminal
+        if relaxed.status == "infeasible" or (constrained and relaxed.status != "converged"):
+            raise SolveError(
+                f"The relaxed problem ended as {relaxed.status}, short of its constraints. Loosen "
+                "them, or try more nodes or time."
+            )
+        stats = _stats(setup, "relaxed", "multiple")
+        cost = relaxed_cost(setup, relaxed)
+    stats["verify_time"] = setup.meter.cpu_time - stats["build_time"] - stats["solve_time"]
+    return Relaxation(
+        cost,
+        problem.start_time + relaxed.times,
+        relaxed.weights,
+        relaxed.controls,
+        relaxed.status,
+        Stats(**stats, nodes=nodes, objective=relaxed.objective),
+    )
+
+
+def _meter(time_limit: float | None) -> Meter:
+    if time_limit is None or time_limit == np.inf:
+        return Meter()
+    return Meter(checks.number("time_limit", time_limit, positive=True))
+
+
+def _setup(problem: Problem, meter: Meter, integrator: str, steps: int | None) -> Setup:
+    with np.errstate(all="ignore"):
+        return Setup.of(
+            problem, meter, checks.choice("integrator", integrator, ["auto", *TABLEAUS]), steps
+        )
+
+
+def _stats(setup: Setup, method: str, shooting: str) -> dict[str, Any]:
+    return {
+        "method": method,
+        "shooting": shooting,
+        "integrator": setup.integrator,
+        "build_time": setup.meter.build_time,
+        "solve_time": setup.meter.cpu_time - setup.meter.build_time,
+    }
+
+
+def _master(problem: Problem, master: list[Value]) -> tuple[int, ...]:
+    if hasattr(master, "__len__"):
+        checks.count("The length of master", len(master), least=0, most=checks.MAX_MASTER)
+    values = checks.values("master", master)
+    checks.count("The length of master", len(values), most=checks.MAX_MASTER)
+    return checks.known_values("master", values, problem.values)
+
+
+def _shifted(request: Request, start: Simulation | Schedule) -> Plan:
+    """The part of `start` that lies within the problem's horizon, stretched to cover it."""
+    problem = request.problem
+    if not isinstance(start, Simulation | Schedule):
+        raise ProblemError(f"start must be a Solution or a Schedule, not {start!r}.")
+    schedule = start if isinstance(start, Schedule) else start.schedule
+    checks.known_values("start", schedule.sequence, problem.values)
+    checks.count("The number of modes in start", len(schedule), most=checks.MAX_SEQUENCE)
+    controls = None if isinstance(start, Schedule) else start.controls
+    lead = schedule.start_time - problem.start_time
+    if not schedule.edges[-1] > problem.start_time or lead >= problem.horizon:
+        # It lies wholly outside the horizon, so it is a pattern to repeat.
+        lead = 0.0
+    pieces = pieces_of(problem, schedule, controls, lead)
+    pieces = pieces._replace(controls=np.clip(pieces.controls, *problem.control_limits))
+    within = Schedule(pieces.values.tolist(), np.diff(pieces.edges))
+    return plan_from(pieces, within.sequence, np.array(within.dwell_times), request.coarse_pieces)

@@ -1,0 +1,79 @@
+"""The gate: every proposal is simulated accurately and checked before it becomes a solution."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .errors import SolveError
+from .methods.base import Proposal
+from .model.checks import Array
+from .model.problem import Problem
+from .model.schedule import Controls, Schedule
+from .numerics.buffers import Batch
+from .numerics.simulation import Pieces, Trajectory
+from .numerics.violations import simulate_checked
+from .results.solution import Simulation, Solution
+from .results.stats import Stats
+
+
+def verify(problem: Problem, proposal: Proposal, sizes: Array | None, **stats: Any) -> Solution:
+    """Return the proposal as a solution, or raise `SolveError` with all that is wrong with it."""
+    started, pieces = time.process_time(), proposal.pieces
+    values = [problem.values[v] for v in pieces.values]
+    schedule = Schedule(values, np.diff(pieces.edges), problem.start_time)
+    faults = problem.rulebook.broken(schedule)
+    waived = bool(faults) and proposal.short_last_mode
+    if waived:
+        faults = replace(problem.rulebook, last_mode="free").broken(schedule)
+    low, high = problem.control_limits
+    inside = np.clip(pieces.controls, low, high)
+    # Undoing the scaling can leave a control a rounding error beyond its bound.
+    if not np.allclose(pieces.controls, inside, rtol=1e-9, atol=0):
+        faults.append("a control leaves control_bounds")
+    trajectory, violations = simulate_checked(
+        problem, pieces._replace(controls=inside), sizes=sizes
+    )
+    faults += violations.describe(problem.start_time)
+    if faults:
+        advice = "a longer time_limit" if proposal.status == "time_limit" else "more nodes"
+        raise SolveError(
+            f"Found no schedule that meets every constraint. In the best one, {'; '.join(faults)}. "
+            f"Loosen the constraints or rules, or try {advice} or another start."
+        )
+    stats |= proposal.stats
+    stats["notes"] = (*stats.get("notes", ()), *_notes(problem, trajectory, stats.get("objective")))
+    return Solution(
+        **vars(simulation_of(problem, schedule, trajectory)),
+        status=proposal.status,
+        stats=Stats(**stats, verify_time=time.process_time() - started),
+        short_last_mode=waived,
+    )
+
+
+def simulation_of(problem: Problem, schedule: Schedule, trajectory: Trajectory) -> Simulation:
+    """The public form of a trajectory, on the problem's own clock."""
+    pieces: Pieces = trajectory.pieces
+    t, edges = problem.start_time + trajectory.t, problem.start_time + pieces.edges
+    distinct, lasting = np.append(np.diff(t) > 0, True), np.diff(edges) > 0
+    controls = Controls(np.append(edges[:-1][lasting], edges[-1]), pieces.controls[lasting])
+    t, x = t[distinct], trajectory.x[distinct]
+    t.flags.writeable = x.flags.writeable = False
+    cost = trajectory.cost + problem.switching_cost(schedule.sequence)
+    return Simulation(cost, schedule, t, x, controls, problem.values)
+
+
+def _notes(problem: Problem, trajectory: Trajectory, objective: float | None) -> list[str]:
+    plant, notes = problem.plant, []
+    size = max(abs(trajectory.cost), np.abs(trajectory.y[:, -1]).max())
+    if objective is not None and abs(objective - trajectory.cost) > 0.01 * size > 0:
+        notes.append(
+            f"the optimiser's own objective is {objective:.6g}, so its grid is coarse for this "
+            "model. More nodes, or integrator='collocation', may give a better schedule."
+        )
+    if any(radicands.numel_out(0) for radicands in plant.radicands):
+        (lowest,) = trajectory.along(plant.cached("radicands", lambda: Batch(plant.radicands)))
+        if (lowest < -1e-6 * np.abs(lowest).max(axis=0)).any():
+            notes.append("the model takes the root of a negative number, which counts as 0.")
+    return notes
