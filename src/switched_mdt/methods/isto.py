@@ -10,7 +10,7 @@ from ..model.options import assign, checked_init
 from ..numerics.plan import Plan
 from ..results.stats import Iterate
 from .base import FREE_END, GROUPS, Method, Proposal, Request
-from .penalty import Units, penalty_problem
+from .penalty import Units, penalty_problems
 from .sto import finish, thinned
 
 
@@ -35,7 +35,8 @@ class ISTO(Method):
         A cap on the number of penalty problems solved.
     rescale
         The settings are absolute numbers, so they presume units. If True, they apply in units
-        where the horizon is 10 and the best single value costs 10. If False, they apply in the
+        where the horizon is 10 and the best single value costs 10, or the first iterate
+        costs 1 if that unit is much smaller. If False, they apply in the
         problem's own units, as in the paper. By default the tuned path always rescales, and
         ``shooting="multiple"`` only where one of the units is off by more than a factor of 30.
     """
@@ -84,9 +85,16 @@ class ISTO(Method):
         def collapsed() -> np.ndarray:
             return plan.dwell <= min(epsilon, plan.dwell.max() / 2)
 
-        phi = penalty_problem(request, request.master_plan(), units)  # 1, 2
+        penalty_problem = penalty_problems(request)
+        phi = penalty_problem(request.master_plan(), units)  # 1, 2
         gamma, gamma0 = self.gamma, self.gamma0  # 3
         plan, e = compute()  # 4
+        for _ in range(4):
+            # Where no single value does well, the first unit of cost is too large. Begin again.
+            if units.rescaled and 0 < abs(history[-1].objective) < units.cost / 3 and not stopped():
+                units = units._replace(cost=abs(history.pop().objective))
+                phi = penalty_problem(plan, units)
+                plan, e = compute()
         status = "converged"
         while (collapsed() | (e >= epsilon)).any():  # 5 to 8
             if stopped():
@@ -95,7 +103,7 @@ class ISTO(Method):
             gamma, gamma0 = self.theta * gamma, self.gamma0_reduced  # 9
             plan, e = compute()  # 10
             if collapsed().any() and not stopped():  # 11
-                phi = penalty_problem(request, plan.without(collapsed()), units)  # 12 to 14
+                phi = penalty_problem(plan.without(collapsed()), units)  # 12 to 14
                 gamma, gamma0 = self.gamma, self.gamma0  # 15
                 plan, e = compute()  # 16
         if meter.expired:

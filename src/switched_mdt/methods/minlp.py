@@ -22,7 +22,15 @@ from ..numerics.switching_times import COARSE
 from .base import GROUPS, Method, Proposal, Request
 from .sto import finish, thinned
 
-BONMIN_OPTIONS: dict[str, Any] = {"algorithm": "B-BB"}
+# Warm starts, and a cap on the subproblems that fixed binaries leave degenerate, make the
+# search through the tree several times faster. The barrier oracle is IPOPT's own default.
+BONMIN_OPTIONS: dict[str, Any] = {
+    "algorithm": "B-BB",
+    "warm_start": "optimum",
+    "tol": 1e-6,
+    "max_iter": 200,
+    "mu_oracle": "quality-function",
+}
 
 
 @checked_init
@@ -65,9 +73,7 @@ class MINLP(Method):
         plan = shooting.plan_at(result.z)
         empty = (result.z[program.slices["b"]] < 0.5) | (plan.dwell < 1e-6 * problem.horizon)
         plan = thinned(problem, plan.without(empty))
-        if request.multiple and not (problem.plant.n_path or problem.plant.n_terminal):
-            stats |= {"objective": result.objective, "nodes": shooting.steps}
-            return Proposal(plan.pieces, result.status, stats)
+        # The nodes were spread for equal dwell times. Solve (5) once with them spread anew.
         return Proposal.of(finish(request, plan), result.status, **stats)
 
 

@@ -1,5 +1,6 @@
 """The penalised form of (20) that ISTO solves, on the paper's path and on the tuned one."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import casadi as ca
@@ -8,7 +9,7 @@ import numpy as np
 from ..model.checks import Array
 from ..model.problem import Problem
 from ..numerics.grid import refined, uniform_grid
-from ..numerics.ipopt import Ipopt
+from ..numerics.ipopt import WARM_START, Ipopt
 from ..numerics.multiple_shooting import MultipleShooting
 from ..numerics.plan import Plan
 from ..numerics.single_shooting import Shot, SingleShooting
@@ -23,25 +24,33 @@ class Units(NamedTuple):
 
     time: float
     cost: float
+    rescaled: bool = True
 
     @staticmethod
     def of(request: Request, rescale: bool | None) -> "Units":
         natural = Units(request.problem.horizon / 10, request.setup.scales.cost / 10)
         if rescale is None:
-            rescale = not (request.multiple and all(1 / 30 < unit < 30 for unit in natural))
-        return natural if rescale else Units(1.0, 1.0)
+            rescale = not (request.multiple and all(1 / 30 < unit < 30 for unit in natural[:2]))
+        return natural if rescale else Units(1.0, 1.0, rescaled=False)
 
 
-def penalty_problem(request: Request, plan: Plan, units: Units) -> "PaperPenalty | TunedPenalty":
-    """The problem for the plan's sequence, started from the plan."""
-    plan = plan.retimed(plan.dwell * request.problem.horizon / plan.dwell.sum())
-    if request.multiple:
-        return PaperPenalty(request, plan.regridded(request.coarse_pieces), units)
-    tuned = TunedPenalty(request, plan.regridded(request.coarse_pieces), units)
-    if np.isfinite(tuned.evaluate(tuned.z).cost):
-        return tuned
-    # The start blows up. Multiple shooting can begin without a simulation.
-    return PaperPenalty(request, plan.regridded(request.nodes or 100), units)
+def penalty_problems(request: Request) -> Callable[[Plan, Units], "PaperPenalty | TunedPenalty"]:
+    """A maker of the problem for a plan's sequence, started from that plan."""
+    setup, grid = request.setup, uniform_grid(request.setup)
+    if not request.multiple:
+        grid = refined(setup, request.master_plan(), grid, 10 * COARSE)
+
+    def make(plan: Plan, units: Units) -> PaperPenalty | TunedPenalty:
+        plan = plan.retimed(plan.dwell * request.problem.horizon / plan.dwell.sum())
+        if request.multiple:
+            return PaperPenalty(request, plan.regridded(request.coarse_pieces), units)
+        tuned = TunedPenalty(request, plan.regridded(request.coarse_pieces), units, grid)
+        if np.isfinite(tuned.evaluate(tuned.z).cost):
+            return tuned
+        # The start blows up. Multiple shooting can begin without a simulation.
+        return PaperPenalty(request, plan.regridded(request.nodes or 100), units)
+
+    return make
 
 
 def _segments(problem: Problem, plan: Plan) -> tuple[Array, Array]:
@@ -60,7 +69,9 @@ class PaperPenalty:
     def __init__(self, request: Request, plan: Plan, units: Units) -> None:
         setup, modes = request.setup, len(plan.sequence)
         with setup.meter.building():
-            self._shooting = shooting = MultipleShooting(setup, plan, *units, e=modes)
+            self._shooting = shooting = MultipleShooting(
+                setup, plan, units.time, units.cost, e=modes
+            )
             program, w = shooting.program, shooting.w
             e = program.declare("e", np.zeros(modes), 0.0)
             sums, least = _segments(request.problem, plan)
@@ -68,7 +79,7 @@ class PaperPenalty:
                 program.constrain(ca.sparsify(ca.DM(sums)) @ (w + e), least / units.time)  # (20e)
             program.parameters = gamma = ca.MX.sym("gamma", 2)
             program.penalty = gamma[0] * ca.dot(e, w) + gamma[1] * ca.dot(e, e)
-        self._solver = Ipopt(program, setup.meter)
+        self._solver = Ipopt(program, setup.meter, **WARM_START, tol=1e-7)
 
     def solve(self, gamma: float, gamma0: float) -> tuple[Plan, Array, float]:
         shooting, result = self._shooting, self._solver([gamma, gamma0])
@@ -86,10 +97,9 @@ class _Point(NamedTuple):
 class TunedPenalty:
     """Single shooting on a coarse grid. The unknowns are the shooting's, then the slacks."""
 
-    def __init__(self, request: Request, plan: Plan, units: Units) -> None:
+    def __init__(self, request: Request, plan: Plan, units: Units, grid: Array) -> None:
         self._setup, self._units = request.setup, units
         problem, modes = request.problem, len(plan.sequence)
-        grid = refined(self._setup, plan, uniform_grid(self._setup), 10 * COARSE)
         self._shooting = shooting = SingleShooting(self._setup, plan, grid)
         self._own = own = len(shooting.start)
         unit, total = shooting.time_unit, own + modes
@@ -119,6 +129,7 @@ class TunedPenalty:
         e = (sums * lacking[:, None]).max(axis=0, initial=0.0)
         self.z = np.append(shooting.start, e / unit)
         self._curvature, self._slope = np.zeros((total, total)), np.zeros(total)
+        self._shot = shooting.evaluate(shooting.start)
         self._last: tuple[Shot, tuple[Array, Array, Array]] | None = None
 
     def solve(self, gamma: float, gamma0: float) -> tuple[Plan, Array, float]:
@@ -128,17 +139,16 @@ class TunedPenalty:
         self._slope = weight * gamma * self._product_slope
         floor = 1e-9 * setup.scales.cost
         point = minimise(
-            self, self.z, self._region, setup.meter, cost_floor=floor, tolerance=1e-8
+            self, self.z, self._region, setup.meter, cost_floor=floor, tolerance=1e-6
         ).point
         self.z = point.z
         return shooting.plan_at(point.z), point.z[self._own :] * shooting.time_unit, point.cost
 
     def evaluate(self, z: Array) -> _Point:
         # A new γ starts where the last one ended, and that simulation still holds.
-        if self._last and np.array_equal(self._last[0].z, z[: self._own]):
-            shot = self._last[0]
-        else:
-            shot = self._shooting.evaluate(z[: self._own])
+        if not np.array_equal(self._shot.z, z[: self._own]):
+            self._shot = self._shooting.evaluate(z[: self._own])
+        shot = self._shot
         penalty = z @ (self._slope + 0.5 * self._curvature @ z)
         return _Point(z, float(shot.cost + penalty), shot.constraints, shot)
 

@@ -173,12 +173,16 @@ class Problem:
             ]
         )
 
+    def switch_fee(self, before: Value, after: Value) -> float:
+        """What one switch costs."""
+        if isinstance(self.switch_cost, Mapping):
+            return self.switch_cost.get((before, after), 0.0)
+        return self.switch_cost * (before != after)
+
     def switching_cost(self, sequence: Sequence[Value]) -> float:
         """What the switches of `sequence` cost, a switch away from ``previous`` included."""
-        whole = self.rulebook.with_previous(sequence)
-        if isinstance(self.switch_cost, Mapping):
-            return sum(self.switch_cost.get(pair, 0.0) for pair in itertools.pairwise(whole))
-        return self.switch_cost * (len(whole) - 1)
+        switches = itertools.pairwise(self.rulebook.with_previous(sequence))
+        return sum(itertools.starmap(self.switch_fee, switches), 0.0)
 
     def __repr__(self) -> str:
         return (

@@ -19,6 +19,7 @@ def main() -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
         if os.getppid() != int(sys.argv[1]):
             return
+    ca.load_nlpsol("bonmin")
     started = time.process_time()
     request = json.loads(Path("request.json").read_text())
     options = request["options"]

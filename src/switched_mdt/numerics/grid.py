@@ -35,7 +35,7 @@ def refined(setup: Setup, plan: Plan, grid: Array, tolerance: float, most: int =
         cells = len(grid) - 1
         if np.isfinite(shot.cost):
             owner = np.arange(len(shot.piece)) - shot.piece
-            errors = np.bincount(owner, _step_errors(setup, shot), cells)
+            errors = np.bincount(owner, _step_errors(shooting, shot), cells)
             if errors.sum() <= tolerance:
                 break
             # The split that evens out the error and brings its sum to half the tolerance.
@@ -53,17 +53,26 @@ def refined(setup: Setup, plan: Plan, grid: Array, tolerance: float, most: int =
     return grid
 
 
-def _step_errors(setup: Setup, shot: Shot) -> Array:
-    """Each step against two of half its length, relative to the sizes of the states and cost."""
+def _step_errors(shooting: SingleShooting, shot: Shot) -> Array:
+    """Each step against two of half its length: the relative error that it puts in the cost.
+
+    The costate prices an error in the state. Constraints need the state itself to be accurate.
+    """
+    setup, plant = shooting.setup, shooting.setup.problem.plant
     step, half = Kernel.of(setup).step, shot.given.copy()
     half[:, 1] /= 2
     middle, first = step(shot.values, shot.x[:-1], half)
     half[:, 0] += half[:, 1]
     end, second = step(shot.values, middle, half)
-    states = np.maximum(np.abs(shot.x).max(axis=0), 1e-6 * setup.scales.states)
-    cost = max(np.abs(shot.step_costs).sum(), abs(shot.cost), 1e-6 * setup.scales.cost)
-    errors = np.maximum(
-        (np.abs(end - shot.x[1:]) / states).max(axis=1),
-        np.abs(first[:, 0] + second[:, 0] - shot.step_costs) / cost,
+    slips = end - shot.x[1:]
+    errors = (
+        first[:, 0] + second[:, 0] - shot.step_costs + (shooting.costates(shot)[1:] * slips).sum(1)
     )
+    errors = np.abs(errors) / max(
+        np.abs(shot.step_costs).sum(), abs(shot.cost), 1e-6 * setup.scales.cost
+    )
+    sizes = np.maximum(np.abs(shot.x).max(axis=0), 1e-6 * setup.scales.states)
+    # Even without constraints, a state that is far off makes its costate meaningless.
+    care = 1.0 if plant.n_path or plant.n_terminal else 0.01
+    errors = np.maximum(errors, care * (np.abs(slips) / sizes).max(axis=1))
     return np.asarray(np.nan_to_num(np.minimum(errors, 1.0), nan=1.0))

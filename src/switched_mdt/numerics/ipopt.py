@@ -19,6 +19,8 @@ QUIET = {
     "calc_lam_p": False,
     "no_nlp_grad": True,
 }
+#: IPOPT's defaults push a start far from its bounds, which throws a good one away.
+WARM_START = {"mu_init": 1e-4, "bound_push": 1e-4}
 _STATUS = {
     "Solve_Succeeded": "converged",
     "Solved_To_Acceptable_Level": "converged",
@@ -33,6 +35,7 @@ class Result(NamedTuple):
     objective: float
     status: str
     iterations: int
+    multipliers: Array | None = None
 
 
 class _Watch(ca.Callback):  # type: ignore[misc]
@@ -90,4 +93,5 @@ class Ipopt:
             self._z = np.clip(z, program.low, program.high)
         status = _STATUS.get(report["return_status"], "stalled")
         objective = float(answer["f"]) * program.cost_unit
-        return Result(self._z, objective, status, report.get("iter_count", 0))
+        multipliers = answer["lam_g"].full().ravel() * program.cost_unit
+        return Result(self._z, objective, status, report.get("iter_count", 0), multipliers)

@@ -65,6 +65,12 @@ class Program:
         self._blocks.append((block, arguments, units))
         self._block_bounds.append((np.full(count, 0.0 if equal else -np.inf), np.zeros(count)))
 
+    def rows(self, block: Block) -> slice:
+        """Where the constraints of the first use of `block` stand among all of them."""
+        position = [used for used, _, _ in self._blocks].index(block)
+        first = sum(len(low) for low, _ in self._block_bounds[:position])
+        return slice(first, first + len(self._block_bounds[position][0]))
+
     def constrain(self, linear: ca.MX, low: ArrayLike, high: ArrayLike = np.inf) -> None:
         """Add ``low <= linear <= high``."""
         zeros = np.zeros(linear.numel())

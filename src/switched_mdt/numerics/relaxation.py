@@ -20,11 +20,16 @@ from .simulation import Pieces, convexified, integrate
 
 
 class Relaxed(NamedTuple):
-    """`weights` has shape (intervals, values) and `controls` (intervals, values, controls)."""
+    """`weights` has shape (intervals, values) and `controls` (intervals, values, controls).
+
+    `states` and `costates` have a row for the end of each interval.
+    """
 
     times: Array
     weights: Array
     controls: Array
+    states: Array
+    costates: Array = np.empty(0)
     objective: float = np.nan
     status: str = "converged"
 
@@ -67,11 +72,7 @@ def relaxed_program(setup: Setup, nodes: int, cost_unit: float) -> tuple[Program
     u = program.declare("u", np.tile(middle / unit, (nodes, 1)), *limits)
     inputs = ca.vertcat(weights, ca.diag(ca.DM(unit)) @ u) if plant.nu else weights
 
-    def build() -> tuple[Batch, Block]:
-        step = step_function(convexified(plant.rates), setup.tableau, scales.states)
-        return Batch([step], chained=True), step_block(step)
-
-    chain, block = plant.cached(("relaxed", setup.integrator), build)
+    chain, block = _relaxed_step(setup)
     times, steps = np.linspace(0, problem.horizon, nodes + 1), np.arange(nodes)
     start = np.column_stack([even, np.tile(middle, (nodes, 1))])
     guess = simulated_guess(setup, chain, 0 * steps, times, start)
@@ -83,6 +84,16 @@ def relaxed_program(setup: Setup, nodes: int, cost_unit: float) -> tuple[Program
     return program, weights
 
 
+def _relaxed_step(setup: Setup) -> tuple[Batch, Block]:
+    plant = setup.problem.plant
+
+    def build() -> tuple[Batch, Block]:
+        step = step_function(convexified(plant.rates), setup.tableau, setup.scales.states)
+        return Batch([step], chained=True), step_block(step)
+
+    return plant.cached(("relaxed", setup.integrator), build)
+
+
 def solve_relaxed(setup: Setup, nodes: int, tolerance: float = 1e-9) -> Relaxed:
     """A local solution, from equal weights."""
     cost_unit = setup.scales.cost
@@ -90,13 +101,16 @@ def solve_relaxed(setup: Setup, nodes: int, tolerance: float = 1e-9) -> Relaxed:
         with setup.meter.building():
             # Each interval's share of the cost is then of order one, as the barrier terms are.
             program, _ = relaxed_program(setup, nodes, cost_unit / nodes)
-        result = Ipopt(program, setup.meter, tol=tolerance, mu_strategy="adaptive")()
+        result = Ipopt(program, setup.meter, tol=tolerance)()
         # On an unstable plant every probe runs away, and the first unit is far too large.
         if result.status != "converged" or not 0 < abs(result.objective) < 1e-4 * cost_unit:
             break
         cost_unit = max(abs(result.objective), 1e-9 * cost_unit)
     found = read_relaxed(setup, program, nodes, result.z)
-    return found._replace(objective=result.objective, status=result.status)
+    assert result.multipliers is not None
+    gaps = result.multipliers[program.rows(_relaxed_step(setup)[1])]
+    costates = np.nan_to_num(gaps).reshape(nodes, -1) / setup.scales.states
+    return found._replace(costates=costates, objective=result.objective, status=result.status)
 
 
 def read_relaxed(setup: Setup, program: Program, nodes: int, z: Array) -> Relaxed:
@@ -109,6 +123,7 @@ def read_relaxed(setup: Setup, program: Program, nodes: int, z: Array) -> Relaxe
         np.linspace(0, problem.horizon, nodes + 1),
         weights / weights.sum(axis=1, keepdims=True),
         controls * setup.scales.controls,
+        z[program.slices["x"]].reshape(nodes, -1) * setup.scales.states,
     )
 
 

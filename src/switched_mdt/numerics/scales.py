@@ -1,6 +1,7 @@
 """The typical size of everything in a problem, so that the solvers work free of units."""
 
 import contextlib
+import itertools
 from dataclasses import dataclass
 
 import casadi as ca
@@ -32,14 +33,19 @@ class Scales:
 
 
 def measure_scales(problem: Problem) -> Scales:
-    """Roughly simulate each value held throughout, and keep the smallest sizes that are not 0.
+    """Roughly simulate constant inputs, and keep the smallest sizes that are not 0.
 
     A good schedule does no worse than the best of these, while the worst may blow up.
     """
     plant = problem.plant
     width = np.diff(problem.control_limits, axis=0).ravel()
     controls = np.where(np.isfinite(width) & (width > 0), width, 1.0)
-    probes = [probe for v in range(len(problem.values)) if (probe := _probe(problem, v))]
+    settings = [
+        problem.middle_controls,
+        *(u for u in problem.control_limits if plant.nu and np.isfinite(u).all()),
+    ]
+    holds = itertools.product(range(len(problem.values)), settings)
+    probes = [probe for hold in holds if (probe := _probe(problem, *hold))]
     if not probes:
         states = np.where(problem.x0 == 0, 1.0, np.abs(problem.x0))
         return Scales(states, controls, 1.0, np.ones(plant.n_path), np.ones(plant.n_terminal), 0.0)
@@ -61,11 +67,11 @@ def measure_scales(problem: Problem) -> Scales:
     )
 
 
-def _probe(problem: Problem, value: int) -> Trajectory | None:
+def _probe(problem: Problem, value: int, controls: Array) -> Trajectory | None:
     """One value held for the horizon, or for as long as the state stays finite."""
     for share in (1.0, 0.1, 0.01):
         edges = np.array([0.0, share * problem.horizon])
-        pieces = Pieces(edges, np.array([value]), problem.middle_controls[None])
+        pieces = Pieces(edges, np.array([value]), controls[None])
         with contextlib.suppress(SolveError):
             return integrate(problem, pieces, samples=16, rough=True)
     return None

@@ -9,15 +9,17 @@ from typing import Any, NamedTuple, Protocol
 
 import daqp
 import numpy as np
-from scipy.linalg.lapack import dpotrf
+from scipy.linalg.lapack import dpotrf, dsyevd
 
-from ..model.checks import Array
+from ..model.checks import Array, Indices
 from .meter import Meter
 
 #: A scaled nonlinear constraint counts as met below this.
 FEASIBLE = 1e-8
 # The price of violation in the subproblem, in units of the cost.
 _ELASTIC_PRICE = 1e4
+# Near the optimum the gains are so small that DAQP's defaults take them for cycling.
+_DAQP = {"primal_tol": 1e-10, "progress_tol": 1e-22, "cycle_tol": 50, "iter_limit": 5000}
 
 
 class Objective(Protocol):
@@ -90,7 +92,7 @@ def minimise(
             merit = point.cost + price * excess
             promised = unit * step.gain + price * (excess - step.excess)
             settled = excess <= FEASIBLE or excess - step.excess < 1e-4 * excess
-            if (unit * abs(step.gain) <= tolerance * unit or excess > FEASIBLE) and settled:
+            if (abs(step.gain) <= tolerance or excess > FEASIBLE) and settled:
                 return Outcome(point, "converged", iteration)
             if promised <= 0 or radius < 1e-11:
                 return Outcome(point, "converged" if excess <= FEASIBLE else "stalled", iteration)
@@ -111,6 +113,10 @@ def minimise(
                 break
             if not model.stop_at_kinks(step.d):
                 radius = 0.3 * length
+        # The error of a Newton step shows in how far its gain was from the promised one.
+        left = step.gain * max(1e-3, 10 * (ratio - 1) ** 2)
+        if length < 0.9 * radius and left < tolerance and max(excess, violation(trial)) <= FEASIBLE:
+            return Outcome(trial, "converged", iteration)
         if ratio > 0.6:
             radius = max(radius, 2 * length)
         elif ratio < 0.25:
@@ -146,22 +152,34 @@ class _Model:
         self._z, self._region, self._gradient, self._jacobian = point.z, region, gradient, jacobian
         now = np.concatenate([point.z, region.matrix @ point.z])
         self._low, self._high = np.minimum(region.low - now, 0), np.maximum(region.high - now, 0)
-        self._hessian = self._convex(hessian, jacobian[multipliers > 0])
+        self._pressed = jacobian[multipliers > 0]
+        self._top = max(np.abs(hessian).max(), 1e-3 * np.abs(gradient).max(), 1e-12)
+        hessian.flat[:: len(hessian) + 1] += 1e-10 * self._top
+        self._exact = self._hessian = hessian
+        self._held = np.empty(0, int)
+        if dpotrf(hessian)[1]:
+            self._convexify(np.flatnonzero((self._low > -1e-9) | (self._high < 1e-9)))
 
-    def _convex(self, hessian: Array, pressed: Array) -> Array:
-        size = len(hessian)
-        top = max(np.abs(hessian).max(), 1e-3 * np.abs(self._gradient).max(), 1e-12)
-        hessian.flat[:: size + 1] += 1e-10 * top
-        if dpotrf(hessian)[1] == 0:
-            return hessian
-        # Curvature across an active constraint is free to choose. Raising it first leaves the
-        # Hessian along the constraints exact, and with it Newton's rate.
-        active = (self._low > -1e-9) | (self._high < 1e-9)
-        normals = np.concatenate([self._region.matrix[active[size:]], pressed])
-        normals = normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-12)
-        stiffening = normals.T @ normals + np.diag(active[:size])
-        eigenvalues, vectors = np.linalg.eigh(hessian + top * stiffening)
-        return np.asarray(vectors * np.maximum(np.abs(eigenvalues), 1e-9 * top) @ vectors.T)
+    def _convexify(self, held: Indices) -> None:
+        """Make the Hessian positive definite, changing it least along the `held` constraints.
+
+        Curvature across an active constraint is free to choose. Raising it first leaves the
+        Hessian along the constraints exact, and with it Newton's rate.
+        """
+        size, self._held = len(self._z), held
+        normals = self._region.matrix[held[held >= size] - size]
+        if len(self._pressed):
+            lengths = np.linalg.norm(self._pressed, axis=1, keepdims=True)
+            normals = np.concatenate([normals, self._pressed / np.maximum(lengths, 1e-12)])
+        stiffness = 100 * self._top
+        stiff = self._exact + stiffness * normals.T @ normals
+        stiff.flat[held[held < size] * (size + 1)] += stiffness
+        if not len(held) + len(normals) or dpotrf(stiff)[1]:
+            curvatures, directions, _ = dsyevd(stiff)
+            # Little curvature in place of negative, so that the step is long where it can be.
+            curvatures = np.maximum(np.maximum(curvatures, -0.1 * curvatures), 1e-9 * self._top)
+            stiff = directions * curvatures @ directions.T
+        self._hessian = stiff
 
     def step(self, radius: float, constraints: Array) -> _Step | None:
         size, matrix = len(self._z), self._region.matrix
@@ -178,6 +196,11 @@ class _Model:
             low = np.concatenate([low, np.full(len(near), -1e30)])
             high = np.concatenate([high, -constraints[near]])
         d, duals = _quadratic_programme(hessian, gradient, matrix, low, high)
+        if d is not None and len(self._held) and not duals[self._held].all():
+            # The step leaves some of those constraints, and the added curvature would slow it.
+            self._convexify(self._held[duals[self._held] != 0])
+            self._held, hessian = self._held[:0], self._hessian
+            d, duals = _quadratic_programme(hessian, gradient, matrix, low, high)
         if len(near) and (d is None or duals[-len(near) :].sum() > _ELASTIC_PRICE):
             # One more variable lets all the linearised constraints give way, at a price.
             give = np.zeros((len(matrix), 1))
@@ -219,11 +242,10 @@ def _quadratic_programme(
     hessian: Array, gradient: Array, matrix: Array, low: Array, high: Array
 ) -> tuple[Array | None, Array]:
     size = len(gradient)
-    top = hessian.diagonal().max()
     # A nearly flat direction can defeat the active-set method; damp it and try again.
-    for damping in (0.0, 1e-6, 1e-2):
-        damped = hessian / top + damping * np.eye(size) if damping else hessian / top
-        d, _, flag, info = daqp.solve(damped, gradient / top, matrix, high, low, primal_tol=1e-10)
+    for damping in (0.0, 1e-7, 1e-3):
+        damped = hessian + damping * hessian.max() * np.eye(size) if damping else hessian
+        d, _, flag, info = daqp.solve(damped, gradient, matrix, high, low, **_DAQP)
         if flag > 0:
-            return np.minimum(np.maximum(d, low[:size]), high[:size]), top * info["lam"]
+            return np.minimum(np.maximum(d, low[:size]), high[:size]), info["lam"]
     return None, np.empty(0)

@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import SolveError
 from ..model.checks import Array
 from .grid import refined, uniform_grid, with_times
-from .ipopt import Ipopt
+from .ipopt import WARM_START, Ipopt
 from .multiple_shooting import MultipleShooting
 from .plan import Plan
 from .setup import Setup
@@ -92,7 +92,7 @@ def by_multiple_shooting(
         else:
             sums = ca.sparsify(ca.DM(timing.sums)) @ shooting.w
             program.constrain(sums, timing.low / time_unit, timing.high / time_unit)  # (5e)
-    result = Ipopt(program, setup.meter, mu_init=1e-4, bound_push=1e-5, bound_relax_factor=0.0)()
+    result = Ipopt(program, setup.meter, **WARM_START, bound_relax_factor=0.0)()
     found = shooting.plan_at(result.z)
     if result.status not in ("converged", "iteration_limit"):
         # A point part of the way through an interior-point solve need not beat its start.

@@ -61,6 +61,10 @@ class Pool:
     def best(self) -> Candidate | None:
         return self.elite[0] if self.elite else None
 
+    @property
+    def typical_step(self) -> float:
+        return self._problem.horizon / (len(self._grid) - 1)
+
     def fit_grid(self, plan: Plan) -> None:
         """Refine the grid if it is too coarse for `plan`, and measure the elite again."""
         grid = refined(self._setup, plan, self._grid, COARSE)

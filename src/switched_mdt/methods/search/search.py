@@ -21,11 +21,13 @@ from ..isto import ISTO
 from ..sto import feasible, finish
 from .moves import Gradient, Move, ranked_moves
 from .pool import WORTHWHILE, Candidate, Pool
-from .starts import guided_rounding
+from .beam import Variant, beam_search
 
 # In the pool's units of work: about 20 s on a current core.
-_WORK = 20e6
-_PATIENCE, _WARM_PATIENCE = 250, 12
+# In the pool's units of work: about 15 s on a current core.
+_WORK = 12e6
+# How many sequences may be optimised in a row without a gain.
+_PATIENCE, _WARM_PATIENCE = 150, 12
 
 
 @checked_init
@@ -150,9 +152,18 @@ def _cold_starts(request: Request, pool: Pool) -> Relaxed | None:
     with meter.share(0.5):
         relaxed = solve_relaxed(request.setup, default_nodes(problem))
     controls = relaxed.rounded(relaxed.weights.argmax(axis=1))
-    for reluctance in (0.01, 0.3, 5.0):
-        if rounded := guided_rounding(problem, relaxed, reluctance, meter):
-            pool.attempt(*rounded, controls, start=True)
+    # Beams that differ in grid and outlook fail in different ways. The last is sparing with
+    # switches, for the rules that limit them.
+    for ticks, memory, thrift in ((3, 0.1, 0), (4, 0.4, 0), (6, 0.2, 0), (3, 1.5, 1)):
+        best, price = pool.best, 0.0
+        if best is not None and np.isfinite(relaxed.objective):
+            price = thrift * abs(best.cost - relaxed.objective) / len(best.plan.sequence)
+        found = beam_search(
+            request.setup, relaxed, pool.typical_step, Variant(ticks, memory, price)
+        )
+        for k, schedule in enumerate(found):
+            if k == 0 or (pool.work < _WORK / 2 and not meter.expired):
+                pool.attempt(*schedule, controls, start=k == 0)
     least = problem.rulebook.min_dwells()
     if not meter.expired and 0 < min(least) <= max(least) <= problem.horizon:
         task = rounding_task(relaxed.times, relaxed.weights, least, problem.last_mode)

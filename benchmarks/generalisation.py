@@ -1,0 +1,95 @@
+"""The search on random problems, beside ISTO, CIA and a long multistart."""
+
+import argparse
+import time
+from pathlib import Path
+
+import numpy as np
+from problems import random_problem
+
+import switched_mdt as sm
+from switched_mdt.numerics.grid import refined, uniform_grid
+from switched_mdt.numerics.meter import Meter
+from switched_mdt.numerics.plan import Plan, merged
+from switched_mdt.numerics.setup import Setup
+from switched_mdt.numerics.single_shooting import SingleShooting
+from switched_mdt.numerics.switching_times import descend
+from switched_mdt.numerics.timing import timing_of
+from switched_mdt.results.tables import write_table
+
+
+def multistart(problem: sm.Problem, solves: int) -> float:
+    """The best of many optimised random schedules: a third fresh, the rest edits of good ones.
+
+    It shares the search's optimiser for a fixed sequence, and none of its starts or moves.
+    """
+    rng, values = np.random.default_rng(0), len(problem.values)
+    setup = Setup.of(problem, Meter(), "auto", None)
+    grid, most = uniform_grid(setup), int(problem.horizon / problem.min_dwell)
+    found: dict[tuple[int, ...], tuple[float, np.ndarray]] = {}
+    done = 0
+    while done < solves:
+        if done < solves / 3:
+            sequence = rng.integers(values, size=rng.integers(1, 1.5 * most))
+            dwell = rng.dirichlet(np.full(len(sequence), 2.0))
+        else:
+            parent = sorted(found, key=lambda s: found[s][0])[:10][
+                rng.integers(min(10, len(found)))
+            ]
+            sequence, dwell = np.array(parent), found[parent][1]
+            for _ in range(rng.integers(1, 4)):
+                k, value = rng.integers(len(sequence)), rng.integers(values)
+                share = rng.uniform() * dwell[k]
+                parts = [
+                    ([value], [dwell[k]]),
+                    ([sequence[k], value], [dwell[k], problem.min_dwell]),
+                    ([value, sequence[k]], [problem.min_dwell, dwell[k]]),
+                    (
+                        [sequence[k], value, sequence[k]],
+                        [share, problem.min_dwell, dwell[k] - share],
+                    ),
+                ][rng.integers(4)]
+                sequence = np.concatenate([sequence[:k], parts[0], sequence[k + 1 :]])
+                dwell = np.concatenate([dwell[:k], parts[1], dwell[k + 1 :]])
+        sequence, dwell = merged(sequence.tolist(), dwell)
+        timing = timing_of(problem, sequence)
+        if (dwell := timing.nearest(dwell)) is None:
+            continue
+        plan = Plan.holding(sequence, dwell, np.empty(0))
+        if done < 3:
+            grid = refined(setup, plan, grid, 1e-4)
+        shooting = SingleShooting(setup, plan, grid)
+        shot = descend(shooting, timing, 1e-6, max_iterations=30).point
+        if shot.cost < found.get(sequence, (np.inf,))[0]:
+            found[sequence] = shot.cost, shooting.plan_at(shot.z).dwell
+        done += 1
+    best = sorted(found, key=lambda s: found[s][0])[:5]
+    return min(sm.solve(problem, sm.STO(s, found[s][1])).cost for s in best)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, nargs=2, default=[100, 130], metavar=("FIRST", "STOP"))
+    parser.add_argument("--solves", type=int, default=3000, help="length of each multistart")
+    parser.add_argument("--out", type=Path, default=Path("data/generalisation.csv"))
+    args = parser.parse_args()
+    rows = []
+    for seed in range(*args.seeds):
+        problem = random_problem(seed)
+        row = {"seed": seed, "values": len(problem.values), "states": len(problem.x0)}
+        row |= {"horizon": problem.horizon, "min_dwell": problem.min_dwell}
+        for method in ("search", "isto", "cia", "multistart"):
+            started = time.process_time()
+            row[method] = (
+                multistart(problem, args.solves)
+                if method == "multistart"
+                else sm.solve(problem, method).cost
+            )
+            row[f"{method}_time"] = round(time.process_time() - started, 3)
+        print(*(f"{name} {amount:.6g}" for name, amount in row.items()), sep=", ", flush=True)
+        rows.append(row)
+        write_table(args.out, list(row), [list(row.values()) for row in rows])
+
+
+if __name__ == "__main__":
+    main()

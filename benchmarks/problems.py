@@ -1,0 +1,60 @@
+"""Problems for the measurements in this folder. None of them is known to the package."""
+
+import casadi as ca
+import numpy as np
+
+import switched_mdt as sm
+
+
+def random_problem(seed: int) -> sm.Problem:
+    """A weakly damped nonlinear plant that tracks a sine: 2 to 4 values, 2 to 6 states."""
+    rng = np.random.default_rng(seed)
+    values, states = rng.integers(2, 5), rng.integers(2, 7)
+    horizon = rng.choice([6.0, 8.0, 10.0, 12.0])
+
+    def matrix(size: float) -> np.ndarray:
+        return size * rng.normal(size=(states, states)) / np.sqrt(states)
+
+    spin = matrix(0.9)
+    shared = spin - spin.T - np.diag(rng.uniform(0.05, 0.6, states))
+    linear = [shared + matrix(0.25) for _ in range(values)]
+    push = rng.normal(size=(values, states))
+    push -= push.mean(axis=0) * rng.uniform(0.5, 1)
+    bend, weights = matrix(0.4), rng.uniform(0.1, 2, states)
+    amplitude, pace = rng.uniform(0, 0.8), rng.uniform(0.4, 1.5)
+    return sm.Problem(
+        dynamics=lambda t, x, u, v: linear[v] @ x + push[v] + bend @ ca.tanh(x),
+        running_cost=lambda t, x, u, v: (
+            weights[0] * (x[0] - amplitude * ca.sin(pace * t)) ** 2
+            + ca.dot(weights[1:], x[1:] ** 2)
+        ),
+        x0=rng.normal(size=states),
+        horizon=horizon,
+        values=range(values),
+        min_dwell=round(horizon * rng.uniform(0.03, 0.12), 2),
+    )
+
+
+def heated_rod(states: int = 20) -> sm.Problem:
+    """A radiating rod with a heater at each end, whose middle should follow a sine."""
+
+    def dynamics(t, x, u, v):
+        padded = ca.vertcat(x[0], x, x[-1])
+        change = 8 * (padded[:-2] - 2 * x + padded[2:]) - 0.1 * x - 0.05 * x**3
+        change[0] += 4 * (v == "left")
+        change[-1] += 5 * (v == "right")
+        return change
+
+    return sm.Problem(
+        dynamics=dynamics,
+        running_cost=lambda t, x, u, v: ca.sumsqr(x - 0.6 - 0.2 * ca.sin(t)) / states,
+        x0=np.linspace(0.3, 0.7, states),
+        horizon=10,
+        values=["off", "left", "right"],
+        min_dwell=0.4,
+    )
+
+
+def long_horizon() -> sm.Problem:
+    """TRJ over a horizon that takes about 100 modes."""
+    return sm.benchmark("trj").replace(horizon=75)

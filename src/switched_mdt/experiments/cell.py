@@ -1,0 +1,127 @@
+"""One cell of a sweep: a problem, a method and a number of nodes, solved and timed."""
+
+import ast
+import statistics
+import time
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import casadi as ca
+
+from ..errors import ProblemError, SolveError
+from ..model import checks
+from ..model.options import checked_init
+from ..model.problem import Problem
+from ..results.solution import Relaxation, Solution
+from ..solving import relax, solve
+from . import provenance
+from .records import Record
+from .targets import METHOD_NAMES, method_named, model_file, prepare
+
+
+@checked_init
+@dataclass(frozen=True)
+class Cell:
+    """What one row of a sweep's table is to hold.
+
+    Parameters
+    ----------
+    problem
+        A benchmark's name, or ``model.py:problem``.
+    method
+        A method's name, ``"relaxed"``, or ``"pycombina"`` for CIA with that rounding.
+    nodes
+        The paper's N.
+    shooting
+        As for `solve`.
+    time_limit
+        Seconds for each solve. No repeat begins once the cell has used this long.
+    repeats
+        How many solves the times are averaged over.
+    parameters
+        Keywords of `Problem`, or ``master``, ``master_length`` or ``integrator``.
+    """
+
+    problem: str
+    method: str
+    nodes: int
+    shooting: str = "auto"
+    time_limit: float = 120.0
+    repeats: int = 1
+    parameters: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        checks.choice("method", self.method, ["relaxed", *METHOD_NAMES])
+        checks.choice("shooting", self.shooting, ["auto", "multiple"])
+        checks.count("nodes", self.nodes, most=checks.MAX_NODES)
+        checks.count("repeats", self.repeats)
+        checks.number("time_limit", self.time_limit, positive=True)
+        try:
+            ast.literal_eval(repr(self.parameters))
+        except (ValueError, SyntaxError):
+            raise ProblemError(
+                f"parameters must be plain numbers, text, lists or dicts, not {self.parameters}. "
+                "Put anything else in a model file."
+            ) from None
+
+    def fingerprint(self, problem: Problem) -> str:
+        """Changes with anything that could change the row: code, versions, model or settings."""
+        found = model_file(self.problem)
+        source = found[0].read_text(encoding="utf-8", errors="replace") if found else ""
+        settings = repr((self.record("").key[1:], float(self.time_limit), self.repeats))
+        return provenance.digest(
+            provenance.package_source(), self._versions(), provenance.problem_content(problem),
+            source, settings,
+        )  # fmt: skip
+
+    def _versions(self) -> str:
+        return provenance.versions(*["pycombina"] * (self.method == "pycombina"))
+
+    def record(self, status: str, **results: Any) -> Record:
+        """A row for this cell."""
+        settings = asdict(self) | {
+            "repeats": 0,
+            "parameters": dict(sorted(self.parameters.items())),
+        }
+        made = {"versions": self._versions(), "hardware": provenance.hardware()}
+        return Record(status=status, **settings | made | results)
+
+    def measure(self) -> Record:
+        """Solve in this process. Each repeat starts from a new problem, with nothing built."""
+        ca.has_nlpsol("ipopt")  # Loads it, which is no part of a solve.
+        started, runs = time.monotonic(), list[Solution | Relaxation]()
+        while not runs or (
+            len(runs) < self.repeats and time.monotonic() - started < self.time_limit
+        ):
+            problem, options = prepare(self.problem, self.parameters)
+            try:
+                runs.append(self._solve(problem, options))
+            except (ProblemError, SolveError) as error:
+                status = "crashed" if str(error).startswith("Bonmin crashed") else "failed"
+                return self.record(
+                    status, message=str(error), fingerprint=self.fingerprint(problem)
+                )
+            if runs[-1].status == "time_limit":
+                break
+        last = runs[-1]
+        build = statistics.mean(run.stats.build_time for run in runs)
+        rest = statistics.mean(run.stats.solve_time for run in runs)
+        results: dict[str, Any] = {"build_time": round(build, 5), "solve_time": round(rest, 5)}
+        if isinstance(last, Solution):
+            results["sequence"] = last.schedule.sequence
+            results["dwell_times"] = tuple(last.schedule.dwell_times.tolist())
+            results["short_last_mode"] = last.short_last_mode
+        return self.record(
+            last.status, cost=last.cost, repeats=len(runs), binaries=last.stats.binaries,
+            eta=last.stats.eta, message=" ".join(last.stats.notes),
+            fingerprint=self.fingerprint(problem), **results,
+        )  # fmt: skip
+
+    def _solve(self, problem: Problem, options: dict[str, Any]) -> Solution | Relaxation:
+        options = options | {"nodes": self.nodes, "time_limit": self.time_limit}
+        # One sweep may vary the master across methods, of which only some have one.
+        if self.method == "relaxed" or "master" not in method_named(self.method).takes:
+            options.pop("master", None)
+        if self.method == "relaxed":
+            return relax(problem, **options)
+        return solve(problem, method_named(self.method), shooting=self.shooting, **options)

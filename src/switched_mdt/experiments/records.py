@@ -1,0 +1,123 @@
+"""The sweep's table: its rows, and its CSV file."""
+
+import ast
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from ..errors import ProblemError
+from ..model.checks import Value
+from ..results.storage import plain_value
+from ..results.tables import Row, read_table, write_table
+
+VERSION = 1
+
+
+@dataclass(frozen=True)
+class Record:
+    """One row of a sweep. The book's reference describes each column.
+
+    `extra` holds any columns that someone added to the file, so that a rerun keeps them.
+    """
+
+    problem: str
+    method: str
+    nodes: int
+    shooting: str
+    parameters: dict[str, Any]
+    status: str
+    cost: float | None = None
+    build_time: float | None = None
+    solve_time: float | None = None
+    repeats: int = 0
+    binaries: int | None = None
+    eta: float | None = None
+    short_last_mode: bool = False
+    sequence: tuple[Value, ...] = ()
+    dwell_times: tuple[float, ...] = ()
+    message: str = ""
+    time_limit: float | None = None
+    versions: str = ""
+    hardware: str = ""
+    fingerprint: str = ""
+    extra: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def key(self) -> tuple[str, str, int, str, str]:
+        """What was asked for. A table has one row for each."""
+        return self.problem, self.method, self.nodes, self.shooting, repr(self.parameters)
+
+    @property
+    def cpu_time(self) -> float | None:
+        """Building and solving together."""
+        return None if self.solve_time is None else self.solve_time + (self.build_time or 0.0)
+
+
+_COLUMNS = [item.name for item in fields(Record) if item.name != "extra"]
+_WHOLE = {"nodes", "repeats", "binaries"}
+_REAL = {"cost", "build_time", "solve_time", "eta", "time_limit"}
+_LITERAL = {"parameters": dict, "sequence": list, "dwell_times": list}
+
+
+def write_sweep(path: str | os.PathLike[str], records: Iterable[Record]) -> None:
+    """Write a sweep's table atomically."""
+    records = list(records)
+    extra = list(dict.fromkeys(name for record in records for name in record.extra))
+    rows = [
+        [VERSION, *(_cell(getattr(r, name)) for name in _COLUMNS), *(r.extra.get(e) for e in extra)]
+        for r in records
+    ]
+    write_table(path, ["format_version", *_COLUMNS, *extra], rows)
+
+
+def _cell(content: Any) -> Any:
+    if isinstance(content, bool):
+        return int(content)
+    if isinstance(content, tuple):
+        plain_value(content)
+        # In square brackets: a spreadsheet reads (2,) as an accountant's negative number.
+        return repr(list(content))
+    return content
+
+
+def read_sweep(path: str | os.PathLike[str]) -> list[Record]:
+    """Read a sweep's table, even after a spreadsheet has saved it in its own dialect."""
+    for row in read_table(path, ["format_version"]):
+        if row.number("format_version") != VERSION:
+            raise ProblemError(
+                f"{row.where}: the format version is {row.cells['format_version']}, and this "
+                f"release reads version {VERSION}. Upgrade switched_mdt."
+            )
+    return [_record(row) for row in read_table(path, ["format_version", *_COLUMNS])]
+
+
+def _record(row: Row) -> Record:
+    extra = {k: text for k, text in row.cells.items() if k not in ("", "format_version", *_COLUMNS)}
+    return Record(**{name: _parse(row, name) for name in _COLUMNS}, extra=extra)
+
+
+def _parse(row: Row, name: str) -> Any:
+    text = row.cells[name]
+    if not text and name in ("problem", "method", "nodes", "shooting", "status", "repeats"):
+        raise ProblemError(f"{row.where}: {name} is empty. Fill it in, or delete the row.")
+    if name in _WHOLE | _REAL:
+        number = row.number(name) if text else None
+        if number is None or name in _REAL:
+            return number
+        if not number.is_integer():
+            raise ProblemError(f"{row.where}: {name} is {text!r}. Write a whole number.")
+        return int(number)
+    if name == "short_last_mode":
+        return bool(row.number(name))
+    if name not in _LITERAL:
+        return text
+    try:
+        content = ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        content = None
+    if not isinstance(content, _LITERAL[name]):
+        raise ProblemError(
+            f"{row.where}: {name} is {text!r}, not a Python {_LITERAL[name].__name__}."
+        )
+    return tuple(content) if isinstance(content, list) else content

@@ -1,0 +1,150 @@
+"""Run many cells, locally or on a Dask cluster, into a table that can be resumed."""
+
+import contextlib
+import importlib.util
+import os
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
+from dataclasses import replace
+from pathlib import Path
+
+from tqdm import tqdm
+
+from ..errors import ProblemError
+from ..model import checks
+from ..model.options import checked_call
+from . import provenance
+from .cell import Cell
+from .isolation import run_isolated, stop_all
+from .records import Record, read_sweep, write_sweep
+from .targets import method_named, prepare
+
+#: The statuses of rows that have no result.
+FAILURES = ("failed", "timed_out", "crashed")
+
+
+@checked_call
+def sweep(
+    cells: Sequence[Cell],
+    path: str | os.PathLike[str],
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    notebook: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+) -> list[Record]:
+    """Compute the cells that the table at `path` lacks, and return a row for every cell.
+
+    The table is saved after each row. A row counts as finished only if it was made by the same
+    code, versions, model and settings, and did not crash. Any other is computed again, and the
+    old one moves to ``<name>.superseded.csv``.
+
+    Parameters
+    ----------
+    cells
+        What to compute.
+    path
+        The CSV file.
+    jobs
+        How many cells run at once on this machine. Use 1 when the times matter.
+    scheduler
+        The address of a Dask scheduler to run on instead. Its workers need the same package,
+        and any model file at the same path.
+    notebook
+        A parameterised notebook through which papermill runs each cell.
+    progress
+        Show a progress bar.
+    """
+    table, jobs = Path(path), checks.count("jobs", jobs, most=1024)
+    if notebook is not None:
+        _check_notebook(notebook)
+    wanted = {cell.record("").key: cell for cell in cells}
+    prints = {key: _checked_fingerprint(cell) for key, cell in wanted.items()}
+    # Runs through a notebook are timed in another setting, and the notebook is code too.
+    route = Path(notebook).read_text(encoding="utf-8") if notebook else ""
+    stamps = {key: provenance.digest(fingerprint, route) for key, fingerprint in prints.items()}
+    rows = {row.key: row for row in _existing(table)}
+    done = {k for k, r in rows.items() if r.fingerprint == stamps.get(k) and r.status != "crashed"}
+    if len(done) < len(wanted):
+        table.parent.mkdir(parents=True, exist_ok=True)
+        if not table.exists():
+            write_sweep(table, [])
+        with (
+            _executor(jobs, scheduler) as executor,
+            tqdm(total=len(wanted), initial=len(done), unit="cell", disable=not progress) as bar,
+        ):
+            futures = {
+                executor.submit(run_isolated, cell, notebook and str(notebook), os.getcwd()): key
+                for key, cell in wanted.items()
+                if key not in done
+            }
+            for future in as_completed(futures):
+                key = futures[future]
+                try:
+                    row = future.result()
+                except Exception as error:
+                    row = wanted[key].record("crashed", message=f"{type(error).__name__}: {error}")
+                if row.fingerprint not in ("", prints[key]):
+                    other = "the worker has other code, versions or model than the sweep began with"
+                    row = wanted[key].record("crashed", message=other)
+                rows[key] = replace(row, fingerprint=stamps[key])
+                _store(table, rows[key])
+                bar.set_postfix_str(
+                    f"{row.problem} {row.method} N={row.nodes}: {row.status}", False
+                )
+                bar.update()
+    return [rows[key] for key in wanted]
+
+
+def _checked_fingerprint(cell: Cell) -> str:
+    """Refuse a bad model, parameter or method now, before any cell has run."""
+    problem, options = prepare(cell.problem, cell.parameters)
+    if cell.method != "relaxed":
+        method_named(cell.method).check(problem)
+    if "master" in options:
+        checks.known_values("master", checks.values("master", options["master"]), problem.values)
+    return cell.fingerprint(problem)
+
+
+def _check_notebook(notebook: str | os.PathLike[str]) -> None:
+    if not Path(notebook).is_file():
+        raise ProblemError(f"There is no notebook {notebook}.")
+    if not all(map(importlib.util.find_spec, ("jupytext", "papermill"))):
+        raise ProblemError("A sweep through a notebook needs papermill: install the 'book' extra.")
+
+
+def _existing(table: Path) -> list[Record]:
+    return read_sweep(table) if table.exists() and table.stat().st_size else []
+
+
+def _store(table: Path, row: Record) -> None:
+    """Read again before writing, so that rows and notes added meanwhile stay."""
+    rows = _existing(table)
+    if old := [other for other in rows if other.key == row.key and other.status != "crashed"]:
+        archive = table.with_suffix(".superseded.csv")
+        write_sweep(archive, _existing(archive) + old)
+    rows = [other for other in rows if other.key != row.key]
+    write_sweep(table, sorted([*rows, row], key=lambda record: record.key))
+
+
+@contextlib.contextmanager
+def _executor(jobs: int, scheduler: str | None) -> Iterator[Executor]:
+    if scheduler is None:
+        executor = ThreadPoolExecutor(jobs)
+        try:
+            yield executor
+        finally:
+            executor.shutdown(wait=False, cancel_futures=True)
+            stop_all()
+            executor.shutdown()
+        return
+    try:
+        from distributed import Client  # noqa: PLC0415  (an optional extra)
+    except ImportError:
+        raise ProblemError("scheduler needs Dask distributed: install the 'dask' extra.") from None
+    try:
+        client = Client(scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ProblemError(f"No Dask scheduler answers at {scheduler}: {error}") from None
+    with client:
+        yield client.get_executor(pure=False)

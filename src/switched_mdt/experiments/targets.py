@@ -1,0 +1,79 @@
+"""Turn the text of a command line or a table into a problem and a way to solve it."""
+
+import itertools
+import runpy
+import sys
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from ..errors import ProblemError
+from ..methods.base import Method
+from ..methods.cia import CIA
+from ..model import checks
+from ..model.problem import Problem
+from ..solving import METHODS
+from .benchmarks import benchmark
+
+METHOD_NAMES = (*METHODS, "pycombina")
+_PROBLEM_KEYWORDS = [item.name for item in fields(Problem) if item.init]
+_SOLVE_KEYWORDS = ["master", "master_length", "integrator"]
+
+
+def method_named(name: str) -> Method:
+    """``"pycombina"`` stands for CIA with pycombina's rounding."""
+    checks.choice("method", name, METHOD_NAMES)
+    return CIA(rounding="pycombina") if name == "pycombina" else METHODS[name]()
+
+
+def model_file(target: str) -> tuple[Path, str] | None:
+    """The file and variable that ``model.py:name`` means, or None for a benchmark's name."""
+    if target.endswith(".py"):
+        return Path(target), "problem"
+    path, colon, name = target.rpartition(":")
+    return (Path(path), name) if colon else None
+
+
+def load_problem(target: str) -> Problem:
+    """A benchmark, or a variable in a Python file: a problem, or a function that returns one."""
+    if (found := model_file(target)) is None:
+        return benchmark(target)
+    path, name = found
+    if not path.is_file():
+        raise ProblemError(f"There is no file {path}. Give a benchmark's name or model.py:problem.")
+    # As when the file is run as a script, it may import its neighbours.
+    if str(path.resolve().parent) not in sys.path:
+        sys.path.append(str(path.resolve().parent))
+    try:
+        variables = runpy.run_path(str(path.resolve()), run_name="model")
+        usable = [k for k, v in variables.items() if isinstance(v, Problem) or k == name]
+        problem = variables[checks.choice(f"problem in {path}", name, usable)]
+        problem = problem() if callable(problem) else problem
+    except ProblemError:
+        raise
+    except Exception as error:
+        raise ProblemError(f"Running {path} failed: {type(error).__name__}: {error}") from error
+    if not isinstance(problem, Problem):
+        raise ProblemError(f"{target} is {problem!r}. It must be a Problem, or return one.")
+    return problem
+
+
+def cyclic_master(problem: Problem, length: int) -> list[Any]:
+    """The values, in order, repeated to `length` modes."""
+    length = checks.count("master_length", length, most=checks.MAX_MASTER)
+    return list(itertools.islice(itertools.cycle(problem.values), length))
+
+
+def prepare(target: str, parameters: Mapping[str, Any]) -> tuple[Problem, dict[str, Any]]:
+    """The problem with `parameters` applied, and those of them that are keywords of `solve`."""
+    for name in parameters:
+        checks.choice("parameter", name, [*_PROBLEM_KEYWORDS, *_SOLVE_KEYWORDS])
+    changes = {name: given for name, given in parameters.items() if name in _PROBLEM_KEYWORDS}
+    options = {name: given for name, given in parameters.items() if name in _SOLVE_KEYWORDS}
+    problem = load_problem(target).replace(**changes)
+    if "master_length" in options:
+        if "master" in options:
+            raise ProblemError("master and master_length both give the master. Set only one.")
+        options["master"] = cyclic_master(problem, options.pop("master_length"))
+    return problem, options

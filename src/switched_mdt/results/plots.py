@@ -1,0 +1,93 @@
+"""Plots of schedules and trajectories."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..errors import ProblemError
+from ..model.checks import Value
+from ..model.schedule import Schedule
+
+if TYPE_CHECKING:
+    from .solution import Simulation
+
+#: Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_DASHES = ("-", "--", "-.", ":")
+_FILLS = ("#E8E8E8", "#56B4E9", "#F0E442", "#CC79A7", "#009E73", "#E69F00")
+_MOST_IN_LEGEND = 8
+
+
+def _literal(label: Value) -> str:
+    """Matplotlib would read text between dollar signs as mathematics."""
+    return str(label).replace("$", r"\$")
+
+
+def plot_simulation(
+    simulation: "Simulation", title: str, warnings: list[str], state_names: list[str] | None
+) -> Figure:
+    states, controls = simulation.x.shape[1], simulation.controls
+    names = state_names or [f"$x_{{{i + 1}}}$" for i in range(states)]
+    if len(names) != states:
+        raise ProblemError(f"state_names has {len(names)} entries. Give {states}, one a state.")
+    has_controls = controls.levels.shape[1] > 0
+    heights = [2.4, *[1.2] * has_controls, 0.5 + 0.22 * len(simulation.values)]
+    figure, axes = plt.subplots(
+        len(heights), sharex=True, height_ratios=heights, figsize=(7, sum(heights) + 0.8),
+        layout="constrained",
+    )  # fmt: skip
+    for i, name in enumerate(names):
+        axes[0].plot(simulation.t, simulation.x[:, i], label=name, **_line(i))
+    axes[0].set(ylabel="states", title="\n".join([title, *warnings]))
+    for i, levels in enumerate(controls.levels.T):
+        axes[1].stairs(levels, controls.times, baseline=None, label=f"$u_{{{i + 1}}}$", **_line(i))
+        axes[1].set(ylabel="controls")
+    for axis in axes[:-1]:
+        if len(axis.get_legend_handles_labels()[0]) <= _MOST_IN_LEGEND:
+            axis.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        for time in simulation.schedule.switching_times:
+            axis.axvline(time, color="0.88", linewidth=0.6, zorder=0)
+    schedule, values = simulation.schedule, simulation.values
+    rows = [values.index(value) for value in schedule.sequence]
+    axes[-1].stairs(rows, schedule.edges, baseline=None, color="black", linewidth=1.5)
+    axes[-1].set_yticks(range(len(values)), map(_literal, values))
+    axes[-1].set(xlabel="time", ylabel="value", ylim=(-0.4, len(values) - 0.6))
+    axes[-1].set_xlim(schedule.edges[0], schedule.edges[-1])
+    if warnings:
+        axes[-1].axvspan(*schedule.edges[-2:], color=COLOURS[1], alpha=0.4)
+    return figure
+
+
+def _line(i: int) -> dict[str, Any]:
+    return {"color": COLOURS[i % len(COLOURS)], "linestyle": _DASHES[i % 4], "linewidth": 1.5}
+
+
+def plot_timelines(
+    rows: dict[str, Schedule | tuple[Sequence[Value], Sequence[float]]],
+    values: Sequence[Value],
+    axis: Axes | None = None,
+) -> Axes:
+    """Draw schedules as labelled bars, one under another.
+
+    A pair (sequence, dwell times) is drawn as it is, with equal neighbours left apart.
+    """
+    if axis is None:
+        axis = plt.subplots(figsize=(7, 0.8 + 0.38 * len(rows)), layout="constrained")[1]
+    for y, row in enumerate(rows.values()):
+        sequence, dwell = (row.sequence, row.dwell_times) if isinstance(row, Schedule) else row
+        starts = getattr(row, "start_time", 0.0) + np.cumsum(dwell) - dwell
+        fills = [_FILLS[list(values).index(value) % len(_FILLS)] for value in sequence]
+        axis.barh(y, dwell, 0.7, starts, color=fills, edgecolor="black", linewidth=0.6)
+        for value, start, length in zip(sequence, starts, dwell, strict=True):
+            if length > (0.008 + 0.013 * len(str(value))) * np.sum(dwell):
+                axis.text(start + length / 2, y, _literal(value), ha="center", va="center", size=9)
+    axis.set_yticks(range(len(rows)), rows)
+    axis.set(xlabel="time", ylim=(len(rows) - 0.5, -0.5))
+    axis.margins(x=0.003)
+    axis.spines[["left", "top", "right"]].set_visible(False)
+    axis.tick_params(left=False)
+    return axis
