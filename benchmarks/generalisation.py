@@ -1,7 +1,6 @@
 """The search on random problems, beside ISTO, CIA and a long multistart."""
 
 import argparse
-import time
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +14,9 @@ from switched_mdt.numerics.setup import Setup
 from switched_mdt.numerics.single_shooting import SingleShooting
 from switched_mdt.numerics.switching_times import descend
 from switched_mdt.numerics.timing import timing_of
-from switched_mdt.results.tables import write_table
+from switched_mdt.results.tables import read_table, write_table
+
+SOLVES = 4000
 
 
 def multistart(problem: sm.Problem, solves: int) -> float:
@@ -70,25 +71,21 @@ def multistart(problem: sm.Problem, solves: int) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs=2, default=[100, 130], metavar=("FIRST", "STOP"))
-    parser.add_argument("--solves", type=int, default=3000, help="length of each multistart")
     parser.add_argument("--out", type=Path, default=Path("data/generalisation.csv"))
+    parser.add_argument("--reuse", action="store_true", help="keep the file's multistart costs")
     args = parser.parse_args()
+    old = read_table(args.out, ["seed", "multistart"]) if args.reuse else []
+    known = {row.number("seed"): row.number("multistart") for row in old}
     rows = []
     for seed in range(*args.seeds):
         problem = random_problem(seed)
         row = {"seed": seed, "values": len(problem.values), "states": len(problem.x0)}
         row |= {"horizon": problem.horizon, "min_dwell": problem.min_dwell}
-        for method in ("search", "isto", "cia", "multistart"):
-            started = time.process_time()
-            row[method] = (
-                multistart(problem, args.solves)
-                if method == "multistart"
-                else sm.solve(problem, method).cost
-            )
-            row[f"{method}_time"] = round(time.process_time() - started, 3)
+        row |= {method: sm.solve(problem, method).cost for method in ("search", "isto", "cia")}
+        row["multistart"] = known.get(seed) or multistart(problem, SOLVES)
         print(*(f"{name} {amount:.6g}" for name, amount in row.items()), sep=", ", flush=True)
         rows.append(row)
-        write_table(args.out, list(row), [list(row.values()) for row in rows])
+    write_table(args.out, list(rows[0]), [list(row.values()) for row in rows])
 
 
 if __name__ == "__main__":

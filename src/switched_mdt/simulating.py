@@ -78,7 +78,7 @@ def advance(problem: Problem, solution: Schedule | Simulation, duration: float) 
 def require_problem(problem: object) -> None:
     if not isinstance(problem, Problem):
         raise ProblemError(
-            f"problem must be a Problem, not {problem!r}. Use sm.Problem(...) or sm.benchmark(name)."
+            f"problem must be a Problem, not {problem!r}. Use sm.Problem or sm.benchmark."
         )
 
 
@@ -87,7 +87,7 @@ def _inputs(
 ) -> tuple[Schedule, Controls | None]:
     require_problem(problem)
     if isinstance(given, Simulation):
-        given, controls = given.schedule, controls or given.controls
+        controls, given = controls or given.controls, given.schedule
     if not isinstance(given, Schedule):
         raise ProblemError(f"schedule must be a Schedule or a Solution, not {given!r}.")
     if controls is None and not problem.plant.nu:

@@ -27,6 +27,10 @@ from .simulating import pieces_of, require_problem
 from .verify import verify
 
 METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Search, ISTO, MINLP, CIA)}
+_UNSIMULATED = (
+    "the cost is the optimiser's own. A simulation of the weights ends far from it, so the plant "
+    "is unstable or the grid too coarse."
+)
 
 
 @checked_call
@@ -94,7 +98,10 @@ def solve(
             raise ProblemError(f"method={method.name!r} has no use for {name}. Leave it out.")
     if master is not None and start is not None:
         raise ProblemError("master and start both give a first sequence. Pass only one.")
-    indices = None if master is None else _master(problem, master)
+    indices = None
+    if master is not None:
+        listed = checks.values("master", master, checks.MAX_MASTER)
+        indices = checks.known_values("master", listed, problem.values)
     fixed_steps = (nodes or PAPER_NODES) if multiple else nodes if method.name == "cia" else None
     setup = _setup(problem, meter, integrator, fixed_steps)
     request = Request(setup, nodes, multiple, indices, None, verbose)
@@ -144,6 +151,8 @@ def relax(
             )
         stats = _stats(setup, "relaxed", "multiple")
         cost = relaxed_cost(setup, relaxed)
+    if cost == relaxed.objective != 0:
+        stats["notes"] = (_UNSIMULATED,)
     stats["verify_time"] = setup.meter.cpu_time - stats["build_time"] - stats["solve_time"]
     return Relaxation(
         cost,
@@ -176,14 +185,6 @@ def _stats(setup: Setup, method: str, shooting: str) -> dict[str, Any]:
         "build_time": setup.meter.build_time,
         "solve_time": setup.meter.cpu_time - setup.meter.build_time,
     }
-
-
-def _master(problem: Problem, master: list[Value]) -> tuple[int, ...]:
-    if hasattr(master, "__len__"):
-        checks.count("The length of master", len(master), least=0, most=checks.MAX_MASTER)
-    values = checks.values("master", master)
-    checks.count("The length of master", len(values), most=checks.MAX_MASTER)
-    return checks.known_values("master", values, problem.values)
 
 
 def _shifted(request: Request, start: Simulation | Schedule) -> Plan:

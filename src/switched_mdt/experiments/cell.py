@@ -80,11 +80,12 @@ class Cell:
     def record(self, status: str, **results: Any) -> Record:
         """A row for this cell."""
         settings = asdict(self) | {
-            "repeats": 0,
             "parameters": dict(sorted(self.parameters.items())),
+            "repeats": 0,
+            "versions": self._versions(),
+            "hardware": provenance.hardware(),
         }
-        made = {"versions": self._versions(), "hardware": provenance.hardware()}
-        return Record(status=status, **settings | made | results)
+        return Record(status=status, **settings | results)
 
     def measure(self) -> Record:
         """Solve in this process. Each repeat starts from a new problem, with nothing built."""

@@ -14,17 +14,24 @@ from ..results.plots import COLOURS
 from .benchmarks import PAPER_BENCHMARKS
 from .records import Record
 
+_HOLLOW = {"markerfacecolor": "none"}
 #: Each method's look, in every plot. The markers alone tell them apart in greyscale.
 STYLES: dict[str, dict[str, Any]] = {
     "relaxed": {"label": "relaxed", "color": "0.35", "marker": ".", "linestyle": ":"},
     "cia": {"label": "CIA", "color": COLOURS[4], "marker": "^", "linestyle": "-."},
-    "pycombina": {"label": "CIA, pycombina", "color": COLOURS[3], "marker": "v", "linestyle": "--", "markerfacecolor": "none"},
-    "minlp": {"label": "MINLP", "color": COLOURS[0], "marker": "s", "markersize": 8, "markerfacecolor": "none"},
-    "isto": {"label": "ISTO", "color": COLOURS[1], "marker": "o", "markersize": 4, "linestyle": "--"},
+    "pycombina": {"label": "CIA, pycombina", "color": COLOURS[3], "marker": "v", **_HOLLOW},
+    "minlp": {"label": "MINLP", "color": COLOURS[0], "marker": "s", "markersize": 8, **_HOLLOW},
+    "isto": {
+        "label": "ISTO",
+        "color": COLOURS[1],
+        "marker": "o",
+        "markersize": 4,
+        "linestyle": "--",
+    },
     "search": {"label": "search", "color": COLOURS[2], "marker": "D"},
-}  # fmt: skip
-_LIMIT = {"marker": "x", "markersize": 12, "color": "black", "linestyle": "none"}
-_SHORT = {"marker": "o", "markersize": 11, "color": "0.4", "markerfacecolor": "none", "markeredgewidth": 0.7, "linestyle": "none"}  # fmt: skip
+}
+_MARK = {"markersize": 12, "color": "black", "linestyle": "none", **_HOLLOW}
+_LIMIT, _SHORT = _MARK | {"marker": "x"}, _MARK | {"marker": "o", "markeredgewidth": 0.5}
 
 
 def plot_sweep(records: Sequence[Record]) -> Figure:

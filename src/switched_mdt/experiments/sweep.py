@@ -63,6 +63,7 @@ def sweep(
     # Runs through a notebook are timed in another setting, and the notebook is code too.
     route = Path(notebook).read_text(encoding="utf-8") if notebook else ""
     stamps = {key: provenance.digest(fingerprint, route) for key, fingerprint in prints.items()}
+    runner = os.path.abspath(notebook) if notebook else None
     rows = {row.key: row for row in _existing(table)}
     done = {k for k, r in rows.items() if r.fingerprint == stamps.get(k) and r.status != "crashed"}
     if len(done) < len(wanted):
@@ -74,7 +75,7 @@ def sweep(
             tqdm(total=len(wanted), initial=len(done), unit="cell", disable=not progress) as bar,
         ):
             futures = {
-                executor.submit(run_isolated, cell, notebook and str(notebook), os.getcwd()): key
+                executor.submit(run_isolated, cell, runner, os.getcwd()): key
                 for key, cell in wanted.items()
                 if key not in done
             }

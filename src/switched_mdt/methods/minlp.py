@@ -18,6 +18,7 @@ from ..numerics.bonmin import run_bonmin
 from ..numerics.grid import refined, uniform_grid
 from ..numerics.multiple_shooting import MultipleShooting
 from ..numerics.plan import Plan
+from ..numerics.program import sparse_constant
 from ..numerics.switching_times import COARSE
 from .base import GROUPS, Method, Proposal, Request
 from .sto import finish, thinned
@@ -29,6 +30,7 @@ BONMIN_OPTIONS: dict[str, Any] = {
     "warm_start": "optimum",
     "tol": 1e-6,
     "max_iter": 200,
+    "nlp_failure_behavior": "fathom",
     "mu_oracle": "quality-function",
 }
 
@@ -127,6 +129,6 @@ def formulate(request: Request, master: Plan) -> MultipleShooting:
     z = program.declare("z", np.zeros(count), 0.0, 1.0)  # (17b)
     program.constrain(b - share, 0.0)  # (18e), with T the horizon
     if count:
-        program.constrain(ca.sparsify(ca.DM(matrix)) @ ca.vertcat(share, b, z), low)  # (18f)
+        program.constrain(sparse_constant(matrix) @ ca.vertcat(share, b, z), low)  # (18f)
     shooting.add_path_constraints(included=b)
     return shooting

@@ -12,6 +12,7 @@ from ..numerics.grid import refined, uniform_grid
 from ..numerics.ipopt import WARM_START, Ipopt
 from ..numerics.multiple_shooting import MultipleShooting
 from ..numerics.plan import Plan
+from ..numerics.program import sparse_constant
 from ..numerics.single_shooting import Shot, SingleShooting
 from ..numerics.sqp import Region, minimise
 from ..numerics.switching_times import COARSE, region_of
@@ -76,7 +77,7 @@ class PaperPenalty:
             e = program.declare("e", np.zeros(modes), 0.0)
             sums, least = _segments(request.problem, plan)
             if len(least):
-                program.constrain(ca.sparsify(ca.DM(sums)) @ (w + e), least / units.time)  # (20e)
+                program.constrain(sparse_constant(sums) @ (w + e), least / units.time)  # (20e)
             program.parameters = gamma = ca.MX.sym("gamma", 2)
             program.penalty = gamma[0] * ca.dot(e, w) + gamma[1] * ca.dot(e, e)
         self._solver = Ipopt(program, setup.meter, **WARM_START, tol=1e-7)

@@ -37,8 +37,7 @@ class STO(Method):
     honours = None
 
     def __post_init__(self) -> None:
-        sequence = checks.values("sequence", self.sequence)
-        checks.count("The length of sequence", len(sequence), most=checks.MAX_SEQUENCE)
+        sequence = checks.values("sequence", self.sequence, checks.MAX_SEQUENCE)
         given = np.ones(len(sequence)) if self.dwell_times is None else self.dwell_times
         dwell = checks.vector("dwell_times", given)
         if len(dwell) != len(sequence) or dwell.min() < 0 or not dwell.any():
@@ -74,6 +73,7 @@ def thinned(problem: Problem, plan: Plan) -> Plan:
 
 def finish(request: Request, plan: Plan) -> Optimum:
     """Solve (5) on the final grid, from a plan that keeps the rules."""
-    plan = plan.rescheduled(*merged(plan.sequence, plan.dwell), request.final_pieces)
+    if not request.setup.meter.expired:
+        plan = plan.rescheduled(*merged(plan.sequence, plan.dwell), request.final_pieces)
     timing = timing_of(request.problem, plan.sequence)
     return polish(request.setup, plan, timing, request.nodes, multiple=request.multiple)

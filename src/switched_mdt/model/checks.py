@@ -1,9 +1,10 @@
 """Argument checks whose messages name the argument and the remedy, and the size limits."""
 
 import difflib
+import itertools
 import math
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,6 +16,7 @@ Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
 Value: TypeAlias = Any
 
+MAX_VALUES = 256
 MAX_NODES = 20_000
 MAX_SEQUENCE = 1_000
 MAX_MASTER = 200
@@ -100,16 +102,21 @@ def value(name: str, given: Any) -> Value:
     return given
 
 
-def items(name: str, given: Any) -> list[Any]:
+def items(name: str, given: Any, most: int = 1_000_000) -> list[Any]:
     """Return an ordered collection as a list."""
     if isinstance(given, str | Mapping | set | frozenset) or not np.iterable(given):
         raise ProblemError(f"{name} must be a list, not {given!r}.")
-    return list(given)
+    if isinstance(given, Sized):
+        count(f"The length of {name}", len(given), least=0, most=most)
+    # An iterator may be endless.
+    if len(result := list(itertools.islice(given, most + 1))) > most:
+        raise ProblemError(f"The length of {name} is above the limit of {most:,}. Use fewer.")
+    return result
 
 
-def values(name: str, given: Any) -> tuple[Value, ...]:
+def values(name: str, given: Any, most: int = 1_000_000) -> tuple[Value, ...]:
     """Return a non-empty list of values as a tuple."""
-    result = tuple(value(name, item) for item in items(name, given))
+    result = tuple(value(name, item) for item in items(name, given, most))
     if not result:
         raise ProblemError(f"{name} is empty. Give at least one value.")
     return result

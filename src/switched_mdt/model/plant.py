@@ -9,8 +9,9 @@ import numpy as np
 
 from ..errors import ProblemError
 from .checks import Array
+from .roots import guard_roots
 from .series import Clock, tracing_clock
-from .tracing import guard_roots, trace
+from .tracing import trace
 
 if TYPE_CHECKING:
     from .problem import Problem
@@ -57,6 +58,14 @@ class Plant:
         self.path_jumps = self.n_path > 0 and (
             self.path_varies or bool(self.series) or ca.depends_on(paths[0], u)
         )
+
+    def rounded_rates(self, widths: Array) -> list[ca.Function]:
+        """`rates` with each value's roots rounded off over that value's row of `widths`."""
+        inputs = self.rates[0].sx_in()
+        return [
+            ca.Function("rates", inputs, [guard_roots(raw(*inputs), row.tolist())[0]])
+            for raw, row in zip(self._unguarded, widths, strict=True)
+        ]
 
     def check_start(self, problem: "Problem") -> None:
         """Raise if the model is undefined at the start, or its data do not cover the horizon."""

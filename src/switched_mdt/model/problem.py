@@ -104,7 +104,7 @@ class Problem:
         return variant
 
     def _settle(self, plant: Plant | None) -> None:
-        values = checks.values("values", self.values)
+        values = checks.values("values", self.values, checks.MAX_VALUES)
         if len(set(values)) < len(values):
             raise ProblemError(f"values has a repeated entry: {list(values)}. List each once.")
         if self.dynamics is None:

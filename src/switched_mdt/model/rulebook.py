@@ -48,8 +48,8 @@ class Rulebook:
         merged = [whole[k] for k in starts]
         starts.append(len(whole))
         for rule in self.rules:
-            for first, stop, low, high in rule.spans(merged):
-                first, stop = starts[first], starts[stop]
+            for span in rule.spans(merged):
+                first, stop, low, high = starts[span.first], starts[span.stop], span.low, span.high
                 if stop < before:
                     continue
                 if first < before:

@@ -58,7 +58,9 @@ class Series:
         self.end = self.times[-1] + (last_interval if kind == "hold" else 0.0)
         rows = np.arange(len(self.times), dtype=float)
         self._row = ca.interpolant("row", "linear", [self.times], rows)
-        self._lookup = ca.interpolant("series", "linear", [rows], self.data)
+        self._lookup = ca.interpolant(
+            "series", "linear", [rows if kind == "hold" else self.times], self.data
+        )
 
     def __call__(self, t: Any) -> Any:
         """The data at `t`, which may be a CasADi symbol, a number or an array."""
@@ -68,8 +70,8 @@ class Series:
                 if self not in clock.series:
                     clock.series.append(self)
                 t = clock.within if self.kind == "hold" else t
-            row = self._row(ca.fmin(ca.fmax(t, self.times[0]), self.times[-1]))
-            return self._lookup(ca.floor(row) if self.kind == "hold" else row)
+            t = ca.fmin(ca.fmax(t, self.times[0]), self.times[-1])
+            return self._lookup(ca.floor(self._row(t)) if self.kind == "hold" else t)
         if self.kind == "linear":
             return np.interp(t, self.times, self.data)
         return self.data[np.searchsorted(self.times[1:], t, side="right")]

@@ -76,6 +76,14 @@ def trace(name: str, function: Callable[..., Any] | None, *arguments: Any) -> ca
     for k in range(graph.n_instructions()):
         if graph.instruction_id(k) == ca.OP_CONST and math.isnan(graph.instruction_constant(k)):
             raise ProblemError(f"{name} holds NaN{where}. Check its constants; {_REMEDY}.")
+    comparisons = (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE)
+    if name.endswith("constraints") and any(
+        row.op() in comparisons for row in ca.vertsplit(column)
+    ):
+        raise ProblemError(
+            f"{name} returns a comparison{where}. Return what must stay at or below 0: "
+            "x[0] - 1 for x[0] <= 1, and both signs for an equality."
+        )
     return column
 
 
@@ -87,32 +95,3 @@ def _column(result: Any) -> ca.SX:
     if isinstance(result, ca.SX | ca.DM):
         return ca.densify(ca.vec(ca.SX(result)))
     return ca.SX(float(result))
-
-
-def guard_roots(expression: ca.SX) -> tuple[ca.SX, ca.SX]:
-    """Let square roots and fractional powers of negative numbers be 0. Also list their arguments.
-
-    A tank that runs empty is exactly 0 only in theory: every integrator steps a little below.
-    """
-    graph = ca.Function("graph", ca.symvar(expression), [expression])
-    operations = {graph.instruction_id(k) for k in range(graph.n_instructions())}
-    if not operations & {ca.OP_SQRT, ca.OP_CONSTPOW, ca.OP_POW}:
-        return expression, ca.SX(0, 1)
-    changed: dict[int, ca.SX] = {}
-    radicands = []
-    for node in ca.vertsplit(graph.instructions_sx()):
-        operation = node.op()
-        if node.is_leaf() or node.is_output() or operation == ca.OP_CALL:
-            continue
-        old = [node.dep(i) for i in range(node.n_dep())]
-        new = [changed.get(part.element_hash(), part) for part in old]
-        power = operation in (ca.OP_CONSTPOW, ca.OP_POW) and old[1].is_constant()
-        if operation == ca.OP_SQRT or (power and float(old[1]) > 0 and float(old[1]) % 1):
-            radicands.append(new[0])
-            # Not 0, where the derivative would be 0 times infinity.
-            new[0] = ca.fmax(new[0], 1e-100)
-        if any(a is not b for a, b in zip(old, new, strict=True)):
-            build = ca.SX.unary if len(new) == 1 else ca.SX.binary
-            changed[node.element_hash()] = build(operation, *new)
-    rows = [changed.get(row.element_hash(), row) for row in ca.vertsplit(expression)]
-    return ca.vertcat(*rows), ca.vertcat(ca.SX(0, 1), *radicands)

@@ -29,7 +29,7 @@ def run_bonmin(
     discrete = np.zeros(len(program.guess), bool)
     discrete[program.slices[binaries]] = True
     with meter.building():
-        request = {
+        request: dict[str, Any] = {
             "functions": {name: f.serialize() for name, f in program.functions().items()},
             "arguments": {
                 k: v.tolist() for k, v in ({"x0": program.guess} | program.bounds()).items()
@@ -73,7 +73,7 @@ def run_bonmin(
         timed_out = limited and answer["wall_time"] >= 0.95 * request["time_limit"]
         status = "converged" if not stopped else "time_limit" if timed_out else "iteration_limit"
         z = np.clip(answer["x"], program.low, program.high)
-        return Result(z, answer["f"] * program.cost_unit, status, 0)
+        return Result(z, answer["f"] * program.cost_unit, status)
     if stopped:
         return None
     raise SolveError(

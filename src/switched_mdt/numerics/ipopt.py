@@ -21,6 +21,15 @@ QUIET = {
 }
 #: IPOPT's defaults push a start far from its bounds, which throws a good one away.
 WARM_START = {"mu_init": 1e-4, "bound_push": 1e-4}
+# An empty mode or a weight of 0 leaves some unknowns undetermined, and IPOPT can then circle its
+# optimum for hundreds of iterations. Accept a feasible point whose cost has stopped changing.
+_SETTLED = {
+    "acceptable_iter": 8,
+    "acceptable_tol": 1e-2,
+    "acceptable_obj_change_tol": 1e-8,
+    "acceptable_constr_viol_tol": 1e-6,
+    "acceptable_compl_inf_tol": 1e-5,
+}
 _STATUS = {
     "Solve_Succeeded": "converged",
     "Solved_To_Acceptable_Level": "converged",
@@ -34,7 +43,6 @@ class Result(NamedTuple):
     z: Array
     objective: float
     status: str
-    iterations: int
     multipliers: Array | None = None
 
 
@@ -57,7 +65,7 @@ class _Watch(ca.Callback):  # type: ignore[misc]
 
     @contextlib.contextmanager
     def passing_on_interrupts(self) -> Iterator[None]:
-        """CasADi would swallow Ctrl-C and report a failed solve; hold it back and raise it after."""
+        """CasADi would report Ctrl-C as a failed solve. Hold it back, and raise it after."""
         usual = signal.getsignal(signal.SIGINT)
         if threading.current_thread() is not threading.main_thread() or not callable(usual):
             yield
@@ -80,7 +88,13 @@ class Ipopt:
         with meter.building():
             self._watch, self._bounds = _Watch(meter), program.bounds()
             settings: dict[str, Any] = {**program.functions(), **QUIET}
-            settings["ipopt"] = {"print_level": 0, "sb": "yes", "max_iter": 500, **options}
+            settings["ipopt"] = {
+                "print_level": 0,
+                "sb": "yes",
+                "max_iter": 500,
+                **_SETTLED,
+                **options,
+            }
             settings["iteration_callback"] = self._watch
             self._solver = ca.nlpsol("solver", "ipopt", settings.pop("nlp"), settings)
 
@@ -94,4 +108,4 @@ class Ipopt:
         status = _STATUS.get(report["return_status"], "stalled")
         objective = float(answer["f"]) * program.cost_unit
         multipliers = answer["lam_g"].full().ravel() * program.cost_unit
-        return Result(self._z, objective, status, report.get("iter_count", 0), multipliers)
+        return Result(self._z, objective, status, multipliers)

@@ -9,7 +9,7 @@ import numpy as np
 from ..model.checks import Array, Indices
 from .buffers import Batch
 from .plan import Plan
-from .program import Block, Program
+from .program import Block, Program, sparse_constant
 from .setup import Setup
 
 
@@ -118,22 +118,24 @@ class MultipleShooting:
         lengths[np.arange(len(piece)), self._modes] = share / plan.counts[self._modes]
         times = np.concatenate([np.zeros((1, modes)), lengths.cumsum(axis=0)])
         chain = plant.cached(
-            ("chain", setup.integrator), lambda: Batch(setup.steps(), chained=True)
+            ("chain", setup.sparse_key), lambda: Batch(setup.steps(sparse=True), chained=True)
         )
         guess = simulated_guess(
             setup, chain, self._values, times @ plan.dwell, plan.controls[piece]
         )
         self._nodes = Nodes(setup, program, self._by_dwell(times), guess)
-        for value, block in self._by_value("step", lambda v: step_block(setup.steps()[v])):
+        for value, block in self._by_value(
+            "step", lambda v: step_block(setup.steps(sparse=True)[v])
+        ):
             steps = np.flatnonzero(self._values == value)
             self._nodes.connect(block, steps, self._u, self._by_dwell(lengths))
 
     def _by_dwell(self, matrix: Array) -> ca.MX:
-        return (ca.sparsify(ca.DM(matrix * self.time_unit)) @ self.w).T
+        return (sparse_constant(matrix * self.time_unit) @ self.w).T
 
     def _by_value(self, kind: str, build: Callable[[int], Block]) -> list[tuple[int, Block]]:
         plant, used = self.setup.problem.plant, sorted(set(self._plan.sequence))
-        key = (kind, self.setup.integrator)
+        key = (kind, self.setup.sparse_key)
         return [(v, plant.cached((key, v), lambda v=v: build(v))) for v in used]  # type: ignore[misc]
 
     def add_path_constraints(

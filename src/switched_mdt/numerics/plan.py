@@ -51,7 +51,12 @@ class Plan:
     @cached_property
     def pieces(self) -> Pieces:
         modes = self.piece_modes
-        edges = edges_of((self.dwell / self.counts)[modes])
+        # Counted from each mode's own start, so that rounding errors do not add up.
+        share = (np.arange(len(modes)) - (self.counts.cumsum() - self.counts)[modes]) / self.counts[
+            modes
+        ]
+        starts = edges_of(self.dwell)
+        edges = np.append(starts[modes] + share * self.dwell[modes], starts[-1])
         return Pieces(edges, np.array(self.sequence)[modes], self.controls)
 
     def edge_matrix(self) -> Array:

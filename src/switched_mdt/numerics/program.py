@@ -14,6 +14,13 @@ from numpy.typing import ArrayLike
 from ..model.checks import Array
 
 
+def sparse_constant(matrix: Array) -> ca.DM:
+    """The non-zero entries of a NumPy matrix, as a CasADi one."""
+    rows, columns = np.nonzero(matrix)
+    entries = ca.DM(matrix[rows, columns])
+    return ca.DM.triplet(rows.tolist(), columns.tolist(), entries, *matrix.shape)
+
+
 class Block:
     """A function whose first output is a cost and whose others are constraints."""
 
@@ -60,7 +67,7 @@ class Program:
         return ca.reshape(unknowns, *start.shape[::-1]) if start.ndim == 2 else unknowns
 
     def repeat(self, block: Block, arguments: ca.MX, units: Array, *, equal: bool) -> None:
-        """Add `block` for each column of `arguments`; its constraints, in `units`, are = or <= 0."""
+        """Add `block` for each column of `arguments`. Its constraints have the sizes `units`."""
         count = arguments.size2() * len(units)
         self._blocks.append((block, arguments, units))
         self._block_bounds.append((np.full(count, 0.0 if equal else -np.inf), np.zeros(count)))
@@ -71,7 +78,7 @@ class Program:
         first = sum(len(low) for low, _ in self._block_bounds[:position])
         return slice(first, first + len(self._block_bounds[position][0]))
 
-    def constrain(self, linear: ca.MX, low: ArrayLike, high: ArrayLike = np.inf) -> None:
+    def constrain(self, linear: ca.MX, low: Array | float, high: Array | float = np.inf) -> None:
         """Add ``low <= linear <= high``."""
         zeros = np.zeros(linear.numel())
         self._linear.append(ca.vec(linear))
@@ -90,10 +97,10 @@ class Program:
         cost, gradient = self.penalty, ca.gradient(self.penalty, z)
         hessian = cost_weight * ca.hessian(self.penalty, z)[0]
         rows, jacobians, used = [], [], 0
-        for block, arguments, units in self._blocks:
-            copies = arguments.size2()
-            slope, constant = self._affine(ca.vec(arguments))
-            arguments = ca.reshape(slope @ z + constant, arguments.shape)
+        for block, columns, units in self._blocks:
+            copies = columns.size2()
+            slope, constant = self._affine(ca.vec(columns))
+            arguments = ca.reshape(slope @ z + constant, columns.shape)
             results = block.value.map(copies)(arguments)
             cost += ca.sum2(results[0, :]) / self.cost_unit
             gradient += (slope.T / self.cost_unit) @ ca.vec(block.gradient.map(copies)(arguments))

@@ -88,20 +88,20 @@ def _relaxed_step(setup: Setup) -> tuple[Batch, Block]:
     plant = setup.problem.plant
 
     def build() -> tuple[Batch, Block]:
-        step = step_function(convexified(plant.rates), setup.tableau, setup.scales.states)
+        step = step_function(convexified(setup.sparse_rates()), setup.tableau, setup.scales.states)
         return Batch([step], chained=True), step_block(step)
 
-    return plant.cached(("relaxed", setup.integrator), build)
+    return plant.cached(("relaxed", setup.sparse_key), build)
 
 
-def solve_relaxed(setup: Setup, nodes: int, tolerance: float = 1e-9) -> Relaxed:
+def solve_relaxed(setup: Setup, nodes: int) -> Relaxed:
     """A local solution, from equal weights."""
     cost_unit = setup.scales.cost
     for _ in range(2):
         with setup.meter.building():
             # Each interval's share of the cost is then of order one, as the barrier terms are.
             program, _ = relaxed_program(setup, nodes, cost_unit / nodes)
-        result = Ipopt(program, setup.meter, tol=tolerance)()
+        result = Ipopt(program, setup.meter)()
         # On an unstable plant every probe runs away, and the first unit is far too large.
         if result.status != "converged" or not 0 < abs(result.objective) < 1e-4 * cost_unit:
             break

@@ -6,6 +6,7 @@ value jumps over its whole minimum dwell time. A narrow first pass gives a bound
 second keeps every state that could beat that bound.
 """
 
+import operator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -88,13 +89,15 @@ def round_cia(
 
 
 def rounding_task(times: Any, weights: Any, min_dwell: Any, last_mode: str) -> Task:
+    for rows, spare in (weights, 0), (times, 1):
+        length = operator.length_hint(rows) - spare
+        checks.count("The number of intervals", length, least=-1, most=checks.MAX_NODES)
     edges, shares = checks.increasing("times", times), checks.array("weights", weights)
     if shares.ndim != 2 or len(shares) != len(edges) - 1:
         raise ProblemError(
             f"weights has shape {shares.shape}. It needs a row for each of the "
             f"{len(edges) - 1} intervals of times, and a column for each value."
         )
-    checks.count("The number of intervals in weights", len(shares), most=checks.MAX_NODES)
     checks.count("The size of weights", shares.size, most=checks.MAX_ROUNDING_WEIGHTS)
     off = np.maximum(np.abs(shares.sum(axis=1) - 1), -shares.min(axis=1))
     if off.max() > 1e-4:

@@ -63,8 +63,8 @@ def step_function(rates: ca.Function, tableau: Tableau, state_sizes: Array) -> c
     rises = ca.horzcat(*(change(i, inner[:, i]) for i in range(stages)))
     residual = ca.vec(offsets - rises[:nx, :] @ tableau.a.T / unit)
     inputs = [ca.vec(offsets), x, given]
-    options = {"error_on_fail": False, "show_eval_warnings": False, "max_iter": 30}
-    options |= {"abstol": 1e-13, "abstolStep": 1e-13}
+    quiet = {"error_on_fail": False, "show_eval_warnings": False}
+    options = {"max_iter": 30, "abstol": 1e-13, "abstolStep": 1e-13, **quiet}
     newton = ca.rootfinder("stages", "fast_newton", ca.Function("r", inputs, [residual]), options)
     # A Newton iteration that failed must not pass for a step.
     spoil = ca.if_else(ca.norm_inf(residual) < 1e-6 * (1 + ca.norm_inf(offsets)), 0, np.nan)

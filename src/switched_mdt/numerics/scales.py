@@ -18,7 +18,11 @@ from .violations import constraint_sizes
 
 @dataclass(frozen=True)
 class Scales:
-    """Positive magnitudes. `fastest_rate` is the Jacobian's typical spectral radius."""
+    """Positive magnitudes. `fastest_rate` is the Jacobian's typical spectral radius.
+
+    `root_widths` has a row for each value, with a small width for each root whose argument is
+    seen to reach 0, and 0 for the others.
+    """
 
     states: Array
     controls: Array
@@ -26,6 +30,7 @@ class Scales:
     path: Array
     terminal: Array
     fastest_rate: float
+    root_widths: Array
 
     @property
     def sizes(self) -> Array:
@@ -48,7 +53,15 @@ def measure_scales(problem: Problem) -> Scales:
     probes = [probe for hold in holds if (probe := _probe(problem, *hold))]
     if not probes:
         states = np.where(problem.x0 == 0, 1.0, np.abs(problem.x0))
-        return Scales(states, controls, 1.0, np.ones(plant.n_path), np.ones(plant.n_terminal), 0.0)
+        return Scales(
+            states,
+            controls,
+            1.0,
+            np.ones(plant.n_path),
+            np.ones(plant.n_terminal),
+            0.0,
+            np.empty(0),
+        )
     jacobians = plant.cached("jacobians", lambda: _jacobians(plant))
     costs, rates = [], []
     for probe in probes:
@@ -57,13 +70,20 @@ def measure_scales(problem: Problem) -> Scales:
         matrices = np.nan_to_num(probe.along(jacobians)[0]).reshape(-1, plant.nx, plant.nx)
         rates.append(np.median(np.abs(np.linalg.eigvals(matrices)).max(axis=1)))
     path, terminal = zip(*(constraint_sizes(plant, probe) for probe in probes), strict=True)
+    reach = np.array([np.abs(probe.x).max(axis=0) for probe in probes])
+    # A state that starts at 0 and should stay there may still move by a rounding error.
+    reach[(problem.x0 == 0) & (reach < 1e-12 * reach.max(axis=0))] = 0
+    spent = np.array(costs)
+    # So may the cost of a perfect fit, by the square of one.
+    spent[spent < 1e-24 * spent.max()] = 0
     return Scales(
-        states=_smallest(np.array([np.abs(probe.x).max(axis=0) for probe in probes])),
+        states=_smallest(reach),
         controls=controls,
-        cost=float(_smallest(np.array(costs))[0]),
+        cost=float(_smallest(spent)[0]),
         path=_smallest(np.array(path)),
         terminal=_smallest(np.array(terminal)),
         fastest_rate=float(max(rates)),
+        root_widths=_root_widths(plant, probes),
     )
 
 
@@ -75,6 +95,21 @@ def _probe(problem: Problem, value: int, controls: Array) -> Trajectory | None:
         with contextlib.suppress(SolveError):
             return integrate(problem, pieces, samples=16, rough=True)
     return None
+
+
+def _root_widths(plant: Plant, probes: list[Trajectory]) -> Array:
+    if not plant.radicands[0].numel_out(0):
+        return np.empty(0)
+    batch = plant.cached("radicands", lambda: Batch(plant.radicands))
+    values = range(len(plant.rates))
+    seen = [
+        [batch(np.full(len(p.t), v), p.clock, p.x, p.pieces.controls[p.piece])[0] for v in values]
+        for p in probes
+    ]
+    size = _smallest(np.array([np.max(rows, axis=1) for rows in seen]))
+    lowest = np.min([np.min(rows, axis=1) for rows in seen], axis=0)
+    # A power of 2, so that a slightly different x0 can use what was built before.
+    return np.where(lowest < 1e-3 * size, 2 ** np.floor(np.log2(0.03 * size)), 0)
 
 
 def _smallest(rows: Array) -> Array:

@@ -1,11 +1,11 @@
 """What every transcription of one solve shares."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import casadi as ca
 
 from ..errors import ProblemError
-from ..model.checks import Array
 from ..model.problem import Problem
 from .meter import Meter
 from .runge_kutta import RK4_REACH, TABLEAUS, Tableau, step_function
@@ -50,11 +50,23 @@ class Setup:
         steps = self.scales.fastest_rate * self.problem.horizon / RK4_REACH
         return int(steps) + 1 if self.tableau.explicit else 1
 
-    def steps(self) -> list[ca.Function]:
+    @property
+    def sparse_key(self) -> Hashable:
+        """What multiple shooting's functions depend on, besides the plant."""
+        widths = self.scales.root_widths
+        return self.integrator, widths.tobytes() if widths.any() else b""
+
+    def sparse_rates(self) -> list[ca.Function]:
+        """The rates for IPOPT and Bonmin, which fail at the infinite slope of an empty tank."""
+        plant, widths = self.problem.plant, self.scales.root_widths
+        return plant.rounded_rates(widths) if widths.any() else plant.rates
+
+    def steps(self, *, sparse: bool = False) -> list[ca.Function]:
         """One integration step for each value."""
-        plant = self.problem.plant
-        sizes: Array = self.scales.states
-        return plant.cached(
-            ("steps", self.integrator),
-            lambda: [step_function(rates, self.tableau, sizes) for rates in plant.rates],
-        )
+
+        def build() -> list[ca.Function]:
+            rates = self.sparse_rates() if sparse else self.problem.plant.rates
+            return [step_function(f, self.tableau, self.scales.states) for f in rates]
+
+        key = self.sparse_key if sparse else (self.integrator, b"")
+        return self.problem.plant.cached(("steps", key), build)

@@ -1,5 +1,6 @@
 """Accurate simulation with SciPy's LSODA. It shares no integrator with the methods."""
 
+import contextlib
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,7 +18,6 @@ from .buffers import Batch, Buffered
 
 # The global error is then well below the promised 1e-7.
 _RELATIVE_TOLERANCE = 1e-11
-_MAX_STEPS_PER_SAMPLE = 20_000
 
 
 class Pieces(NamedTuple):
@@ -30,6 +30,12 @@ class Pieces(NamedTuple):
     edges: Array
     values: Indices
     controls: Array
+
+    def joined(self) -> "Pieces":
+        """The same inputs, with no edge where nothing changes."""
+        inputs = np.column_stack([self.values, self.controls])
+        new = np.append(True, (inputs[1:] != inputs[:-1]).any(axis=1))
+        return Pieces(self.edges[np.append(new, True)], self.values[new], self.controls[new])
 
     def split(self, times: Array) -> "Pieces":
         """The same inputs, with edges at `times` as well."""
@@ -83,17 +89,25 @@ def integrate(
     """Simulate with about `samples` sample intervals, and at least `least` on each piece.
 
     `sizes` estimates the magnitude of each state and of the cost. The absolute tolerances follow
-    it, so that units do not matter; if it proves too large, the simulation runs again.
+    it, so that units do not matter; if it proves too large, the simulation runs again. `rough`
+    asks for four digits only, and takes no `sizes`.
     """
-    pieces = pieces.split(problem.plant.data_times(problem))
+    pieces = pieces.joined().split(problem.plant.data_times(problem))
     counts = np.maximum(least, np.ceil(np.diff(pieces.edges) / problem.horizon * samples))
     if sizes is None:
         sizes = np.append(np.where(problem.x0 == 0, 1e-9, np.abs(problem.x0)), 1e-9)
-        if not rough:
-            sizes = peaks(_run(problem, pieces, counts, 1e-5, sizes), sizes)
-    result = _run(problem, pieces, counts, 1e-4 if rough else _RELATIVE_TOLERANCE, sizes)
-    if not rough and (sizes > 100 * peaks(result, sizes)).any():
-        return _run(problem, pieces, counts, _RELATIVE_TOLERANCE, peaks(result, sizes))
+        first = _run(problem, pieces, counts, 1e-4, sizes)
+        if rough:
+            return first
+        sizes = np.maximum(peaks(first, sizes), sizes)
+    result = _run(problem, pieces, counts, _RELATIVE_TOLERANCE, sizes)
+    if (sizes > 100 * peaks(result, sizes)).any():
+        # If that takes far more steps, the small quantity is rounding noise about 0.
+        with contextlib.suppress(SolveError):
+            patience = 500 + 10 * int(result.steps.max())
+            return _run(
+                problem, pieces, counts, _RELATIVE_TOLERANCE, peaks(result, sizes), patience
+            )
     return result
 
 
@@ -103,7 +117,14 @@ def peaks(trajectory: Trajectory, otherwise: Array) -> Array:
     return np.where(peak > 0, peak, otherwise)
 
 
-def _run(problem: Problem, pieces: Pieces, counts: Array, rtol: float, sizes: Array) -> Trajectory:
+def _run(
+    problem: Problem,
+    pieces: Pieces,
+    counts: Array,
+    rtol: float,
+    sizes: Array,
+    patience: int = 20_000,
+) -> Trajectory:
     plant = problem.plant
     y = np.append(problem.x0, 0.0)
     times, states, steps = [], [], []
@@ -123,7 +144,7 @@ def _run(problem: Problem, pieces: Pieces, counts: Array, rtol: float, sizes: Ar
                 tcrit=[1.0],
                 # Long steps could pass over a short pulse in a forcing term.
                 hmax=min(1.0, 0.02 * problem.horizon / lengths[k]),
-                mxstep=_MAX_STEPS_PER_SAMPLE,
+                mxstep=patience,
                 full_output=True,
             )
             if report["message"] != "Integration successful." or not np.isfinite(path).all():

@@ -162,7 +162,7 @@ class SingleShooting:
         chain = self._linearise(shot)
         moves = self._moves(shot, chain)
         variables = moves.shape[-1]
-        flat = moves[:-1].reshape(-1, variables)
+        flat = moves[:-1].reshape(len(shot.values) * moves.shape[1], variables)
         gradient = chain.jacobian[:, nx].ravel() @ flat
         jacobian, hessian = np.empty((0, variables)), np.zeros((variables, variables))
         pulls = np.zeros_like(shot.x)

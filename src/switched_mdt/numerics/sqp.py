@@ -76,10 +76,12 @@ def minimise(
     for iteration in range(1, max_iterations + 1):
         if meter.expired:
             return Outcome(point, "time_limit", iteration - 1)
-        unit = max(abs(point.cost), cost_floor)
+        negligible = tolerance * max(abs(point.cost), cost_floor)
         gradient, jacobian, hessian = objective.derivatives(point, multipliers)
         if not np.isfinite(hessian.sum() + gradient.sum() + jacobian.sum()):
             return Outcome(point, "stalled", iteration)
+        # The gradient counts too, since the cost may be passing through 0.
+        unit = max(abs(point.cost), np.abs(gradient).max(), cost_floor)
         model = _Model(point, region, gradient / unit, jacobian, hessian / unit, multipliers)
         excess = violation(point)
         while True:
@@ -92,7 +94,7 @@ def minimise(
             merit = point.cost + price * excess
             promised = unit * step.gain + price * (excess - step.excess)
             settled = excess <= FEASIBLE or excess - step.excess < 1e-4 * excess
-            if (abs(step.gain) <= tolerance or excess > FEASIBLE) and settled:
+            if (unit * abs(step.gain) <= negligible or excess > FEASIBLE) and settled:
                 return Outcome(point, "converged", iteration)
             if promised <= 0 or radius < 1e-11:
                 return Outcome(point, "converged" if excess <= FEASIBLE else "stalled", iteration)
@@ -114,8 +116,12 @@ def minimise(
             if not model.stop_at_kinks(step.d):
                 radius = 0.3 * length
         # The error of a Newton step shows in how far its gain was from the promised one.
-        left = step.gain * max(1e-3, 10 * (ratio - 1) ** 2)
-        if length < 0.9 * radius and left < tolerance and max(excess, violation(trial)) <= FEASIBLE:
+        left = unit * step.gain * max(1e-3, 10 * (ratio - 1) ** 2)
+        if (
+            length < 0.9 * radius
+            and left < negligible
+            and max(excess, violation(trial)) <= FEASIBLE
+        ):
             return Outcome(trial, "converged", iteration)
         if ratio > 0.6:
             radius = max(radius, 2 * length)
@@ -152,12 +158,14 @@ class _Model:
         self._z, self._region, self._gradient, self._jacobian = point.z, region, gradient, jacobian
         now = np.concatenate([point.z, region.matrix @ point.z])
         self._low, self._high = np.minimum(region.low - now, 0), np.maximum(region.high - now, 0)
-        self._pressed = jacobian[multipliers > 0]
+        self._pressed = np.flatnonzero((multipliers > 0) & (point.constraints > -1e-3))
         self._top = max(np.abs(hessian).max(), 1e-3 * np.abs(gradient).max(), 1e-12)
-        hessian.flat[:: len(hessian) + 1] += 1e-10 * self._top
+        # DAQP starts from the unconstrained minimum, and loses digits if that is very far away.
+        self._least = 1e-10 * self._top + 1e-6 * np.abs(gradient).max()
+        hessian.flat[:: len(hessian) + 1] += self._least
         self._exact = self._hessian = hessian
-        self._held = np.empty(0, int)
-        if dpotrf(hessian)[1]:
+        self._stiffened = bool(dpotrf(hessian)[1])
+        if self._stiffened:
             self._convexify(np.flatnonzero((self._low > -1e-9) | (self._high < 1e-9)))
 
     def _convexify(self, held: Indices) -> None:
@@ -169,15 +177,16 @@ class _Model:
         size, self._held = len(self._z), held
         normals = self._region.matrix[held[held >= size] - size]
         if len(self._pressed):
-            lengths = np.linalg.norm(self._pressed, axis=1, keepdims=True)
-            normals = np.concatenate([normals, self._pressed / np.maximum(lengths, 1e-12)])
+            pressed = self._jacobian[self._pressed]
+            lengths = np.linalg.norm(pressed, axis=1, keepdims=True)
+            normals = np.concatenate([normals, pressed / np.maximum(lengths, 1e-12)])
         stiffness = 100 * self._top
         stiff = self._exact + stiffness * normals.T @ normals
         stiff.flat[held[held < size] * (size + 1)] += stiffness
         if not len(held) + len(normals) or dpotrf(stiff)[1]:
             curvatures, directions, _ = dsyevd(stiff)
             # Little curvature in place of negative, so that the step is long where it can be.
-            curvatures = np.maximum(np.maximum(curvatures, -0.1 * curvatures), 1e-9 * self._top)
+            curvatures = np.maximum(np.maximum(curvatures, -0.1 * curvatures), 10 * self._least)
             stiff = directions * curvatures @ directions.T
         self._hessian = stiff
 
@@ -196,11 +205,17 @@ class _Model:
             low = np.concatenate([low, np.full(len(near), -1e30)])
             high = np.concatenate([high, -constraints[near]])
         d, duals = _quadratic_programme(hessian, gradient, matrix, low, high)
-        if d is not None and len(self._held) and not duals[self._held].all():
-            # The step leaves some of those constraints, and the added curvature would slow it.
-            self._convexify(self._held[duals[self._held] != 0])
-            self._held, hessian = self._held[:0], self._hessian
-            d, duals = _quadratic_programme(hessian, gradient, matrix, low, high)
+        if d is not None and self._stiffened:
+            self._stiffened = False
+            held, pressed = self._held[duals[self._held] != 0], self._pressed
+            if len(pressed):
+                pressed = np.intersect1d(pressed, near[duals[len(duals) - len(near) :] > 0])
+            if len(held) < len(self._held) or (len(self._pressed) and not len(pressed)):
+                # The step leaves some of those constraints, and the added curvature would slow it.
+                self._pressed = pressed
+                self._convexify(held)
+                hessian = self._hessian
+                d, duals = _quadratic_programme(hessian, gradient, matrix, low, high)
         if len(near) and (d is None or duals[-len(near) :].sum() > _ELASTIC_PRICE):
             # One more variable lets all the linearised constraints give way, at a price.
             give = np.zeros((len(matrix), 1))

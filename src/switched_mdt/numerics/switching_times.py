@@ -1,8 +1,8 @@
 """Switching time optimisation (5): the best dwell times and controls for one sequence."""
 
-from dataclasses import dataclass
+import contextlib
+from dataclasses import dataclass, replace
 
-import casadi as ca
 import numpy as np
 
 from ..errors import SolveError
@@ -11,11 +11,12 @@ from .grid import refined, uniform_grid, with_times
 from .ipopt import WARM_START, Ipopt
 from .multiple_shooting import MultipleShooting
 from .plan import Plan
+from .program import sparse_constant
 from .setup import Setup
 from .single_shooting import SingleShooting
 from .sqp import Outcome, Region, minimise, violation
 from .timing import Timing
-from .violations import simulate_checked
+from .violations import Violations, simulate_checked
 
 #: The relative integration error at which sequences are compared, and at which one is polished.
 COARSE, FINE = 1e-4, 1e-7
@@ -30,10 +31,9 @@ class Optimum:
     """A plan, the transcription's opinion of its cost, and how the solver ended."""
 
     plan: Plan
-    objective: float
+    objective: float | None
     status: str
-    iterations: int
-    steps: int
+    steps: int | None
 
 
 def region_of(shooting: SingleShooting, timing: Timing | None) -> Region:
@@ -90,17 +90,14 @@ def by_multiple_shooting(
         if timing is None:
             program.low[w] = program.high[w] = program.guess[w]
         else:
-            sums = ca.sparsify(ca.DM(timing.sums)) @ shooting.w
+            sums = sparse_constant(timing.sums) @ shooting.w
             program.constrain(sums, timing.low / time_unit, timing.high / time_unit)  # (5e)
-    result = Ipopt(program, setup.meter, **WARM_START, bound_relax_factor=0.0)()
+    result = Ipopt(program, setup.meter, **WARM_START)()
     found = shooting.plan_at(result.z)
     if result.status not in ("converged", "iteration_limit"):
         # A point part of the way through an interior-point solve need not beat its start.
-        found = plan
-    status = "stalled" if result.status == "infeasible" else result.status
-    return Optimum(
-        _exact(found, timing), result.objective, status, result.iterations, shooting.steps
-    )
+        return Optimum(plan, None, result.status, shooting.steps)
+    return Optimum(_exact(found, timing), result.objective, result.status, shooting.steps)
 
 
 def _exact(plan: Plan, timing: Timing | None) -> Plan:
@@ -117,31 +114,37 @@ def polish(
     The plan's pieces stay as they are. With `multiple` they are also the nodes.
     """
     problem = setup.problem
-    grid, margin, iterations = np.array([0.0, problem.horizon]), np.zeros(problem.plant.n_path), 0
+    if setup.meter.expired:
+        return Optimum(plan, None, "time_limit", None)
+    grid, margin = np.array([0.0, problem.horizon]), np.zeros(problem.plant.n_path)
     if not multiple:
         grid = refined(setup, plan, uniform_grid(setup, nodes or 32), FINE)
     for attempt in range(12):
         best = _solve_on(setup, plan, timing, grid, margin, multiple)
-        plan, iterations = best.plan, iterations + best.iterations
-        finer = grid if multiple else refined(setup, plan, grid, 10 * FINE)
-        if problem.plant.n_path or problem.plant.n_terminal:
-            try:
-                _, found = simulate_checked(problem, plan.pieces, sizes=setup.scales.sizes)
-            except SolveError:
-                break
-            if found.worst() > 0.5 and best.status != "infeasible":
-                over = (found.path > 0.1 * found.path_tolerance).any(axis=1)
-                finer = _around(refined(setup, plan, finer, FINE / 10), plan, found.times[over])
-                if attempt >= 3:
-                    # New points quarter the violation each time; a margin ends it at once.
-                    margin = margin + found.path.max(axis=0, initial=0.0)
-        if (len(finer) == len(grid) and not margin.any()) or setup.meter.expired:
+        plan = best.plan
+        if best.status == "infeasible" or setup.meter.expired:
             break
-        if margin.any() and found.worst() <= 0.5:
+        if (found := _violations(setup, plan)) is not None:
+            over = (found.path > 0.1 * found.path_tolerance).any(axis=1)
+            grid = _around(refined(setup, plan, grid, FINE / 10), plan, found.times[over])
+            if attempt >= 3:
+                # New points shrink the violation step by step; a margin ends it at once.
+                margin = margin + found.path.max(axis=0, initial=0.0)
+            continue
+        if multiple or len(finer := refined(setup, plan, grid, 10 * FINE)) == len(grid):
             break
         grid = finer
-    status = "stalled" if best.status == "infeasible" else best.status
-    return Optimum(plan, best.objective, status, iterations, best.steps)
+    return replace(best, status="stalled") if best.status == "infeasible" else best
+
+
+def _violations(setup: Setup, plan: Plan) -> Violations | None:
+    """The constraints on an accurate simulation, if any uses over half of its tolerance."""
+    problem = setup.problem
+    if problem.plant.n_path or problem.plant.n_terminal:
+        with contextlib.suppress(SolveError):
+            _, found = simulate_checked(problem, plan.pieces, sizes=setup.scales.sizes)
+            return found if found.worst() > 0.5 else None
+    return None
 
 
 def _around(grid: Array, plan: Plan, times: Array) -> Array:
@@ -163,8 +166,8 @@ def _solve_on(
             setup, plan, None if setup.problem.plant.series else timing, grid, margin
         )
     shooting = SingleShooting(setup, plan, grid, margin)
-    point, status, iterations = descend(shooting, timing, 1e-11)
+    point, status, _ = descend(shooting, timing, 1e-11)
     if violation(point) > 1e-5 and status != "time_limit":
         status = "infeasible"
     found = _exact(shooting.plan_at(point.z), timing)
-    return Optimum(found, point.cost, status, iterations, len(point.values))
+    return Optimum(found, point.cost, status, len(point.values))

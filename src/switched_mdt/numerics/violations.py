@@ -9,7 +9,7 @@ from ..model.checks import Array
 from ..model.plant import Plant
 from ..model.problem import Problem
 from .buffers import Batch
-from .simulation import Pieces, Trajectory, integrate, peaks
+from .simulation import Pieces, Trajectory, integrate
 
 #: Constraints hold to this share of their size; see `constraint_sizes`.
 CONSTRAINT_TOLERANCE = 1e-6
@@ -84,7 +84,7 @@ def simulate_checked(
             pieces,
             samples=_SAMPLES,
             least=np.maximum(4, 2 * trajectory.steps),
-            sizes=peaks(trajectory, np.ones(plant.nx + 1)),
+            sizes=sizes,
         )
         times, path = _path_peaks(plant, dense)
     terminal = plant.terminal(dense.x[-1]).full().ravel()[1:]

@@ -62,7 +62,7 @@ class Simulation:
         return plot_simulation(self, self._headline(), self._warnings(), state_names)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write the trajectory: a row for each sample, with its time, states, controls and value."""
+        """Write the trajectory: a row for each sample, with time, states, controls and value."""
         header = ["t", *(f"x{i + 1}" for i in range(self.x.shape[1]))]
         header += [f"u{i + 1}" for i in range(self.controls.levels.shape[1])]
         numbers = np.column_stack([self.t, self.x, self.control(self.t)]).tolist()
@@ -191,4 +191,5 @@ class Relaxation:
     stats: Stats
 
     def __repr__(self) -> str:
-        return f"<Relaxation: cost {self.cost:.7g} on {len(self.weights)} intervals, {self.status}>"
+        head = f"relaxed: cost {self.cost:.7g} on {len(self.weights)} intervals, {self.status}"
+        return "\n".join([head, *(f"Note: {note}" for note in self.stats.notes)])

@@ -179,7 +179,7 @@ def read_schedule(path: str | os.PathLike[str]) -> Schedule:
     for row, start, before, length in zip(rows[1:], starts[1:], starts, dwell, strict=False):
         if abs(start - before - length) > 2e-3 * sum(dwell) / len(dwell) + 1e-9 * abs(start):
             raise ProblemError(
-                f"{row.where}: start is {start:g}, but the mode before ends at {before + length:g}. "
-                "Mend the times, or delete the start column."
+                f"{row.where}: start is {start:g}, but the mode before ends at "
+                f"{before + length:g}. Mend the times, or delete the start column."
             )
     return Schedule([value_from_cell(row, "value") for row in rows], dwell, starts[0])

@@ -20,15 +20,15 @@ class Move(NamedTuple):
     """`strokes` are painted over the schedule. `place` names the same change in similar ones."""
 
     strokes: tuple[Stroke, ...]
+    inserts: bool
     place: Hashable
 
     def applied(self, plan: Plan) -> tuple[tuple[int, ...], Array]:
         """The new sequence and rough dwell times. A mode that is painted over keeps its turn."""
         edges = edges_of(plan.dwell)
         first, stop = self.strokes[0][1], self.strokes[-1][2]
-        replaced = self.place[0] != "insert"  # type: ignore[index]
         # An insertion is made at its centre, and pushes the switches near it aside.
-        left, right = (first, stop) if replaced else [(first + stop) / 2] * 2
+        left, right = [(first + stop) / 2] * 2 if self.inserts else (first, stop)
         tiny = 1e-9 * edges[-1]
         before = int(edges[:-1].searchsorted(left - tiny))
         after = int(edges[1:].searchsorted(right + tiny, side="right"))
@@ -59,7 +59,9 @@ class Gradient:
             ]
         )
         steps = (hamiltonians[1:] + hamiltonians[:-1]) / 2 * shot.given[:, 1:2]
-        steps = np.nan_to_num(steps - steps[np.arange(len(steps)), shot.values, None], 0, 0, 0, 0)
+        steps = np.nan_to_num(
+            steps - steps[np.arange(len(steps)), shot.values, None], posinf=0, neginf=0
+        )
         self._times = shot.points
         self._totals = np.concatenate([np.zeros_like(steps[:1]), steps.cumsum(axis=0)]).T.copy()
 
@@ -79,52 +81,37 @@ def shortest_stays(problem: Problem) -> list[float]:
     ]
 
 
-def ranked_moves(problem: Problem, plan: Plan, gradient: Gradient) -> list[tuple[float, Move]]:
-    """Every move with its first-order change in cost, the most promising first."""
+def ranked_moves(problem: Problem, plan: Plan, gradient: Gradient) -> list[Move]:
+    """Every move, those with the best first-order change in cost first."""
     moves = [*_replacements(problem, plan), *_insertions(problem, plan, gradient)]
-    scores = [float(sum(gradient.over(*stroke) for stroke in move.strokes)) for move in moves]
-    return sorted(zip(scores, moves, strict=True), key=lambda pair: pair[0])
+    return sorted(moves, key=lambda move: float(sum(gradient.over(*s) for s in move.strokes)))
 
 
-def _place(plan: Plan, kind: str, k: int, when: float, values: Sequence[int]) -> Hashable:
+def _move(plan: Plan, k: int, strokes: Sequence[Stroke], replaced: int) -> Move:
+    """The move that paints over `replaced` modes from mode k on."""
+    # A power of 2, so that schedules with a mode more or less share their clock.
+    tick = plan.dwell.sum() / 2 ** len(plan.dwell).bit_length()
     around = plan.sequence[max(k - 2, 0) : k + 3]
-    return (
-        kind,
-        tuple(values),
-        around,
-        round(when / 1.5 ** round(np.log(plan.dwell.mean()) / np.log(1.5))),
-    )
+    place = replaced, tuple(s[0] for s in strokes), around, round(strokes[0][1] / tick / 2)
+    return Move(tuple(strokes), not replaced, place)
 
 
 def _replacements(problem: Problem, plan: Plan) -> Iterator[Move]:
     """Remove one mode or two, give one another value, or swap two."""
     sequence, edges, modes = plan.sequence, edges_of(plan.dwell).tolist(), len(plan.sequence)
-
-    def move(k: int, *strokes: Stroke) -> Move:
-        return Move(
-            strokes,
-            _place(
-                plan,
-                "replace",
-                k,
-                edges[k],
-                [s[0] for s in strokes] + [edges.index(strokes[-1][2]) - k],
-            ),
-        )
-
     for k in range(modes):
         start, stop = edges[k : k + 2]
         for value in range(len(problem.values)):
             if value != sequence[k]:
-                yield move(k, (value, start, stop))
+                yield _move(plan, k, [(value, start, stop)], 1)
         if k + 1 == modes:
             continue
         end = edges[k + 2]
         turn = start + (end - stop)
-        yield move(k, (sequence[k + 1], start, turn), (sequence[k], turn, end))
+        yield _move(plan, k, [(sequence[k + 1], start, turn), (sequence[k], turn, end)], 2)
         for value in range(len(problem.values)):
             if value not in sequence[k : k + 2]:
-                yield move(k, (value, start, end))
+                yield _move(plan, k, [(value, start, end)], 2)
 
 
 def _insertions(problem: Problem, plan: Plan, gradient: Gradient) -> Iterator[Move]:
@@ -132,7 +119,8 @@ def _insertions(problem: Problem, plan: Plan, gradient: Gradient) -> Iterator[Mo
     sequence, edges, count = plan.sequence, edges_of(plan.dwell), len(problem.values)
     lengths = np.maximum(shortest_stays(problem), 0.1 * plan.dwell.mean())
     singles = [(v,) for v in range(count)]
-    pairs = list(itertools.permutations(range(count), 2))
+    # Pairs grow with the square of the values, so only a few values get them.
+    pairs = list(itertools.permutations(range(count), 2)) if count <= 8 else []
 
     def strokes(values: tuple[int, ...], centre: Array | float) -> list[tuple[int, Array, Array]]:
         ends = edges_of(lengths[list(values)])
@@ -140,8 +128,7 @@ def _insertions(problem: Problem, plan: Plan, gradient: Gradient) -> Iterator[Mo
         return [(v, centre + ends[i], centre + ends[i + 1]) for i, v in enumerate(values)]
 
     def move(k: int, values: tuple[int, ...], centre: float) -> Move:
-        painted = tuple((v, float(a), float(b)) for v, a, b in strokes(values, centre))
-        return Move(painted, _place(plan, "insert", k, centre, values))
+        return _move(plan, k, [(v, float(a), float(b)) for v, a, b in strokes(values, centre)], 0)
 
     for k, edge in enumerate(edges):
         left, right = sequence[max(k - 1, 0) : k], sequence[k : k + 1]

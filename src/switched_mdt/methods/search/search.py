@@ -19,9 +19,9 @@ from ...numerics.violations import simulate_checked
 from ..base import Method, Proposal, Request
 from ..isto import ISTO
 from ..sto import feasible, finish
+from .beam import Variant, beam_search
 from .moves import Gradient, Move, ranked_moves
 from .pool import WORTHWHILE, Candidate, Pool
-from .beam import Variant, beam_search
 
 # In the pool's units of work: about 20 s on a current core.
 # In the pool's units of work: about 15 s on a current core.
@@ -55,7 +55,7 @@ class Search(Method):
 
     def propose(self, request: Request) -> Proposal:
         coarse, meter = replace(request, multiple=False), request.setup.meter
-        pool, relaxed = Pool(coarse), None
+        pool, relaxed, spares = Pool(coarse), None, []
         with (
             meter.share(0.85),
             tqdm(desc="search", unit=" solves", disable=not request.verbose) as bar,
@@ -63,18 +63,18 @@ class Search(Method):
             if request.start is not None:
                 _warm_starts(coarse, pool, request.start)
                 status = self._improve(coarse, pool, bar, _WARM_PATIENCE, -np.inf)
-            fallback = None
             if pool.best is None or pool.best.excess:
                 fallback = _first_feasible(coarse)
                 pool.attempt(fallback.sequence, fallback.dwell, fallback.pieces, start=True)
+                spares.append(fallback)
                 relaxed = _cold_starts(coarse, pool)
                 bound = relaxed.objective if relaxed else -np.inf
                 status = self._improve(coarse, pool, bar, _PATIENCE, bound)
-        plans = [candidate.plan for candidate in pool.elite] or [fallback]
-        optimum = _polish(request, pool, plans)
-        stats = {"iterations": pool.solves}
-        if relaxed is not None:
-            stats["relaxed_cost"] = relaxed_cost(request.setup, relaxed)
+        optimum = _polish(request, pool.elite) if pool.elite else finish(request, spares[0])
+        stats = {
+            "iterations": pool.solves,
+            "relaxed_cost": relaxed_cost(request.setup, relaxed) if relaxed else None,
+        }
         return Proposal.of(optimum, status, **stats)
 
     def _improve(self, request: Request, pool: Pool, bar: tqdm, patience: int, bound: float) -> str:
@@ -111,7 +111,7 @@ class Search(Method):
 def _moves(request: Request, candidate: Candidate, tried: set[Hashable]) -> Iterator[Move]:
     """By rank, except that changes which failed in a similar schedule come last."""
     gradient = Gradient(candidate.shooting, candidate.shot)
-    moves = [move for _, move in ranked_moves(request.problem, candidate.plan, gradient)]
+    moves = ranked_moves(request.problem, candidate.plan, gradient)
     yield from sorted(moves, key=lambda move: move.place in tried)
 
 
@@ -179,26 +179,23 @@ def _cold_starts(request: Request, pool: Pool) -> Relaxed | None:
     return relaxed if relaxed.status == "converged" else None
 
 
-def _polish(request: Request, pool: Pool, plans: list[Plan]) -> Optimum:
-    """Polish the winner, and those that the coarse grid cannot tell from it. Keep the best."""
-    problem, results = request.problem, []
-    doubt = 2e-3 if problem.plant.nu or problem.plant.n_path else 1e-4
-    for k, plan in enumerate(plans):
-        settled = any(result[0] == 0 for result in results)
-        if k and (request.setup.meter.expired or k >= (3 if settled else 5)):
+def _polish(request: Request, elite: list[Candidate]) -> Optimum:
+    """Polish the winner, and rivals that the coarse grid cannot tell from it. Keep the best."""
+    problem, leader = request.problem, elite[0]
+    doubt = (2e-3 if problem.plant.nu or problem.plant.n_path else 1e-4) * abs(leader.cost)
+    results: list[tuple[float, float, int, Optimum]] = []
+    for k, candidate in enumerate(elite[:5]):
+        feasible_found = any(fault == 0 for fault, *_ in results)
+        enough = k >= 3 or request.start is not None or candidate.cost - leader.cost > doubt
+        if (feasible_found and enough) or (k and request.setup.meter.expired):
             break
-        leader, rival = pool.elite[0] if k else None, pool.elite[k] if k else None
-        if settled and (request.start or rival.cost - leader.cost > doubt * abs(leader.cost)):
-            break
-        optimum = finish(request, plan)
-        fault, cost = np.inf, np.inf
+        optimum = finish(request, candidate.plan)
+        fault = cost = np.inf
         with contextlib.suppress(SolveError):
-            sizes = request.setup.scales.sizes
-            trajectory, found = simulate_checked(
-                problem, optimum.plan.pieces, samples=1, sizes=sizes
-            )
-            fault = found.worst() if found.worst() > 1 else 0
-            fees = problem.switching_cost([problem.values[v] for v in plan.sequence])
-            cost = trajectory.cost + fees
+            pieces, sizes = optimum.plan.pieces, request.setup.scales.sizes
+            trajectory, found = simulate_checked(problem, pieces, samples=1, sizes=sizes)
+            fault = found.worst() if found.worst() > 1 else 0.0
+            cost = trajectory.cost + candidate.cost - candidate.shot.cost
+        # A tie goes to the earlier candidate.
         results.append((fault, cost + 1e-8 * k * abs(cost), k, optimum))
     return min(results)[-1]

@@ -1,0 +1,189 @@
+"""Saved solutions and tables, also after a spreadsheet has had them."""
+
+import csv
+import enum
+import io
+import json
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from truth import DATA, integrator
+
+import switched_mdt as sm
+from switched_mdt.experiments.records import read_sweep, write_sweep
+
+AWKWARD = [
+    "heat",
+    "=1+1",
+    "007",
+    "1-2",
+    "Kühlen; an",
+    "TRUE",
+    " pad ",
+    "",
+    "(1, 2)",
+    (1, "a", (2.5,)),
+    3,
+    0.125,
+    -1.5,
+    False,
+    None,
+]
+
+
+@pytest.fixture(scope="module")
+def solution():
+    problem = integrator(
+        dynamics=lambda t, x, u, v: [u[0] + (v != "=off")], values=["=off", ("pump", 1)],
+        control_bounds=[(0, 0.1)], min_dwell=1, start_time=1,
+    )  # fmt: skip
+    return sm.solve(problem, "isto", nodes=8)
+
+
+def test_a_solution_loads_whole(solution, tmp_path):
+    solution.save(tmp_path / "s.json")
+    loaded = sm.load(tmp_path / "s.json")
+    for name in ("cost", "schedule", "values", "status", "stats", "short_last_mode"):
+        assert getattr(loaded, name) == getattr(solution, name)
+    assert np.array_equal(loaded.x, solution.x)
+    assert np.array_equal(loaded.control(loaded.t), solution.control(solution.t))
+    assert str(loaded) == str(solution)
+    assert "&#x27;pump&#x27;" in loaded._repr_html_()
+    assert [axis.get_ylabel() for axis in loaded.plot().axes] == ["states", "controls", "value"]
+
+
+def test_version_1_of_the_solution_format_opens():
+    loaded = sm.load(DATA / "solution_v1.json")
+    assert loaded.schedule.sequence == ("off", ("pump", 1))
+    assert loaded.cost == pytest.approx(2.0)
+    assert loaded.x[-1] == pytest.approx([2 + 0.25 * 4])
+    assert (loaded.control(1).tolist(), loaded.value(3)) == ([0.25], ("pump", 1))
+    assert loaded.stats.history[0].gamma == 1e-4
+
+
+def test_version_1_of_the_sweep_format_opens():
+    failed, solved = read_sweep(DATA / "sweep_v1.csv")
+    assert (failed.status, failed.cost, failed.parameters) == (
+        "timed_out",
+        None,
+        {"min_dwell": {1: 0.8}},
+    )
+    assert (solved.problem, solved.nodes, solved.sequence) == ("lvf", 50, (0, 1, 0, 1, 0))
+    assert solved.cost == pytest.approx(1.354015, abs=1e-6)
+    assert sum(solved.dwell_times) == pytest.approx(12)
+
+
+def test_a_failed_save_loses_nothing(solution, tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    path = tmp_path / "s.json"
+    path.write_text("old")
+    with pytest.raises(sm.ProblemError, match="cannot be saved"):
+        replace(solution, values=tuple(enum.Enum("Gear", "LOW HIGH"))).save(path)
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(OSError, match=r"No space.*s\.json"):
+        solution.save(path)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (lambda text: text[:200], "not JSON"),
+        (lambda text: "[]", "not a saved solution"),
+        (lambda text: text.replace('"version": 1', '"version": 2'), "Upgrade"),
+        (lambda text: text.replace('"cost"', '"price"'), "'cost' is missing"),
+        (lambda text: json.dumps(json.loads(text) | {"x": [[0]]}), "x needs a row"),
+    ],
+)
+def test_a_bad_file_is_explained(spoil, words, solution, tmp_path):
+    (tmp_path / "s.json").write_text(spoil(solution.to_json()))
+    with pytest.raises(sm.ProblemError, match=words):
+        sm.load(tmp_path / "s.json")
+
+
+def test_the_trajectory_as_csv(solution, tmp_path):
+    solution.to_csv(tmp_path / "t.csv")
+    header, *rows = csv.reader((tmp_path / "t.csv").read_text().splitlines())
+    assert header == ["t", "x1", "u1", "value"]
+    assert [float(row[1]) for row in rows] == solution.x[:, 0].tolist()
+    assert {row[3] for row in rows} == {"text('=off')", "('pump', 1)"}
+
+
+def dialect(text, delimiter=",", comma=False, pad=0):
+    rows = [
+        [c.replace(".", ",") if comma and re.fullmatch(r"[\d.e+-]+", c) else c for c in row]
+        + [""] * pad
+        for row in csv.reader(io.StringIO(text))
+    ]
+    csv.writer(out := io.StringIO(), delimiter=delimiter).writerows(rows)
+    return out.getvalue()
+
+
+SPREADSHEETS = {
+    "as written": lambda text: text.encode(),
+    "byte-order mark": lambda text: text.encode("utf-8-sig"),
+    "UTF-16 with tabs": lambda text: dialect(text, "\t").encode("utf-16"),
+    "UTF-16 unmarked": lambda text: text.encode("utf-16-be"),
+    "decimal commas": lambda text: dialect(text, ";", comma=True).encode(),
+    "empty columns": lambda text: dialect(text, pad=2).encode(),
+    "old Mac line ends": lambda text: text.replace("\n", "\r").encode(),
+    "empty rows": lambda text: text.replace("\n", "\n,,\n\n").encode(),
+    "a title": lambda text: ("Results, May; final\n\n" + text).encode(),
+    "a separator hint": lambda text: ("sep=;\n" + dialect(text, ";", comma=True)).encode(),
+}
+
+
+@pytest.mark.parametrize("save", SPREADSHEETS.values(), ids=SPREADSHEETS)
+def test_tables_survive_a_spreadsheet(save, tmp_path):
+    schedule, path = (
+        sm.Schedule(AWKWARD, np.linspace(0.125, 1.875, len(AWKWARD)), 2.5),
+        tmp_path / "t.csv",
+    )
+    sm.write_schedule(schedule, path)
+    path.write_bytes(save(path.read_text("utf-8-sig")))
+    assert sm.read_schedule(path) == schedule
+    assert list(map(type, sm.read_schedule(path).sequence)) == list(map(type, AWKWARD))
+    path.write_bytes(save((DATA / "sweep_v1.csv").read_text()))
+    assert read_sweep(path) == read_sweep(DATA / "sweep_v1.csv")
+
+
+def test_labels_are_written_so_that_they_stay_text(tmp_path):
+    labels = [value for value in AWKWARD if isinstance(value, str)]
+    sm.write_schedule(sm.Schedule(labels, np.ones(len(labels))), tmp_path / "t.csv")
+    cells = [row[0] for row in csv.reader((tmp_path / "t.csv").read_text("utf-8-sig").splitlines())]
+    assert cells[1] == "heat"
+    assert all(cell.startswith("text(") for cell in cells[2:])
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (b"value,length\na,1\n", "columns dwell_time"),
+        (b"value,dwell_time\n", "no modes"),
+        (b"value,dwell_time\na,1,5\n", "line 2 has more cells"),
+        (b"value,dwell_time\na,5 s\n", "line 2: dwell_time is '5 s'"),
+        (b"value,dwell_time\na,\n", "line 2: dwell_time is ''"),
+        (b'value,dwell_time\na,"1,200"\n', "decimals or thousands"),
+        (b"value;dwell_time\na;1.200\nb;0,5\n", "decimals or thousands"),
+        (b"value,dwell_time\nK\xfchlen,1\n", "line 2: the text encoding"),
+        (b"value,start,dwell_time\na,0,1\nb,2,1\n", "line 3: start is 2"),
+        (b"PK\x03\x04", "workbook"),
+    ],
+)
+def test_a_doubtful_table_is_explained(content, words, tmp_path):
+    (tmp_path / "t.csv").write_bytes(content)
+    with pytest.raises(sm.ProblemError, match=words):
+        sm.read_schedule(tmp_path / "t.csv")
+
+
+def test_added_columns_are_kept_and_newer_formats_refused(tmp_path):
+    rows = [replace(row, extra={"remark": "checked"}) for row in read_sweep(DATA / "sweep_v1.csv")]
+    write_sweep(path := tmp_path / "t.csv", rows)
+    assert read_sweep(path) == rows
+    path.write_text(path.read_text().replace("\n1,", "\n2,"))
+    with pytest.raises(sm.ProblemError, match="Upgrade"):
+        read_sweep(path)

@@ -1,0 +1,108 @@
+"""Time limits, Ctrl-C, crashes, and what is left behind."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+
+import pytest
+from truth import descendants, is_gone, wait_for
+
+import switched_mdt as sm
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses signals and rlimits")
+
+
+@pytest.mark.parametrize("shooting", ["auto", "multiple"])
+@pytest.mark.parametrize("method", ["search", "isto", "minlp", "cia"])
+def test_a_spent_time_limit_gives_a_verified_schedule_and_says_so(method, shooting):
+    solution = sm.solve(sm.benchmark("lvf"), method, shooting=shooting, time_limit=1e-4)
+    assert solution.status == "time_limit"
+    assert solution.schedule.dwell_times.min() >= 0.5 - 1e-8
+
+
+def test_bonmin_is_stopped_and_leaves_nothing(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    solution = sm.solve(sm.benchmark("lvf"), "minlp", nodes=2000, shooting="multiple", time_limit=2)
+    assert solution.status == "time_limit"
+    assert not descendants(os.getpid(), "bonmin_worker")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_bonmin_crash_is_an_error_and_no_more():
+    def crash():
+        wait_for(lambda: descendants(os.getpid(), "bonmin_worker"))[0].send_signal(signal.SIGSEGV)
+
+    threading.Thread(target=crash).start()
+    with pytest.raises(sm.SolveError, match="Bonmin crashed"):
+        sm.solve(sm.benchmark("lvf"), "minlp", nodes=400, shooting="multiple")
+    assert sm.solve(sm.benchmark("vdp"), "minlp").status == "converged"
+
+
+def test_bonmin_speaks_when_asked(capfd):
+    sm.solve(sm.benchmark("vdp"), "minlp", verbose=True)
+    assert "NLP0014I" in capfd.readouterr().out
+
+
+def started(call, folder):
+    script = f"import switched_mdt as sm\nlvf = sm.benchmark('lvf')\nprint(flush=True)\n{call}\nprint('finished')"
+    process = subprocess.Popen(
+        [sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True,
+        env=os.environ | {"TMPDIR": str(folder)},
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # noqa: PLW1509
+    )  # fmt: skip
+    process.stdout.readline()
+    return process
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        "sm.solve(lvf.replace(min_dwell=0.02), sm.Search(effort=1000))",
+        "sm.solve(lvf, 'isto', nodes=20000, shooting='multiple')",
+        "sm.solve(lvf, 'minlp', nodes=1000, shooting='multiple')",
+        "sm.solve(sm.benchmark('trj'), 'cia', nodes=20000)",
+    ],
+)
+def test_ctrl_c_stops_a_solve(call, tmp_path):
+    with started(call, tmp_path) as process:
+        with pytest.raises(subprocess.TimeoutExpired):
+            process.wait(1.5)
+        children = descendants(process.pid, "")
+        process.send_signal(signal.SIGINT)
+        output, errors = process.communicate(timeout=60)
+    assert "finished" not in output
+    assert errors.strip().endswith("KeyboardInterrupt")
+    assert all(map(is_gone, children))
+    assert not list(tmp_path.iterdir())
+
+
+def test_bonmin_does_not_outlive_a_killed_parent(tmp_path):
+    with started("sm.solve(lvf, 'minlp', nodes=2000, shooting='multiple')", tmp_path) as process:
+        (worker,) = wait_for(lambda: descendants(process.pid, "bonmin_worker"))
+        process.kill()
+    assert wait_for(lambda: is_gone(worker), 20)
+
+
+def test_oversized_requests_are_refused_under_a_cap_on_memory_and_cpu(tmp_path):
+    calls = """
+import itertools, resource
+import numpy as np
+resource.setrlimit(resource.RLIMIT_AS, (2 << 30, 2 << 30))
+resource.setrlimit(resource.RLIMIT_CPU, (30, 30))
+for call in (
+    lambda: sm.solve(lvf, nodes=10**12),
+    lambda: sm.relax(lvf, nodes=10**12),
+    lambda: sm.solve(lvf, "minlp", master=range(10**12)),
+    lambda: sm.solve(lvf, "isto", master=itertools.cycle([0, 1])),
+    lambda: sm.round_cia(range(10**10), np.broadcast_to(0.5, (10**10, 2)), 1),
+):
+    try:
+        call()
+    except sm.ProblemError as error:
+        print(error)
+"""
+    with started(calls, tmp_path) as process:
+        assert process.stdout.read().count("above the limit") == 5
