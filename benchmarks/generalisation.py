@@ -1,9 +1,9 @@
 """The search on random problems, beside ISTO, CIA and a long multistart."""
 
 import argparse
-from pathlib import Path
 
 import numpy as np
+from common import DATA, Table
 from problems import random_problem
 
 import switched_mdt as sm
@@ -14,9 +14,11 @@ from switched_mdt.numerics.setup import Setup
 from switched_mdt.numerics.single_shooting import SingleShooting
 from switched_mdt.numerics.switching_times import descend
 from switched_mdt.numerics.timing import timing_of
-from switched_mdt.results.tables import read_table, write_table
+from switched_mdt.results.tables import read_table
 
 SOLVES = 4000
+# The search's settings were chosen on seeds below 10, so these are new to it.
+SEEDS = range(100, 130)
 
 
 def multistart(problem: sm.Problem, solves: int) -> float:
@@ -70,22 +72,17 @@ def multistart(problem: sm.Problem, solves: int) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs=2, default=[100, 130], metavar=("FIRST", "STOP"))
-    parser.add_argument("--out", type=Path, default=Path("data/generalisation.csv"))
-    parser.add_argument("--reuse", action="store_true", help="keep the file's multistart costs")
-    args = parser.parse_args()
-    old = read_table(args.out, ["seed", "multistart"]) if args.reuse else []
+    parser.add_argument("--reuse", action="store_true", help="keep the stored multistart costs")
+    old = read_table(DATA / "generalisation.csv", ["seed"]) if parser.parse_args().reuse else []
     known = {row.number("seed"): row.number("multistart") for row in old}
-    rows = []
-    for seed in range(*args.seeds):
+    table = Table("generalisation")
+    for seed in SEEDS:
         problem = random_problem(seed)
-        row = {"seed": seed, "values": len(problem.values), "states": len(problem.x0)}
-        row |= {"horizon": problem.horizon, "min_dwell": problem.min_dwell}
-        row |= {method: sm.solve(problem, method).cost for method in ("search", "isto", "cia")}
-        row["multistart"] = known.get(seed) or multistart(problem, SOLVES)
-        print(*(f"{name} {amount:.6g}" for name, amount in row.items()), sep=", ", flush=True)
-        rows.append(row)
-    write_table(args.out, list(rows[0]), [list(row.values()) for row in rows])
+        costs = {method: sm.solve(problem, method).cost for method in ("search", "isto", "cia")}
+        costs["multistart"] = known.get(seed) or multistart(problem, SOLVES)
+        sizes = {"values": len(problem.values), "states": len(problem.x0)}
+        table.add(seed=seed, **sizes, horizon=problem.horizon, min_dwell=problem.min_dwell, **costs)
+    table.save()
 
 
 if __name__ == "__main__":

@@ -91,9 +91,18 @@ def test_help(arguments, capsys):
 
 
 def test_a_sweep_resumes_and_never_takes_other_rows_for_its_own(model, tmp_path, capsys):
-    line = (
-        ["sweep", "model.py:problem", "--methods", "isto", "--set", "min_dwell=1", "--set", "min_dwell=4", "--jobs", "2"]
-    )
+    line = [
+        "sweep",
+        "model.py:problem",
+        "--methods",
+        "isto",
+        "--set",
+        "min_dwell=1",
+        "--set",
+        "min_dwell=4",
+        "--jobs",
+        "2",
+    ]
     assert main([*line, "--plot", "f.png"]) == 0
     assert "2/2" in capsys.readouterr().err
     first = read_sweep("sweep.csv")

@@ -59,7 +59,7 @@ def test_version_1_of_the_solution_format_opens():
     assert loaded.schedule.sequence == ("off", ("pump", 1))
     assert loaded.cost == pytest.approx(2.0)
     assert loaded.x[-1] == pytest.approx([2 + 0.25 * 4])
-    assert (loaded.control(1).tolist(), loaded.value(3)) == ([0.25], ("pump", 1))
+    assert (loaded.control(1), loaded.value(3)) == (pytest.approx([0.25]), ("pump", 1))
     assert loaded.stats.history[0].gamma == 1e-4
 
 

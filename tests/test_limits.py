@@ -47,7 +47,8 @@ def test_bonmin_speaks_when_asked(capfd):
 
 
 def started(call, folder):
-    script = f"import switched_mdt as sm\nlvf = sm.benchmark('lvf')\nprint(flush=True)\n{call}\nprint('finished')"
+    start = "import switched_mdt as sm\nlvf = sm.benchmark('lvf')\nprint(flush=True)"
+    script = f"{start}\n{call}\nprint('finished')"
     process = subprocess.Popen(
         [sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True,
         env=os.environ | {"TMPDIR": str(folder)},

@@ -79,7 +79,7 @@ class Cell:
 
     def record(self, status: str, **results: Any) -> Record:
         """A row for this cell."""
-        settings = asdict(self) | {
+        settings: dict[str, Any] = asdict(self) | {
             "parameters": dict(sorted(self.parameters.items())),
             "repeats": 0,
             "versions": self._versions(),

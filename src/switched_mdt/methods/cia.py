@@ -7,6 +7,7 @@ import numpy as np
 from ..model import checks
 from ..model.options import checked_init
 from ..model.problem import Problem
+from ..numerics.meter import Meter
 from ..numerics.plan import Plan, merged
 from ..numerics.relaxation import default_nodes, solve_relaxed
 from ..numerics.rounding import round_exactly, rounding_task
@@ -52,8 +53,8 @@ class CIA(Method):
             indices, finished = by_pycombina(task, meter)
             rounding = task.rounding(indices, proven=finished)
         else:
-            with meter.share(0.8):
-                rounding = round_exactly(task, meter)
+            # A proof can take for ever with many values, so it never gets more than a minute.
+            rounding = round_exactly(task, Meter(min(0.8 * meter.remaining, 60.0)))
         statuses = [relaxed.status.replace("infeasible", "stalled")]
         if not rounding.proven:
             statuses.append("time_limit" if np.isfinite(meter.remaining) else "iteration_limit")

@@ -99,7 +99,7 @@ class Plant:
         cache = self._local.__dict__.setdefault("cache", {})
         if key not in cache:
             cache[key] = build()
-        return cache[key]  # type: ignore[no-any-return]
+        return cache[key]
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: item for name, item in vars(self).items() if name != "_local"}

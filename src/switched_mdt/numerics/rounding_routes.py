@@ -3,6 +3,9 @@
 import contextlib
 import importlib
 import io
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -49,7 +52,8 @@ def by_highs(task: "Task", bound: float, meter: Meter) -> tuple[Indices | None, 
         np.concatenate([np.zeros(n) + row[i] for n, row in zip(heights, rows, strict=True)])
         for i in (1, 2)
     )
-    result = optimize.milp(
+    result = _interruptible(
+        optimize.milp,
         np.append(np.zeros(3 * size), 1.0),
         constraints=(sparse.block_array([row[0] for row in rows], format="csr"), low, high),
         integrality=np.repeat([1, 0], [size, 2 * size + 1]),
@@ -57,11 +61,25 @@ def by_highs(task: "Task", bound: float, meter: Meter) -> tuple[Indices | None, 
             np.repeat([0, -2], [2 * size, size + 1]),
             np.repeat([1, np.inf, 1.001], [size, 2 * size, 1]),
         ),
-        options={"mip_rel_gap": 0.0, "time_limit": max(min(meter.remaining, 1e9), 1e-3)},
+        options={"mip_rel_gap": 0.0, "time_limit": max(meter.remaining, 1e-3)},
     )
     if result.x is None:
         return None, False
     return result.x[:size].reshape(intervals, count).argmax(axis=1), result.status == 0
+
+
+def _interruptible(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    """Wait in Python, where Ctrl-C is heard, while HiGHS works towards its own time limit."""
+    answer: Future[Any] = Future()
+
+    def work() -> None:
+        try:
+            answer.set_result(function(*args, **kwargs))
+        except Exception as error:
+            answer.set_exception(error)
+
+    threading.Thread(target=work, daemon=True).start()
+    return answer.result()
 
 
 def import_pycombina() -> Any:

@@ -66,6 +66,7 @@ def measure_scales(problem: Problem) -> Scales:
     costs, rates = [], []
     for probe in probes:
         running = np.abs(np.diff(probe.y[:, -1])).sum()
+        running *= problem.horizon / probe.t[-1]
         costs.append([running + abs(probe.cost - probe.y[-1, -1])])
         matrices = np.nan_to_num(probe.along(jacobians)[0]).reshape(-1, plant.nx, plant.nx)
         rates.append(np.median(np.abs(np.linalg.eigvals(matrices)).max(axis=1)))
@@ -88,12 +89,15 @@ def measure_scales(problem: Problem) -> Scales:
 
 
 def _probe(problem: Problem, value: int, controls: Array) -> Trajectory | None:
-    """One value held for the horizon, or for as long as the state stays finite."""
+    """One value held for the horizon, or for a shorter time if the state runs away."""
     for share in (1.0, 0.1, 0.01):
         edges = np.array([0.0, share * problem.horizon])
         pieces = Pieces(edges, np.array([value]), controls[None])
         with contextlib.suppress(SolveError):
-            return integrate(problem, pieces, samples=16, rough=True)
+            probe = integrate(problem, pieces, samples=16, rough=True)
+            early = np.abs(probe.x[probe.t <= edges[1] / 4]).max()
+            if early == 0 or np.abs(probe.x).max() < 1e5 * early:
+                return probe
     return None
 
 

@@ -17,7 +17,7 @@ from ..model.problem import Problem
 from .buffers import Batch, Buffered
 
 # The global error is then well below the promised 1e-7.
-_RELATIVE_TOLERANCE = 1e-11
+_RELATIVE_TOLERANCE = 1e-12
 
 
 class Pieces(NamedTuple):
@@ -147,7 +147,11 @@ def _run(
                 mxstep=patience,
                 full_output=True,
             )
-            if report["message"] != "Integration successful." or not np.isfinite(path).all():
+            # At a blow-up LSODA's steps can vanish, and it then reports success from that time.
+            arrived = (
+                report["message"] == "Integration successful." and report["tcur"][-1] > 1 - 1e-9
+            )
+            if not (arrived and (np.abs(path) < 1e100).all()):
                 raise SolveError(
                     f"The simulation fails between t = {starts[k]:g} and "
                     f"{starts[k] + lengths[k]:g}: the state blows up or leaves the model's domain. "

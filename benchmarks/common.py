@@ -1,0 +1,41 @@
+"""Timing, and writing a measurement's table together with where it was taken."""
+
+import statistics
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from switched_mdt.experiments import provenance
+from switched_mdt.results.tables import write_table
+
+DATA = Path(__file__).parents[1] / "data"
+
+
+def timed(work: Callable[[], Any], repeats: int = 5) -> tuple[Any, float]:
+    """The result and the median wall time. No repeat begins after 10 s."""
+    times: list[float] = []
+    while len(times) < repeats and sum(times) < 10:
+        started = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - started)
+    return result, round(statistics.median(times), 4)
+
+
+class Table:
+    """Prints each row as it comes, and saves them all in ``data/``."""
+
+    def __init__(self, name: str) -> None:
+        self._path, self.rows = DATA / f"{name}.csv", []
+
+    def add(self, **row: Any) -> None:
+        shown = (f"{v:.7g}" if isinstance(v, float) else str(v) for v in row.values())
+        if not self.rows:
+            print(*(name.ljust(14) for name in row))
+        print(*(text.ljust(14) for text in shown), flush=True)
+        self.rows.append(row)
+
+    def save(self) -> None:
+        made = [provenance.versions(), provenance.hardware()]
+        rows = [[*row.values(), *made] for row in self.rows]
+        write_table(self._path, [*self.rows[0], "versions", "hardware"], rows)

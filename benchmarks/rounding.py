@@ -1,0 +1,34 @@
+"""Our rounding beside pycombina's, where that is installed, on the tests' reference cases."""
+
+import importlib.util
+import json
+from functools import partial
+
+import numpy as np
+from common import DATA, Table, timed
+
+import switched_mdt as sm
+from switched_mdt.numerics.meter import Meter
+from switched_mdt.numerics.rounding import rounding_task
+from switched_mdt.numerics.rounding_routes import by_pycombina
+
+
+def with_pycombina(*arguments) -> sm.Rounding:
+    task = rounding_task(*arguments, "free")
+    indices, finished = by_pycombina(task, Meter())
+    return task.rounding(indices, proven=finished)
+
+
+if __name__ == "__main__":
+    ways = {mode: partial(sm.round_cia, last_mode=mode) for mode in ("held", "free")}
+    if importlib.util.find_spec("pycombina"):
+        ways["pycombina"] = with_pycombina
+    table = Table("rounding")
+    for case in json.loads((DATA.parent / "tests/data/cia_cases.json").read_text()):
+        times = np.linspace(0, case["horizon"], len(case["weights"]) + 1)
+        for way, solver in ways.items():
+            result, seconds = timed(partial(solver, times, case["weights"], case["min_dwell"]))
+            table.add(
+                case=case["name"], way=way, eta=result.eta, proven=result.proven, seconds=seconds
+            )
+    table.save()
