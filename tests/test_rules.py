@@ -302,11 +302,16 @@ def test_a_receding_horizon_keeps_the_rules_and_builds_nothing(monkeypatch):
     assert problem.x0 == pytest.approx(sm.simulate(first.replace(horizon=6), applied).x[-1])
 
 
-@pytest.mark.parametrize("method", ["search", "isto", "minlp"])
+def test_a_start_is_the_minlps_master():
+    solution = sm.solve(LVF, "minlp", start=sm.Schedule([0, 1, 0], [2, 2, 8]))
+    assert (solution.stats.binaries, solution.cost) == (3, pytest.approx(1.38276, abs=1e-5))
+
+
+@pytest.mark.parametrize("method", ["search", "isto"])
 def test_a_start_is_used(method):
     problem = sm.benchmark("trj")
     start = sm.Schedule(
         [1, -1, 1, 0, 1, 0, 1, -1, 1, -1, 0, -1, 0],
         [1.17, 2.01, 0.5, 0.61, 0.5, 0.52, 0.52, 0.5, 0.5, 0.64, 0.6, 0.5, 1.43],
     )
-    assert sm.solve(problem, method, start=start, time_limit=5).cost < 1.47
+    assert sm.solve(problem, method, start=start).cost < 1.447

@@ -72,7 +72,7 @@ def _notes(problem: Problem, trajectory: Trajectory, objective: float | None) ->
             f"the optimiser's own objective is {objective:.6g}, so its grid is coarse for this "
             "model. More nodes, or integrator='collocation', may give a better schedule."
         )
-    if any(radicands.numel_out(0) for radicands in plant.radicands):
+    if plant.radicands:
         (lowest,) = trajectory.along(plant.cached("radicands", lambda: Batch(plant.radicands)))
         if (lowest < -1e-6 * np.abs(lowest).max(axis=0)).any():
             notes.append("the model takes the root of a negative number, which counts as 0.")

@@ -9,12 +9,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..errors import ProblemError
+from ..model.checks import Array
 from ..model.problem import Problem
 from ..model.rules import MinDwell
+from ..numerics.grid import refined, uniform_grid
 from ..numerics.plan import Plan
 from ..numerics.setup import Setup
 from ..numerics.simulation import Pieces
-from ..numerics.switching_times import COARSE_PIECES, DEFAULT_PIECES, Optimum
+from ..numerics.switching_times import COARSE, COARSE_PIECES, DEFAULT_PIECES, Optimum
 
 GROUPS, FREE_END = "MinDwell over a group", "last_mode='free'"
 PAPER_MASTER_LENGTH = 10
@@ -66,6 +68,10 @@ class Request:
         if self.multiple:
             return self.nodes or PAPER_NODES
         return (self.nodes or DEFAULT_PIECES) if self.problem.plant.nu else 1
+
+    def coarse_grid(self, most: int = 4000) -> Array:
+        """A grid just fine enough to tell which modes of the master should stay."""
+        return refined(self.setup, self.master_plan(), uniform_grid(self.setup), 10 * COARSE, most)
 
     def master_plan(self) -> Plan:
         """The master sequence with equal dwell times, or else the schedule of `start`."""

@@ -10,8 +10,8 @@ from ..model.options import assign, checked_init
 from ..numerics.plan import Plan
 from ..results.stats import Iterate
 from .base import FREE_END, GROUPS, Method, Proposal, Request
-from .penalty import Units, penalty_problems
-from .sto import finish, thinned
+from .penalty import Units, penalty_problem
+from .sto import finish, settled, thinned
 
 
 @checked_init
@@ -63,13 +63,14 @@ class ISTO(Method):
     def propose(self, request: Request) -> Proposal:
         plan, status, history = self.iterate(request)
         # Slacks below ε are not 0. Solving (5) with hard bounds keeps that out of the answer.
-        optimum = finish(request, plan)
+        optimum = finish(request, plan, tolerance=1e-6)
         return Proposal.of(optimum, status, iterations=len(history), history=tuple(history))
 
     def iterate(self, request: Request) -> tuple[Plan, str, list[Iterate]]:
         """Algorithm 1, with its line numbers. The plan that it returns keeps the rules."""
         problem, meter = request.problem, request.setup.meter
         units = Units.of(request, self.rescale)
+        grid = None if request.multiple else request.coarse_grid()
         epsilon, history = self.epsilon * units.time, list[Iterate]()
 
         def compute() -> tuple[Plan, np.ndarray]:
@@ -85,15 +86,14 @@ class ISTO(Method):
         def collapsed() -> np.ndarray:
             return plan.dwell <= min(epsilon, plan.dwell.max() / 2)
 
-        penalty_problem = penalty_problems(request)
-        phi = penalty_problem(request.master_plan(), units)  # 1, 2
+        phi = penalty_problem(request, request.master_plan(), units, grid)  # 1, 2
         gamma, gamma0 = self.gamma, self.gamma0  # 3
         plan, e = compute()  # 4
         for _ in range(4):
             # Where no single value does well, the first unit of cost is too large. Begin again.
             if units.rescaled and 0 < abs(history[-1].objective) < units.cost / 3 and not stopped():
                 units = units._replace(cost=abs(history.pop().objective))
-                phi = penalty_problem(plan, units)
+                phi = penalty_problem(request, plan, units, grid)
                 plan, e = compute()
         status = "converged"
         while (collapsed() | (e >= epsilon)).any():  # 5 to 8
@@ -103,9 +103,10 @@ class ISTO(Method):
             gamma, gamma0 = self.theta * gamma, self.gamma0_reduced  # 9
             plan, e = compute()  # 10
             if collapsed().any() and not stopped():  # 11
-                phi = penalty_problem(plan.without(collapsed()), units)  # 12 to 14
+                phi = penalty_problem(request, plan.without(collapsed()), units, grid)  # 12 to 14
                 gamma, gamma0 = self.gamma, self.gamma0  # 15
                 plan, e = compute()  # 16
         if meter.expired:
             status = "time_limit"
-        return thinned(problem, plan.without(collapsed())), status, history
+        plan = thinned(problem, plan.without(collapsed()))
+        return plan if grid is None else settled(request, plan, grid), status, history

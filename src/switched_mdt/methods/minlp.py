@@ -15,11 +15,9 @@ from ..model.problem import Problem
 from ..model.rules import MinDwell
 from ..model.segments import inequalities, segments
 from ..numerics.bonmin import run_bonmin
-from ..numerics.grid import refined, uniform_grid
 from ..numerics.multiple_shooting import MultipleShooting
 from ..numerics.plan import Plan
 from ..numerics.program import sparse_constant
-from ..numerics.switching_times import COARSE
 from .base import GROUPS, Method, Proposal, Request
 from .sto import finish, thinned
 
@@ -83,7 +81,7 @@ def _nodes(request: Request, master: Plan) -> int:
     """The user's nodes on the paper's path. The tuned path branches on a coarse grid."""
     if request.multiple:
         return request.coarse_pieces
-    grid = refined(request.setup, master, uniform_grid(request.setup), 10 * COARSE, most=200)
+    grid = request.coarse_grid(most=200)
     # One mode may grow over much of the horizon, and it takes only its own nodes along.
     return max(len(grid), 5 * len(master.sequence), 2 * request.setup.stable_steps)
 

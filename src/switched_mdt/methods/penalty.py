@@ -1,6 +1,5 @@
 """The penalised form of (20) that ISTO solves, on the paper's path and on the tuned one."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import casadi as ca
@@ -8,16 +7,18 @@ import numpy as np
 
 from ..model.checks import Array
 from ..model.problem import Problem
-from ..numerics.grid import refined, uniform_grid
 from ..numerics.ipopt import WARM_START, Ipopt
 from ..numerics.multiple_shooting import MultipleShooting
 from ..numerics.plan import Plan
 from ..numerics.program import sparse_constant
 from ..numerics.single_shooting import Shot, SingleShooting
 from ..numerics.sqp import Region, minimise
-from ..numerics.switching_times import COARSE, region_of
+from ..numerics.switching_times import region_of
 from ..numerics.timing import Timing
 from .base import Request
+
+# These solves only decide which modes stay. The dwell times are polished afterwards.
+_DECISIVE = 1e-4
 
 
 class Units(NamedTuple):
@@ -35,23 +36,18 @@ class Units(NamedTuple):
         return natural if rescale else Units(1.0, 1.0, rescaled=False)
 
 
-def penalty_problems(request: Request) -> Callable[[Plan, Units], "PaperPenalty | TunedPenalty"]:
-    """A maker of the problem for a plan's sequence, started from that plan."""
-    setup, grid = request.setup, uniform_grid(request.setup)
-    if not request.multiple:
-        grid = refined(setup, request.master_plan(), grid, 10 * COARSE)
-
-    def make(plan: Plan, units: Units) -> PaperPenalty | TunedPenalty:
-        plan = plan.retimed(plan.dwell * request.problem.horizon / plan.dwell.sum())
-        if request.multiple:
-            return PaperPenalty(request, plan.regridded(request.coarse_pieces), units)
-        tuned = TunedPenalty(request, plan.regridded(request.coarse_pieces), units, grid)
-        if np.isfinite(tuned.evaluate(tuned.z).cost):
-            return tuned
-        # The start blows up. Multiple shooting can begin without a simulation.
-        return PaperPenalty(request, plan.regridded(request.nodes or 100), units)
-
-    return make
+def penalty_problem(
+    request: Request, plan: Plan, units: Units, grid: Array | None
+) -> "PaperPenalty | TunedPenalty":
+    """The problem for the plan's sequence, started from it. The tuned path needs a `grid`."""
+    plan = plan.retimed(plan.dwell * request.problem.horizon / plan.dwell.sum())
+    if grid is None:
+        return PaperPenalty(request, plan.regridded(request.coarse_pieces), units)
+    tuned = TunedPenalty(request, plan.regridded(request.coarse_pieces), units, grid)
+    if np.isfinite(tuned.evaluate(tuned.z).cost):
+        return tuned
+    # The start blows up. Multiple shooting can begin without a simulation.
+    return PaperPenalty(request, plan.regridded(request.nodes or 100), units)
 
 
 def _segments(problem: Problem, plan: Plan) -> tuple[Array, Array]:
@@ -116,7 +112,7 @@ class TunedPenalty:
         positive = Timing(np.eye(modes), np.zeros(modes), np.full(modes, np.inf), problem.horizon)
         base = region_of(shooting, positive)
         self._region = Region(
-            np.concatenate([np.pad(base.matrix, [(0, 0), (0, modes)]), sums @ (by_z + slack)]),
+            np.concatenate([base.matrix @ np.eye(own, total), sums @ (by_z + slack)]),
             np.concatenate(
                 [np.insert(base.low, own, np.zeros(modes)), least / unit - sums @ offset]
             ),
@@ -140,7 +136,7 @@ class TunedPenalty:
         self._slope = weight * gamma * self._product_slope
         floor = 1e-9 * setup.scales.cost
         point = minimise(
-            self, self.z, self._region, setup.meter, cost_floor=floor, tolerance=1e-6
+            self, self.z, self._region, setup.meter, cost_floor=floor, tolerance=_DECISIVE
         ).point
         self.z = point.z
         return shooting.plan_at(point.z), point.z[self._own :] * shooting.time_unit, point.cost

@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 
 from ..errors import ProblemError, SolveError
 from ..model import checks
-from ..model.checks import Value
+from ..model.checks import Array, Value
 from ..model.options import assign, checked_init
 from ..model.problem import Problem
 from ..numerics.plan import Plan, merged
-from ..numerics.switching_times import Optimum, polish
+from ..numerics.single_shooting import SingleShooting
+from ..numerics.switching_times import Optimum, descend, polish
 from ..numerics.timing import timing_of
 from .base import Method, Proposal, Request
 
@@ -71,9 +72,19 @@ def thinned(problem: Problem, plan: Plan) -> Plan:
     return result
 
 
-def finish(request: Request, plan: Plan) -> Optimum:
+def settled(request: Request, plan: Plan, grid: Array) -> Plan:
+    """Solve (5) on a coarse grid, which leaves the fine one a single step to take."""
+    plan = plan.rescheduled(*merged(plan.sequence, plan.dwell), request.coarse_pieces)
+    shooting = SingleShooting(request.setup, plan, grid)
+    point = descend(shooting, timing_of(request.problem, plan.sequence), 1e-6, last_step=True).point
+    return feasible(request.problem, shooting.plan_at(point.z)) or plan
+
+
+def finish(request: Request, plan: Plan, tolerance: float = 1e-8) -> Optimum:
     """Solve (5) on the final grid, from a plan that keeps the rules."""
     if not request.setup.meter.expired:
         plan = plan.rescheduled(*merged(plan.sequence, plan.dwell), request.final_pieces)
     timing = timing_of(request.problem, plan.sequence)
-    return polish(request.setup, plan, timing, request.nodes, multiple=request.multiple)
+    return polish(
+        request.setup, plan, timing, request.nodes, multiple=request.multiple, tolerance=tolerance
+    )

@@ -45,15 +45,16 @@ class Plant:
         self.series = clock.series
         rates, radicands = zip(*map(guard_roots, raw), strict=True)
         self._unguarded = [ca.Function("unguarded", inputs, [column]) for column in raw]
-        self.rates = [ca.Function("rates", inputs, [column]) for column in rates]
+        self.rates, self.radicands = self._unguarded, _padded(inputs, list(radicands), 0.0)
+        if self.radicands:
+            self.rates = [ca.Function("rates", inputs, [column]) for column in rates]
         cost = _one("terminal_cost", problem.terminal_cost, x)
         ends = trace("terminal_constraints", problem.terminal_constraints, x)
         self.terminal = ca.Function("terminal", [x], [guard_roots(ca.vertcat(cost, ends))[0]])
         self.n_terminal = ends.numel()
         # A value with fewer constraints than another is padded with ones that always hold.
         self.paths = _padded(inputs, [guard_roots(path)[0] for path in paths], -1.0)
-        self.radicands = _padded(inputs, list(radicands), 0.0)
-        self.n_path: int = self.paths[0].numel_out(0)
+        self.n_path: int = self.paths[0].numel_out(0) if self.paths else 0
         self.path_varies = len({function.serialize() for function in self.paths}) > 1
         self.path_jumps = self.n_path > 0 and (
             self.path_varies or bool(self.series) or ca.depends_on(paths[0], u)
@@ -72,8 +73,9 @@ class Plant:
         start, end = problem.start_time, problem.start_time + problem.horizon
         # A state handed over from a simulation may lie a rounding error below an empty tank's 0.
         x0 = np.where(np.abs(problem.x0) < 1e-8, np.abs(problem.x0), problem.x0)
+        point = [ca.DM([start, start]), ca.DM(x0.tolist()), ca.DM(problem.middle_controls.tolist())]
         for value, rates in zip(problem.values, self._unguarded, strict=True):
-            finite = np.isfinite(rates(start, x0, problem.middle_controls).full().ravel())
+            finite = np.isfinite(rates.call(point)[0].nonzeros())
             if not finite.all():
                 name = "running_cost" if finite[:-1].all() else "dynamics"
                 raise ProblemError(
@@ -90,6 +92,8 @@ class Plant:
 
     def data_times(self, problem: "Problem", kind: str | None = None) -> Array:
         """Where the data have corners or jumps inside the horizon, counted from its start."""
+        if not self.series:
+            return np.empty(0)
         times = [data.times for data in self.series if kind in (None, data.kind)]
         inner = np.unique(np.concatenate([np.empty(0), *times])) - problem.start_time
         return inner[(inner > 1e-9 * problem.horizon) & (inner < (1 - 1e-9) * problem.horizon)]
@@ -119,7 +123,9 @@ def _rates(problem: "Problem", t: ca.SX, x: ca.SX, u: ca.SX, value: Any) -> ca.S
 
 
 def _padded(inputs: list[ca.SX], columns: list[ca.SX], filler: float) -> list[ca.Function]:
-    size = max(column.numel() for column in columns)
+    """Functions with equally many results; no functions if there are no results at all."""
+    if not (size := max(column.numel() for column in columns)):
+        return []
     filled = [ca.vertcat(column, ca.DM.ones(size - column.numel()) * filler) for column in columns]
     return [ca.Function("padded", inputs, [column]) for column in filled]
 

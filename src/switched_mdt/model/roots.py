@@ -14,6 +14,8 @@ def guard_roots(expression: ca.SX, widths: Sequence[float] = ()) -> tuple[ca.SX,
 
     A root with a positive entry in `widths` is also rounded off between 0 and that width.
     """
+    if expression.is_empty():
+        return expression, expression
     graph = ca.Function("graph", ca.symvar(expression), [expression])
     operations = {graph.instruction_id(k) for k in range(graph.n_instructions())}
     if not operations & {ca.OP_SQRT, ca.OP_CONSTPOW, ca.OP_POW}:

@@ -50,7 +50,7 @@ def trace(name: str, function: Callable[..., Any] | None, *arguments: Any) -> ca
     if not callable(function):
         raise ProblemError(f"{name} must be a function of {signature}, not {function!r}.")
     # Copies, since a model may assign to x[0].
-    copies = [ca.SX(item) if isinstance(item, ca.SX) else item for item in arguments]
+    copies = [item[:, :] if isinstance(item, ca.SX) else item for item in arguments]
     try:
         with _strict_symbols():
             result = function(*copies)
@@ -91,7 +91,9 @@ def _column(result: Any) -> ca.SX:
     if isinstance(result, np.ndarray):
         result = result.tolist()
     if isinstance(result, list | tuple):
-        return ca.vertcat(ca.SX(0, 1), *map(_column, result))
+        return ca.vcat([*map(_column, result)] or [ca.SX(0, 1)])
+    if isinstance(result, ca.SX) and result.is_scalar(True):
+        return result
     if isinstance(result, ca.SX | ca.DM):
         return ca.densify(ca.vec(ca.SX(result)))
     return ca.SX(float(result))

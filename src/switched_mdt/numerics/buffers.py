@@ -5,6 +5,9 @@ import numpy as np
 
 from ..model.checks import Array, Indices
 
+# Rows go through in chunks of one size, so one build serves every grid.
+_CHUNK = 50
+
 
 class Buffered:
     """Write into `inputs`, call `run`, read `outputs`. All are flat and dense.
@@ -31,28 +34,33 @@ class Batch:
 
     def __init__(self, functions: list[ca.Function], *, chained: bool = False) -> None:
         model = functions[0]
-        inputs = [ca.SX.sym("unused", model.sparsity_in(i)) for i in range(model.n_in())]
         outputs = [ca.SX(*model.size_out(i)) for i in range(model.n_out())]
-        self._switch = ca.Function.conditional(
-            "by_value", functions, ca.Function("idle", inputs, outputs)
-        )
+        idle = ca.Function("idle", model.sx_in(), outputs)
+        switch = ca.Function.conditional("by_value", functions, idle)
         self._chained = chained
-        self._sized: dict[int, Buffered] = {}
+        self._call = Buffered(
+            switch.mapaccum("chain", _CHUNK, [1], [0], {}) if chained else switch.map(_CHUNK)
+        )
+        self._results = [out.reshape(_CHUNK, -1) for out in self._call.outputs]
 
     def __call__(self, values: Indices, *inputs: Array) -> list[Array]:
-        rows = len(values)
-        # A few sizes serve every length: the spare rows pick the idle function.
-        grain = 1 << max(rows.bit_length() - 2, 0)
-        capacity = max(1, -(-rows // grain) * grain)
-        if capacity not in self._sized:
-            self._sized[capacity] = Buffered(
-                self._switch.mapaccum("chain", capacity, [1], [0], {})
-                if self._chained
-                else self._switch.map(capacity)
-            )
-        call = self._sized[capacity]
-        call.inputs[0][:rows], call.inputs[0][rows:] = values, -1
-        for memory, given in zip(call.inputs[1:], inputs, strict=True):
-            memory[: given.size] = given.ravel()
-        call.run()
-        return [out.reshape(capacity, -1)[:rows].copy() for out in call.outputs]
+        call, rows = self._call, len(values)
+        outputs = [np.empty((rows, result.shape[1])) for result in self._results]
+        picks, *memories = call.inputs
+        if self._chained:
+            state = memories.pop(0)
+            state[:], inputs = inputs[0], inputs[1:]
+        for first in range(0, rows, _CHUNK):
+            size = min(_CHUNK, rows - first)
+            chunk = slice(first, first + size)
+            # The spare rows pick the idle function.
+            picks[:size], picks[size:] = values[chunk], -1
+            for memory, given in zip(memories, inputs, strict=True):
+                flat = given[chunk].ravel()
+                memory[: len(flat)] = flat
+            call.run()
+            for output, result in zip(outputs, self._results, strict=True):
+                output[chunk] = result[:size]
+            if self._chained:
+                state[:] = self._results[0][-1]
+        return outputs

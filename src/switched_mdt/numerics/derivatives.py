@@ -5,6 +5,7 @@ done on stacked NumPy arrays, so nothing is built for a sequence or a grid, and 
 large model is matrix products. Arguments are laid out as (x, t, h, u).
 """
 
+import functools
 from collections.abc import Callable
 
 import casadi as ca
@@ -20,23 +21,26 @@ class Smooth:
     """A vector function for each value, of rows (x, t, h, u, within), with its derivatives."""
 
     def __init__(self, nx: int, nu: int, formulas: list[Callable[..., ca.SX]], group: int = 1):
-        """`group` rows always share a value; handling them in one call saves overhead."""
-        self.width = nx + 2 + nu
+        """`group` rows always share a value; handling them in one call saves overhead.
+
+        Groups are the stages of a step, whose values the step itself gives.
+        """
+        self.width, self._group = nx + 2 + nu, group
         row = ca.SX.sym("row", self.width + 1)
-        time, free = ca.vertcat(row[nx], row[-1]), row[:-1]
-        results = [formula(time, row[:nx], row[nx + 2 : -1], row[nx + 1]) for formula in formulas]
+        time, x, u, h, free = row[[nx, -1]], row[:nx], row[nx + 2 : -1], row[nx + 1], row[:-1]
+        results = [formula(time, x, u, h) for formula in formulas]
         self.size = results[0].numel()
         weights = ca.SX.sym("weights", self.size)
-
-        def batch(inputs: list[ca.SX], outputs: list[ca.SX]) -> Batch:
-            single = [ca.Function("one", inputs, [ca.vec(ca.densify(out))]) for out in outputs]
-            return Batch([f.map(group).expand() if group > 1 else f for f in single])
-
-        self._value = batch([row], results)
-        self._jacobian = batch([row], [ca.jacobian(result, free).T for result in results])
-        self._hessian = batch(
-            [row, weights], [ca.hessian(ca.dot(weights, result), free)[0] for result in results]
+        self._jacobian = self._batch([row], [ca.jacobian(r, free).T for r in results])
+        self._hessian = self._batch(
+            [row, weights], [ca.hessian(ca.dot(weights, r), free)[0] for r in results]
         )
+        if group == 1:
+            self._value = self._batch([row], results)
+
+    def _batch(self, inputs: list[ca.SX], outputs: list[ca.SX]) -> Batch:
+        single = [ca.Function("one", inputs, [ca.densify(out)]) for out in outputs]
+        return Batch([f.map(self._group).expand() for f in single])
 
     def value(self, values: Indices, rows: Array) -> Array:
         return self._value(values, rows)[0].reshape(*rows.shape[:-1], self.size)
@@ -48,6 +52,21 @@ class Smooth:
         """The Hessian of the weighted sum of the outputs."""
         result = self._hessian(values, rows, weights)[0]
         return result.reshape(*rows.shape[:-1], self.width, self.width)
+
+
+@functools.cache
+def _unmoved(nx: int, width: int, nodes: tuple[float, ...]) -> Array:
+    """A stage's argument is the step's, with t + c h in place of t, plus the earlier changes."""
+    lift = np.tile(np.eye(width), (len(nodes), 1, 1))
+    lift[:, nx, nx + 1] = nodes
+    return lift
+
+
+@functools.cache
+def _band_places(nx: int) -> Indices:
+    """Where LAPACK's band storage keeps each entry of a block just below the diagonal."""
+    rows, columns = np.divmod(np.arange(nx * nx), nx)
+    return 2 * nx * columns + nx + rows - columns
 
 
 class Chain:
@@ -63,8 +82,7 @@ class Chain:
         self.nx = nx = outputs - 1
         # How each stage's argument moves with the step's argument.
         self._lift = lift = np.empty((steps, count, width, width))
-        lift[:] = np.eye(width)
-        lift[:, :, nx, nx + 1] = tableau.c
+        lift[:] = _unmoved(nx, width, tuple(tableau.c))
         if tableau.explicit:
             moved = np.empty_like(slopes)
             moved[:, 0] = slopes[:, 0]
@@ -81,10 +99,9 @@ class Chain:
         #: How each step's change of (state, cost) moves with its argument.
         self.jacobian = (tableau.b @ moved.reshape(steps, count, -1)).reshape(steps, outputs, width)
         # The recursion x[k+1] = A[k] x[k] + ... is one banded triangular system.
-        band = np.zeros((steps + 1, nx, 2 * nx))
-        rows, columns = np.divmod(np.arange(nx * nx), nx)
-        transition = self.jacobian[:, :nx, :nx] + np.eye(nx)
-        band[:-1, columns, nx + rows - columns] = -transition.reshape(steps, -1)
+        band = np.zeros((steps + 1, 2 * nx * nx))
+        band[:-1, _band_places(nx)] = -self.jacobian[:, :nx, :nx].reshape(steps, -1)
+        band[:-1, nx :: 2 * nx] -= 1
         self._band = band.reshape(-1, 2 * nx).T
 
     def forward(self, pushes: Array) -> Array:

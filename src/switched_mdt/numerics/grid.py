@@ -7,7 +7,7 @@ from .plan import Plan
 from .setup import Setup
 from .single_shooting import Kernel, Shot, SingleShooting
 
-_COARSEST = 16
+_COARSEST = 24
 
 
 def uniform_grid(setup: Setup, cells: int = _COARSEST) -> Array:
@@ -19,6 +19,8 @@ def uniform_grid(setup: Setup, cells: int = _COARSEST) -> Array:
 
 def with_times(grid: Array, times: Array, *, exact: bool = False) -> Array:
     """The grid with `times` added. Of two points that nearly agree, `exact` keeps the new one."""
+    if not len(times):
+        return grid
     kept, added = (np.union1d(times, grid[[0, -1]]), grid) if exact else (grid, np.unique(times))
     right = np.clip(kept.searchsorted(added), 1, len(kept) - 1)
     apart = np.minimum(kept[right] - added, added - kept[right - 1]) > 1e-10 * grid[-1]
@@ -51,6 +53,16 @@ def refined(setup: Setup, plan: Plan, grid: Array, tolerance: float, most: int =
         position = np.concatenate([[0.0], np.cumsum(parts)])
         grid = np.interp(np.arange(position[-1] + 1), position, grid)
     return grid
+
+
+def agrees_at_half(
+    setup: Setup, plan: Plan, grid: Array, cost: float | None, tolerance: float
+) -> bool:
+    """A quick test of `cost`, the plan's on `grid`: is it the same with every other point gone?"""
+    shooting = SingleShooting(setup, plan, np.append(grid[:-1:2], grid[-1]))
+    return cost is not None and abs(
+        shooting.evaluate(shooting.start).cost - cost
+    ) <= tolerance * abs(cost)
 
 
 def _step_errors(shooting: SingleShooting, shot: Shot) -> Array:

@@ -14,7 +14,7 @@ from .buffers import Batch
 from .ipopt import Ipopt
 from .multiple_shooting import Nodes, path_block, simulated_guess, step_block
 from .program import Block, Program
-from .runge_kutta import step_function
+from .runge_kutta import step_functions
 from .setup import Setup
 from .simulation import Pieces, convexified, integrate
 
@@ -88,7 +88,9 @@ def _relaxed_step(setup: Setup) -> tuple[Batch, Block]:
     plant = setup.problem.plant
 
     def build() -> tuple[Batch, Block]:
-        step = step_function(convexified(setup.sparse_rates()), setup.tableau, setup.scales.states)
+        (step,) = step_functions(
+            [convexified(setup.sparse_rates())], setup.tableau, setup.scales.states
+        )
         return Batch([step], chained=True), step_block(step)
 
     return plant.cached(("relaxed", setup.sparse_key), build)

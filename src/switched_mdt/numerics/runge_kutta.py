@@ -15,22 +15,23 @@ class Tableau(NamedTuple):
     b: Array
     c: Array
     order: int
-
-    @property
-    def explicit(self) -> bool:
-        return not self.a[0].any()
+    explicit: bool
 
 
 def _radau(stages: int) -> Tableau:
     c = np.array(ca.collocation_points(stages, "radau"))
     powers = np.arange(stages)
     a = (c[:, None] ** (powers + 1) / (powers + 1)) @ np.linalg.inv(c[:, None] ** powers)
-    return Tableau(a, a[-1], c, 2 * stages - 1)
+    return Tableau(a, a[-1], c, 2 * stages - 1, explicit=False)
 
 
 TABLEAUS = {
     "rk4": Tableau(
-        np.diag([0.5, 0.5, 1.0], -1), np.array([1, 2, 2, 1]) / 6, np.array([0, 0.5, 0.5, 1]), 4
+        np.diag([0.5, 0.5, 1.0], -1),
+        np.array([1, 2, 2, 1]) / 6,
+        np.array([0, 0.5, 0.5, 1]),
+        4,
+        explicit=True,
     ),
     "collocation": _radau(3),
 }
@@ -38,29 +39,46 @@ TABLEAUS = {
 RK4_REACH = 2.5
 
 
-def step_function(rates: ca.Function, tableau: Tableau, state_sizes: Array) -> ca.Function:
-    """``step(x, (t, h, u, within)) -> (x after the step, (cost of the step, stage states))``."""
-    nx, stages = rates.size1_in(1), len(tableau.b)
-    x, given = ca.SX.sym("x", nx), ca.SX.sym("given", 3 + rates.size1_in(2))
-    t, h, u, within = given[0], given[1], given[2:-1], given[-1]
+def step_functions(
+    rates: list[ca.Function], tableau: Tableau, state_sizes: Array
+) -> list[ca.Function]:
+    """For each of `rates`: ``step(x, (t, h, u, within)) -> (next x, (cost, stage states))``."""
+    x, given = ca.SX.sym("x", rates[0].size1_in(1)), ca.SX.sym("given", 3 + rates[0].size1_in(2))
+    nx, (t, h, u, within) = (
+        x.numel(),
+        ca.vertsplit(given, [0, 1, 2, given.numel() - 1, given.numel()]),
+    )
+    times = [ca.vertcat(t + c * h, within) for c in tableau.c.tolist()]
+    if not tableau.explicit:
+        return [_implicit_step(f, tableau, state_sizes, x, given, times) for f in rates]
+    # The values go side by side, since building takes time by the operation and not by its size.
+    points = [ca.repmat(x, 1, len(rates))]
+    total = 0
+    for i, time in enumerate(times):
+        columns = zip(rates, ca.horzsplit(points[-1]), strict=True)
+        change = h * ca.hcat([f(time, state, u) for f, state in columns])
+        total += float(tableau.b[i]) * change
+        if i + 1 < len(times):
+            points.append(points[0] + float(tableau.a[i + 1, i]) * change[:nx, :])
+    rise, cost = ca.vertsplit(ca.densify(total), [0, nx, nx + 1])
+    outputs = ca.horzsplit(points[0] + rise), ca.horzsplit(ca.vcat([cost, *points]))
+    return [ca.Function("step", [x, given], list(pair)) for pair in zip(*outputs, strict=True)]
 
-    def change(i: int, stage: ca.SX) -> ca.SX:
-        return h * rates(ca.vertcat(t + tableau.c[i] * h, within), stage, u)
 
-    if tableau.explicit:
-        points, changes = [x], [change(0, x)]
-        for i in range(1, stages):
-            points.append(x + tableau.a[i, i - 1] * changes[-1][:nx])
-            changes.append(change(i, points[-1]))
-        total = ca.horzcat(*changes) @ tableau.b
-        outputs = [x + total[:nx], ca.vertcat(total[nx], *points)]
-        return ca.Function("step", [x, given], [ca.densify(out) for out in outputs])
-
+def _implicit_step(
+    rates: ca.Function,
+    tableau: Tableau,
+    state_sizes: Array,
+    x: ca.SX,
+    given: ca.SX,
+    times: list[ca.SX],
+) -> ca.Function:
+    nx, stages, h, u = x.numel(), len(times), given[1], given[2:-1]
     # The unknowns are the stages' offsets from x, in units of the state's size.
     offsets = ca.SX.sym("offsets", nx, stages)
     unit = ca.repmat(ca.DM(state_sizes), 1, stages)
     inner = ca.repmat(x, 1, stages) + unit * offsets
-    rises = ca.horzcat(*(change(i, inner[:, i]) for i in range(stages)))
+    rises = ca.horzcat(*(h * rates(time, inner[:, i], u) for i, time in enumerate(times)))
     residual = ca.vec(offsets - rises[:nx, :] @ tableau.a.T / unit)
     inputs = [ca.vec(offsets), x, given]
     quiet = {"error_on_fail": False, "show_eval_warnings": False}

@@ -4,7 +4,6 @@ import contextlib
 import itertools
 from dataclasses import dataclass
 
-import casadi as ca
 import numpy as np
 
 from ..errors import SolveError
@@ -12,7 +11,7 @@ from ..model.checks import Array
 from ..model.plant import Plant
 from ..model.problem import Problem
 from .buffers import Batch
-from .simulation import Pieces, Trajectory, integrate
+from .simulation import Pieces, Trajectory, integrate, right_side
 from .violations import constraint_sizes
 
 
@@ -62,28 +61,27 @@ def measure_scales(problem: Problem) -> Scales:
             0.0,
             np.empty(0),
         )
-    jacobians = plant.cached("jacobians", lambda: _jacobians(plant))
-    costs, rates = [], []
+    costs = []
     for probe in probes:
         running = np.abs(np.diff(probe.y[:, -1])).sum()
         running *= problem.horizon / probe.t[-1]
         costs.append([running + abs(probe.cost - probe.y[-1, -1])])
-        matrices = np.nan_to_num(probe.along(jacobians)[0]).reshape(-1, plant.nx, plant.nx)
-        rates.append(np.median(np.abs(np.linalg.eigvals(matrices)).max(axis=1)))
     path, terminal = zip(*(constraint_sizes(plant, probe) for probe in probes), strict=True)
     reach = np.array([np.abs(probe.x).max(axis=0) for probe in probes])
     # A state that starts at 0 and should stay there may still move by a rounding error.
     reach[(problem.x0 == 0) & (reach < 1e-12 * reach.max(axis=0))] = 0
+    states = _smallest(reach)
+
     spent = np.array(costs)
-    # So may the cost of a perfect fit, by the square of one.
-    spent[spent < 1e-24 * spent.max()] = 0
+    # So may the cost of a perfect fit.
+    spent[spent < 1e-16 * spent.max()] = 0
     return Scales(
-        states=_smallest(reach),
+        states=states,
         controls=controls,
         cost=float(_smallest(spent)[0]),
         path=_smallest(np.array(path)),
         terminal=_smallest(np.array(terminal)),
-        fastest_rate=float(max(rates)),
+        fastest_rate=max(_fastest_rate(problem, probe, states) for probe in probes),
         root_widths=_root_widths(plant, probes),
     )
 
@@ -102,7 +100,7 @@ def _probe(problem: Problem, value: int, controls: Array) -> Trajectory | None:
 
 
 def _root_widths(plant: Plant, probes: list[Trajectory]) -> Array:
-    if not plant.radicands[0].numel_out(0):
+    if not plant.radicands:
         return np.empty(0)
     batch = plant.cached("radicands", lambda: Batch(plant.radicands))
     values = range(len(plant.rates))
@@ -121,7 +119,19 @@ def _smallest(rows: Array) -> Array:
     return np.where(np.isfinite(least), least, 1.0)
 
 
-def _jacobians(plant: Plant) -> Batch:
-    inputs = plant.rates[0].sx_in()
-    slopes = [ca.jacobian(rates(*inputs)[:-1], inputs[1]) for rates in plant.rates]
-    return Batch([ca.Function("jacobian", inputs, [ca.densify(slope)]) for slope in slopes])
+def _fastest_rate(problem: Problem, probe: Trajectory, sizes: Array) -> float:
+    """The median spectral radius at a few samples, by finite differences.
+
+    Of the two sides the gentler counts, so that an empty tank or a jump is not taken for stiffness.
+    """
+    sizes = np.maximum(sizes, np.abs(probe.x).max(axis=0))
+    value, controls, nx = int(probe.pieces.values[0]), probe.pieces.controls[0], len(sizes)
+    nudges = np.concatenate([np.zeros((1, nx)), np.diag(1e-7 * sizes), np.diag(-1e-7 * sizes)])
+    changes = []
+    for k in np.linspace(0, len(probe.t) - 1, 5).astype(int).tolist():
+        rates = right_side(problem.plant, value, problem.start_time + probe.t[k], 0.0, controls)
+        changes.append([rates(x, 0.0)[:nx].copy() for x in probe.x[k] + nudges])
+    moved = np.array(changes)
+    slopes = np.nan_to_num((moved[:, 1:] - moved[:, :1]) / (1e-7 * sizes), posinf=0, neginf=0)
+    radii = np.abs(np.linalg.eigvals(slopes.reshape(5, 2, nx, nx))).max(axis=2).min(axis=1)
+    return float(np.sort(radii)[2])

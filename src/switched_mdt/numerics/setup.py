@@ -8,7 +8,7 @@ import casadi as ca
 from ..errors import ProblemError
 from ..model.problem import Problem
 from .meter import Meter
-from .runge_kutta import RK4_REACH, TABLEAUS, Tableau, step_function
+from .runge_kutta import RK4_REACH, TABLEAUS, Tableau, step_functions
 from .scales import Scales, measure_scales
 
 # Beyond this many steps for stability alone, the dearer implicit steps pay.
@@ -66,7 +66,7 @@ class Setup:
 
         def build() -> list[ca.Function]:
             rates = self.sparse_rates() if sparse else self.problem.plant.rates
-            return [step_function(f, self.tableau, self.scales.states) for f in rates]
+            return step_functions(rates, self.tableau, self.scales.states)
 
         key = self.sparse_key if sparse else (self.integrator, b"")
         return self.problem.plant.cached(("steps", key), build)

@@ -1,6 +1,7 @@
 """Accurate simulation with SciPy's LSODA. It shares no integrator with the methods."""
 
 import contextlib
+import functools
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -74,7 +75,7 @@ def convexified(functions: list[ca.Function]) -> ca.Function:
     (time, x, controls), count = functions[0].sx_in(), len(functions)
     weights, u = ca.SX.sym("weights", count), ca.SX.sym("u", controls.numel(), count)
     total = sum(weights[v] * function(time, x, u[:, v]) for v, function in enumerate(functions))
-    return ca.Function("convexified", [time, x, ca.veccat(weights, u)], [ca.cse(total)])
+    return ca.Function("convexified", [time, x, ca.veccat(weights, u)], [ca.densify(ca.cse(total))])
 
 
 def integrate(
@@ -94,20 +95,24 @@ def integrate(
     """
     pieces = pieces.joined().split(problem.plant.data_times(problem))
     counts = np.maximum(least, np.ceil(np.diff(pieces.edges) / problem.horizon * samples))
-    if sizes is None:
+    run = functools.partial(_run, problem, pieces, counts)
+    result = None
+    if sizes is not None:
+        # Sizes that are far too small ask for more digits than there are.
+        with contextlib.suppress(SolveError):
+            result = run(_RELATIVE_TOLERANCE, sizes)
+    if sizes is None or result is None:
         sizes = np.append(np.where(problem.x0 == 0, 1e-9, np.abs(problem.x0)), 1e-9)
-        first = _run(problem, pieces, counts, 1e-4, sizes)
+        first = run(1e-4, sizes)
         if rough:
             return first
         sizes = np.maximum(peaks(first, sizes), sizes)
-    result = _run(problem, pieces, counts, _RELATIVE_TOLERANCE, sizes)
+        result = run(_RELATIVE_TOLERANCE, sizes)
     if (sizes > 100 * peaks(result, sizes)).any():
         # If that takes far more steps, the small quantity is rounding noise about 0.
         with contextlib.suppress(SolveError):
             patience = 500 + 10 * int(result.steps.max())
-            return _run(
-                problem, pieces, counts, _RELATIVE_TOLERANCE, peaks(result, sizes), patience
-            )
+            return run(_RELATIVE_TOLERANCE, peaks(result, sizes), patience)
     return result
 
 
@@ -132,24 +137,26 @@ def _run(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ODEintWarning)
         for k, count in enumerate(counts):
-            parameters, rates = _right_side(plant, int(pieces.values[k]))
-            parameters[:] = starts[k], lengths[k], *pieces.controls[k]
+            rates = right_side(
+                plant, int(pieces.values[k]), starts[k], lengths[k], pieces.controls[k]
+            )
             share = np.arange(count + 1) / count
             path, report = odeint(
                 rates,
                 y,
-                share,
+                share * lengths[k],
                 rtol=rtol,
                 atol=0.1 * rtol * sizes,
-                tcrit=[1.0],
+                tcrit=lengths[k : k + 1],
                 # Long steps could pass over a short pulse in a forcing term.
-                hmax=min(1.0, 0.02 * problem.horizon / lengths[k]),
+                hmax=0.02 * problem.horizon,
                 mxstep=patience,
                 full_output=True,
             )
             # At a blow-up LSODA's steps can vanish, and it then reports success from that time.
             arrived = (
-                report["message"] == "Integration successful." and report["tcur"][-1] > 1 - 1e-9
+                report["message"] == "Integration successful."
+                and report["tcur"][-1] > (1 - 1e-9) * lengths[k]
             )
             if not (arrived and (np.abs(path) < 1e100).all()):
                 raise SolveError(
@@ -164,28 +171,29 @@ def _run(
     piece = np.repeat(np.arange(len(counts)), counts.astype(int) + 1)
     t = np.concatenate(times)
     clock = np.column_stack([problem.start_time + t, (starts + lengths / 2)[piece]])
-    cost = y[-1] + float(plant.terminal(y[:-1])[0])
+    cost = y[-1] + (float(plant.terminal(y[:-1])[0]) if problem.terminal_cost else 0.0)
     if not np.isfinite(cost):
         raise SolveError(f"terminal_cost is not finite at the final state {y[:-1]}.")
     return Trajectory(pieces, piece, t, clock, np.concatenate(states), float(cost), np.array(steps))
 
 
-def _right_side(plant: Plant, value: int) -> tuple[Array, Callable[[Array, float], Array]]:
-    """The rates over a piece mapped to [0, 1], and the memory for (start, length, controls)."""
+def right_side(
+    plant: Plant, value: int, start: float, length: float, controls: Array
+) -> Callable[[Array, float], Array]:
+    """The rates on one piece, by the time since its start. Each call overwrites the last result."""
 
-    def build() -> tuple[Array, Callable[[Array, float], Array]]:
-        rates = plant.rates[value] if value < len(plant.rates) else convexified(plant.rates)
-        share, y = ca.SX.sym("share"), ca.SX.sym("y", plant.nx + 1)
-        piece, u = ca.SX.sym("piece", 2), ca.SX.sym("u", rates.sparsity_in(2))
-        change = piece[1] * rates(piece[0] + piece[1] * ca.vertcat(share, 0.5), y[:-1], u)
-        call = Buffered(ca.Function("side", [share, y, ca.vertcat(piece, u)], [ca.densify(change)]))
-        (now, state, parameters), result = call.inputs, call.outputs[0]
+    def build() -> Buffered:
+        return Buffered(
+            plant.rates[value] if value < len(plant.rates) else convexified(plant.rates)
+        )
 
-        def right_side(y: Array, share: float) -> Array:
-            now[0], state[:] = share, y
-            call.run()
-            return result
+    call = plant.cached(("right side", value), build)
+    (time, x, u), result, nx = call.inputs, call.outputs[0], plant.nx
+    time[1], u[:] = start + length / 2, controls
 
-        return parameters, right_side
+    def rates(y: Array, elapsed: float) -> Array:
+        time[0], x[:] = start + elapsed, y[:nx]
+        call.run()
+        return result
 
-    return plant.cached(("right side", value), build)
+    return rates

@@ -25,7 +25,6 @@ class Kernel:
         plant, steps = setup.problem.plant, setup.steps()
         size = plant.nx, plant.nu
         self.chain, self.step = Batch(steps, chained=True), Batch(steps)
-        self.rates = Batch(plant.rates)
         changes: list[Any] = [lambda t, x, u, h, f=f: h * f(t, x, u) for f in plant.rates]
         self.changes = Smooth(*size, changes, len(setup.tableau.b))
         if plant.n_path:
@@ -185,7 +184,7 @@ class SingleShooting:
             gradient += slopes[0] @ at
             jacobian = np.concatenate([jacobian, slopes[1:] / scales.terminal[:, None] @ at])
             pulls[-1] += weights @ slopes[:, :nx]
-            hessian += at.T @ kernel.terminal.hessian(_ONLY, row, weights)[0] @ at
+            hessian += at.T @ kernel.terminal.hessian(_ONLY, row, weights[None])[0] @ at
         shot.costates = chain.costates(pulls)
         hessian += flat.T @ (chain.hessians(shot.costates) @ moves[:-1]).reshape(flat.shape)
         return gradient, jacobian, hessian

@@ -4,6 +4,7 @@ A search solves thousands of problems with a dozen unknowns, each from a good st
 SLSQP spend longer on setting up, or on learning the Hessian, than this takes to finish.
 """
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -48,7 +49,7 @@ class Outcome(NamedTuple):
 
 
 def violation(point: Any) -> float:
-    return float(point.constraints.max(initial=0.0))
+    return max(float(point.constraints.max()), 0.0) if len(point.constraints) else 0.0
 
 
 def minimise(
@@ -61,11 +62,13 @@ def minimise(
     tolerance: float,
     cutoff: float = np.inf,
     max_iterations: int = 200,
+    last_step: bool = False,
 ) -> Outcome:
     """Descend from `z`, which must lie in `region`; so does every iterate.
 
     Stops when the model promises less than `tolerance` times the cost (or `cost_floor`), or, with
-    the status "cut_off", when it sees no way of getting below `cutoff`.
+    the status "cut_off", when it sees no way of getting below `cutoff`. With `last_step`, the step
+    that promised so little is still taken, which doubles the correct digits of z.
     """
     point = objective.evaluate(z)
     if not np.isfinite(point.cost):
@@ -78,7 +81,7 @@ def minimise(
             return Outcome(point, "time_limit", iteration - 1)
         negligible = tolerance * max(abs(point.cost), cost_floor)
         gradient, jacobian, hessian = objective.derivatives(point, multipliers)
-        if not np.isfinite(hessian.sum() + gradient.sum() + jacobian.sum()):
+        if not math.isfinite(hessian.sum() + gradient.sum() + jacobian.sum()):
             return Outcome(point, "stalled", iteration)
         # The gradient counts too, since the cost may be passing through 0.
         unit = max(abs(point.cost), np.abs(gradient).max(), cost_floor)
@@ -95,6 +98,10 @@ def minimise(
             promised = unit * step.gain + price * (excess - step.excess)
             settled = excess <= FEASIBLE or excess - step.excess < 1e-4 * excess
             if (unit * abs(step.gain) <= negligible or excess > FEASIBLE) and settled:
+                if last_step and excess <= FEASIBLE and step.gain > 1e-15:
+                    trial = objective.evaluate(point.z + step.d)
+                    if trial.cost < point.cost and violation(trial) <= FEASIBLE:
+                        point = trial
                 return Outcome(point, "converged", iteration)
             if promised <= 0 or radius < 1e-11:
                 return Outcome(point, "converged" if excess <= FEASIBLE else "stalled", iteration)
@@ -158,10 +165,11 @@ class _Model:
         self._z, self._region, self._gradient, self._jacobian = point.z, region, gradient, jacobian
         now = np.concatenate([point.z, region.matrix @ point.z])
         self._low, self._high = np.minimum(region.low - now, 0), np.maximum(region.high - now, 0)
-        self._pressed = np.flatnonzero((multipliers > 0) & (point.constraints > -1e-3))
-        self._top = max(np.abs(hessian).max(), 1e-3 * np.abs(gradient).max(), 1e-12)
+        self._pressed = ((multipliers > 0) & (point.constraints > -1e-3)).nonzero()[0]
+        steepest = np.abs(gradient).max()
+        self._top = max(np.abs(hessian).max(), 1e-3 * steepest, 1e-12)
         # DAQP starts from the unconstrained minimum, and loses digits if that is very far away.
-        self._least = 1e-10 * self._top + 1e-6 * np.abs(gradient).max()
+        self._least = 1e-10 * self._top + 1e-6 * steepest
         hessian.flat[:: len(hessian) + 1] += self._least
         self._exact = self._hessian = hessian
         self._stiffened = bool(dpotrf(hessian)[1])

@@ -2,12 +2,13 @@
 
 import contextlib
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..errors import SolveError
 from ..model.checks import Array
-from .grid import refined, uniform_grid, with_times
+from .grid import agrees_at_half, refined, uniform_grid, with_times
 from .ipopt import WARM_START, Ipopt
 from .multiple_shooting import MultipleShooting
 from .plan import Plan
@@ -19,11 +20,13 @@ from .timing import Timing
 from .violations import Violations, simulate_checked
 
 #: The relative integration error at which sequences are compared, and at which one is polished.
-COARSE, FINE = 1e-4, 1e-7
+COARSE, FINE = 1e-4, 1e-6
 #: How many pieces the continuous controls have while sequences are compared, and by default.
 COARSE_PIECES, DEFAULT_PIECES = 40, 200
 # Dense algebra grows with the cube of the unknowns; beyond this many, sparse IPOPT wins.
 _DENSE_UNKNOWNS = 320
+# A grid this fine is usually fine enough, so its error is estimated only after the solve.
+_TRUSTED_CELLS = 200
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,7 @@ def region_of(shooting: SingleShooting, timing: Timing | None) -> Region:
 
 
 def descend(
-    shooting: SingleShooting, timing: Timing | None, tolerance: float, **limits: float
+    shooting: SingleShooting, timing: Timing | None, tolerance: float, **limits: Any
 ) -> Outcome:
     """(5) by single shooting, from the plan of `shooting`, whose dwell times must be feasible."""
     setup = shooting.setup
@@ -70,7 +73,7 @@ def descend(
         setup.meter,
         cost_floor=1e-9 * setup.scales.cost,
         tolerance=tolerance,
-        **limits,  # type: ignore[arg-type]
+        **limits,
     )
 
 
@@ -107,7 +110,13 @@ def _exact(plan: Plan, timing: Timing | None) -> Plan:
 
 
 def polish(
-    setup: Setup, plan: Plan, timing: Timing | None, nodes: int | None, *, multiple: bool = False
+    setup: Setup,
+    plan: Plan,
+    timing: Timing | None,
+    nodes: int | None,
+    *,
+    multiple: bool = False,
+    tolerance: float = 1e-8,
 ) -> Optimum:
     """Solve (5) on a fine grid, and refine it until the constraints hold between its points.
 
@@ -118,20 +127,24 @@ def polish(
         return Optimum(plan, None, "time_limit", None)
     grid, margin = np.array([0.0, problem.horizon]), np.zeros(problem.plant.n_path)
     if not multiple:
-        grid = refined(setup, plan, uniform_grid(setup, nodes or 32), FINE)
+        grid = uniform_grid(setup, nodes or 32)
+        if len(grid) < _TRUSTED_CELLS:
+            grid = refined(setup, plan, grid, FINE)
     for attempt in range(12):
-        best = _solve_on(setup, plan, timing, grid, margin, multiple)
+        best = _solve_on(setup, plan, timing, grid, margin, multiple, tolerance)
         plan = best.plan
         if best.status == "infeasible" or setup.meter.expired:
             break
         if (found := _violations(setup, plan)) is not None:
             over = (found.path > 0.1 * found.path_tolerance).any(axis=1)
-            grid = _around(refined(setup, plan, grid, FINE / 10), plan, found.times[over])
+            grid = _around(refined(setup, plan, grid, FINE / 100), plan, found.times[over])
             if attempt >= 3:
                 # New points shrink the violation step by step; a margin ends it at once.
                 margin = margin + found.path.max(axis=0, initial=0.0)
             continue
-        if multiple or len(finer := refined(setup, plan, grid, 10 * FINE)) == len(grid):
+        if multiple or agrees_at_half(setup, plan, grid, best.objective, 10 * FINE):
+            break
+        if len(finer := refined(setup, plan, grid, 10 * FINE)) == len(grid):
             break
         grid = finer
     return replace(best, status="stalled") if best.status == "infeasible" else best
@@ -156,7 +169,13 @@ def _around(grid: Array, plan: Plan, times: Array) -> Array:
 
 
 def _solve_on(
-    setup: Setup, plan: Plan, timing: Timing | None, grid: Array, margin: Array, multiple: bool
+    setup: Setup,
+    plan: Plan,
+    timing: Timing | None,
+    grid: Array,
+    margin: Array,
+    multiple: bool,
+    tolerance: float,
 ) -> Optimum:
     if multiple:
         return by_multiple_shooting(setup, plan, timing, grid, margin)
@@ -166,7 +185,7 @@ def _solve_on(
             setup, plan, None if setup.problem.plant.series else timing, grid, margin
         )
     shooting = SingleShooting(setup, plan, grid, margin)
-    point, status, _ = descend(shooting, timing, 1e-11)
+    point, status, _ = descend(shooting, timing, tolerance, last_step=True)
     if violation(point) > 1e-5 and status != "time_limit":
         status = "infeasible"
     found = _exact(shooting.plan_at(point.z), timing)

@@ -9,8 +9,9 @@ import numpy as np
 from ...model.checks import Array
 from ...model.problem import Problem
 from ...model.rules import MinDwell
+from ...numerics.buffers import Batch
 from ...numerics.plan import Plan, edges_of, merged
-from ...numerics.single_shooting import Kernel, Shot, SingleShooting
+from ...numerics.single_shooting import Shot, SingleShooting
 
 #: A value to hold from one time to another.
 Stroke = tuple[int, float, float]
@@ -48,7 +49,8 @@ class Gradient:
     """
 
     def __init__(self, shooting: SingleShooting, shot: Shot) -> None:
-        problem, rates = shooting.setup.problem, Kernel.of(shooting.setup).rates
+        problem = shooting.setup.problem
+        rates = problem.plant.cached("rates", lambda: Batch(problem.plant.rates))
         weights = np.column_stack([shooting.costates(shot), np.ones(len(shot.x))])
         given = np.concatenate([shot.given, shot.given[-1:]])
         clock = np.column_stack([problem.start_time + shot.points, given[:, -1]])

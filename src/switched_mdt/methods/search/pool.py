@@ -53,6 +53,8 @@ class Pool:
         self._grid = uniform_grid(self._setup)
         self._visited: dict[tuple[int, ...], list[Array]] = defaultdict(list)
         self.elite: list[Candidate] = []
+        #: What ISTO and CIA led to. The answer must not be worse, even by a near tie.
+        self.baselines: list[Candidate | None] = []
         self.solves = 0
         #: Roughly microseconds, but counted and not timed, so that the search is repeatable.
         self.work = 0.0
@@ -81,7 +83,7 @@ class Pool:
 
     def attempt(
         self, sequence: Sequence[int], dwell: Array, controls: Pieces, *, start: bool = False
-    ) -> None:
+    ) -> Candidate | None:
         """Optimise a schedule from near `dwell`, unless the rules refuse it or it is no news.
 
         A `start` is always solved to the end. Others are dropped once they seem unable to join
@@ -90,11 +92,11 @@ class Pool:
         problem, sequence = self._problem, tuple(sequence)
         self.work += 30 + 3 * len(sequence)
         if not start and self._seen(sequence, dwell):
-            return
+            return None
         timing = timing_of(problem, sequence)
         feasible = None if timing is None else timing.nearest(dwell)
         if feasible is None:
-            return
+            return None
         self._visited[sequence].append(edges_of(dwell))
         pieces = self._request.coarse_pieces + len(sequence) if problem.plant.nu else 1
         plan = plan_from(controls, sequence, feasible, pieces)
@@ -111,7 +113,7 @@ class Pool:
         self.solves += 1
         self.work += (iterations + 0.5) * _iteration_work(shooting, shot)
         if status == "cut_off" or not np.isfinite(shot.cost):
-            return
+            return None
         plan = shooting.plan_at(shot.z)
         self._visited[sequence].append(edges_of(plan.dwell))
         excess = violation(shot) if violation(shot) > _NEARLY_FEASIBLE else 0.0
@@ -121,9 +123,9 @@ class Pool:
             timing = timing_of(problem, shorter)
             if timing is not None and timing.nearest(lengths) is not None:
                 unbeaten = self.best is None or (excess, shot.cost + fees) < self.best.rank
-                self.attempt(shorter, lengths, plan.pieces, start=start or unbeaten)
-                return
-        self._admit(Candidate(plan, shot.cost + fees, excess, shooting, shot))
+                return self.attempt(shorter, lengths, plan.pieces, start=start or unbeaten)
+        self._admit(candidate := Candidate(plan, shot.cost + fees, excess, shooting, shot))
+        return candidate
 
     def _seen(self, sequence: tuple[int, ...], dwell: Array) -> bool:
         edges = edges_of(dwell)

@@ -70,7 +70,7 @@ class Search(Method):
                 relaxed = _cold_starts(coarse, pool)
                 bound = relaxed.objective if relaxed else -np.inf
                 status = self._improve(coarse, pool, bar, _PATIENCE, bound)
-        optimum = _polish(request, pool.elite) if pool.elite else finish(request, spares[0])
+        optimum = _polish(request, pool) if pool.elite else finish(request, spares[0])
         stats = {
             "iterations": pool.solves,
             "relaxed_cost": relaxed_cost(request.setup, relaxed) if relaxed else None,
@@ -169,25 +169,29 @@ def _cold_starts(request: Request, pool: Pool) -> Relaxed | None:
         task = rounding_task(relaxed.times, relaxed.weights, least, problem.last_mode)
         indices = round_exactly(task, meter, fall_back=False).indices
         schedule = merged(indices.tolist(), np.diff(relaxed.times))
-        pool.attempt(*schedule, relaxed.rounded(indices), start=True)
+        pool.baselines.append(pool.attempt(*schedule, relaxed.rounded(indices), start=True))
     if not meter.expired and not ISTO().refused(problem):
         plan = ISTO().iterate(replace(request, start=None))[0]
-        pool.attempt(*merged(plan.sequence, plan.dwell), plan.pieces, start=True)
+        pool.baselines.append(pool.attempt(plan.sequence, plan.dwell, plan.pieces, start=True))
     elif request.master is not None:
         plan = request.master_plan()
         pool.attempt(*merged(plan.sequence, plan.dwell), controls, start=True)
     return relaxed if relaxed.status == "converged" else None
 
 
-def _polish(request: Request, elite: list[Candidate]) -> Optimum:
+def _polish(request: Request, pool: Pool) -> Optimum:
     """Polish the winner, and rivals that the coarse grid cannot tell from it. Keep the best."""
-    problem, leader = request.problem, elite[0]
-    doubt = (2e-3 if problem.plant.nu or problem.plant.n_path else 1e-4) * abs(leader.cost)
+    problem, leader = request.problem, pool.elite[0]
+    doubt = (2e-3 if problem.plant.nu or problem.plant.n_path else 2e-4) * abs(leader.cost)
+    rivals = [*pool.elite[1:3], *filter(None, pool.baselines)] if request.start is None else []
+    close = {
+        c.plan.sequence: c for c in reversed([leader, *rivals]) if c.cost < leader.cost + doubt
+    }
     results: list[tuple[float, float, int, Optimum]] = []
-    for k, candidate in enumerate(elite[:5]):
-        feasible_found = any(fault == 0 for fault, *_ in results)
-        enough = k >= 3 or request.start is not None or candidate.cost - leader.cost > doubt
-        if (feasible_found and enough) or (k and request.setup.meter.expired):
+    for k, candidate in enumerate(dict.fromkeys([leader, *close.values(), *pool.elite[:5]])):
+        # The others get their turn only while none has met the constraints.
+        spare = candidate not in close.values() and any(fault == 0 for fault, *_ in results)
+        if k and (spare or request.setup.meter.expired):
             break
         optimum = finish(request, candidate.plan)
         fault = cost = np.inf
@@ -197,5 +201,5 @@ def _polish(request: Request, elite: list[Candidate]) -> Optimum:
             fault = found.worst() if found.worst() > 1 else 0.0
             cost = trajectory.cost + candidate.cost - candidate.shot.cost
         # A tie goes to the earlier candidate.
-        results.append((fault, cost + 1e-8 * k * abs(cost), k, optimum))
+        results.append((fault, cost + 1e-9 * k * abs(cost), k, optimum))
     return min(results)[-1]
