@@ -8,8 +8,7 @@ export OPENBLAS_NUM_THREADS := 1
 PROFILE ?= full
 FIGURE_full := --nodes 50 100 200 300 400 --repeats 10 --time-limit 120
 FIGURE_quick := --nodes 50 100 --repeats 1 --time-limit 20
-TABLE_full := data/figure1.csv
-TABLE_quick := _build/figure1-quick.csv
+FIGURE := _build/figure1-$(PROFILE)
 PYCOMBINA = $(shell $(BIN)/python -c "import pycombina" >/dev/null 2>&1 && echo pycombina)
 NOTEBOOKS ?= $(wildcard notebooks/*.py)
 
@@ -44,12 +43,18 @@ test-oldest:
 notebooks: install
 	$(BIN)/python notebooks/tools/refresh.py $(NOTEBOOKS)
 
+# The sweep works in _build, so that data/ changes only once it is whole. Exit code 1 means that
+# some rows record a failure, which is a result too.
 figure1: install
 	$(if $(FIGURE_$(PROFILE)),,$(error PROFILE must be full or quick))
 	mkdir -p _build
 	$(BIN)/switched-mdt sweep dts lvf vdp trj --methods relaxed cia $(PYCOMBINA) minlp isto \
 		--shooting multiple $(FIGURE_$(PROFILE)) --notebook notebooks/sweep_cell.py \
-		--out $(TABLE_$(PROFILE)) --plot $(TABLE_$(PROFILE):.csv=.png)
+		--out $(FIGURE).csv --plot $(FIGURE).png || [ $$? = 1 -a $(FIGURE).png -nt $(FIGURE).csv ]
+ifeq ($(PROFILE),full)
+	mv $(FIGURE).csv data/figure1.csv
+	mv $(FIGURE).png data/figure1.png
+endif
 
 bench: install
 	$(BIN)/python benchmarks/methods.py

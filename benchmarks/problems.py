@@ -1,6 +1,9 @@
 """Problems for the measurements in this folder. None of them is known to the package."""
 
+from pathlib import Path
+
 import casadi as ca
+import jupytext
 import numpy as np
 
 import switched_mdt as sm
@@ -61,32 +64,8 @@ def long_horizon() -> sm.Problem:
 
 
 def heat_pump() -> sm.Problem:
-    """The plant of the book's chapter on the receding horizon. The data are invented."""
-    hours = np.arange(49)
-    peaks = 0.14 * np.exp(-(((hours % 24 - 8) / 2) ** 2)) + 0.2 * np.exp(
-        -(((hours % 24 - 19) / 2.5) ** 2)
-    )
-    price = sm.Series(hours, 0.18 + peaks, kind="hold")
-    outside = sm.Series(hours, 3 - 4 * np.cos(2 * np.pi * (hours - 3) / 24))
-    power = {"off": 0.0, "low": 1.5, "high": 3.0}
-
-    def dynamics(t, x, u, v):
-        tank, room = x[0], x[1]
-        efficiency = 0.4 * (tank + 273) / (tank - outside(t) + 5)
-        radiators = 0.2 * (tank - room)
-        loss = 0.2 * (room - outside(t))
-        return [(efficiency * power[v] - radiators) / 1.2, (radiators - loss) / 4]
-
-    return sm.Problem(
-        dynamics=dynamics,
-        running_cost=lambda t, x, u, v: price(t) * power[v],
-        terminal_cost=lambda x: -0.07 * (1.2 * x[0] + 4 * x[1] - 130),
-        path_constraints=lambda t, x, u, v: [20 - x[1], x[1] - 22, x[0] - 55],
-        x0=[40, 20.5],
-        horizon=12,
-        values=list(power),
-        min_dwell={"off": 1.0, "low": 0.5, "high": 0.5},
-        rules=[sm.MinDwell(1.5, ["low", "high"])],
-        switch_cost={("off", "low"): 0.05, ("off", "high"): 0.05},
-        last_mode="free",
-    )
+    """The plant of the book's chapter on the closed loop, from that chapter's own cell."""
+    notebook = jupytext.read(Path(__file__).parents[1] / "notebooks/heat_pump.py")
+    (cell,) = (cell for cell in notebook.cells if "model" in cell.metadata.get("tags", ()))
+    exec(cell.source, names := {})
+    return names["house"]

@@ -8,6 +8,7 @@ from truth import BEST_IN_MASTER, BEST_KNOWN, RELAXED, integrator, keeps, scipy_
 import switched_mdt as sm
 from switched_mdt.methods.base import Proposal
 from switched_mdt.model.segments import subsequences
+from switched_mdt.numerics import bonmin
 from switched_mdt.numerics.simulation import Pieces
 
 METHODS = ["search", "isto", "minlp", "cia"]
@@ -42,6 +43,12 @@ def test_minlp_finds_the_best_in_master(name, capfd):
     assert (solution.status, solution.stats.binaries) == ("converged", 10)
     assert_lawful(problem, solution)
     assert capfd.readouterr() == ("", "")
+
+
+def test_a_root_that_bonmin_gives_up_on_is_not_called_infeasible(monkeypatch):
+    monkeypatch.setitem(bonmin._QUICK, "max_iter", 2)
+    solution = sm.solve(sm.benchmark("lvf"), "minlp", master=[0, 1, 0])
+    assert solution.cost == pytest.approx(1.38276, abs=1e-5)
 
 
 def test_minlp_agrees_with_enumeration_under_overlapping_rules():

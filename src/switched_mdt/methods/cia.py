@@ -44,7 +44,7 @@ class CIA(Method):
 
     def propose(self, request: Request) -> Proposal:
         setup, problem, meter = request.setup, request.problem, request.setup.meter
-        nodes = request.nodes or default_nodes(problem)
+        nodes = request.nodes or default_nodes(setup)
         with meter.share(0.7):
             relaxed = solve_relaxed(setup, nodes)
         least = problem.rulebook.min_dwells()
@@ -68,9 +68,10 @@ class CIA(Method):
             pieces = optimum.plan.pieces
         else:
             pieces = Plan.holding(sequence, dwell, problem.middle_controls).pieces
+        bound = relaxed.objective if relaxed.status == "converged" else None
         return Proposal(
             pieces,
             next((status for status in statuses if status != "converged"), "converged"),
-            {"nodes": nodes, "eta": rounding.eta, "relaxed_cost": relaxed.objective},
+            {"nodes": nodes, "eta": rounding.eta, "relaxed_cost": bound},
             short_last_mode=self.rounding == "pycombina",
         )

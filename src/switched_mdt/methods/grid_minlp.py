@@ -9,7 +9,6 @@ from ..numerics.bonmin import run_bonmin
 from ..numerics.relaxation import read_relaxed, relaxed_program
 from ..numerics.rounding import rounding_task
 from .base import Method, Proposal, Request
-from .minlp import BONMIN_OPTIONS
 
 
 @dataclass(frozen=True)
@@ -35,9 +34,7 @@ class GridMINLP(Method):
                         program.constrain(-entered[v, k], 0.0)
                     elif end > k + 1:
                         program.constrain(on[v, k + 1 : end] - entered[v, k], 0.0)
-        result = run_bonmin(
-            program, "weights", setup.meter, BONMIN_OPTIONS, verbose=request.verbose
-        )
+        result = run_bonmin(program, "weights", setup.meter, {}, verbose=request.verbose)
         if result is None:
             raise SolveError("Bonmin found no schedule within time_limit. Use fewer nodes.")
         found = read_relaxed(setup, program, nodes, result.z)

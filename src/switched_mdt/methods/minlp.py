@@ -21,17 +21,6 @@ from ..numerics.program import sparse_constant
 from .base import GROUPS, Method, Proposal, Request
 from .sto import finish, thinned
 
-# Warm starts, and a cap on the subproblems that fixed binaries leave degenerate, make the
-# search through the tree several times faster. The barrier oracle is IPOPT's own default.
-BONMIN_OPTIONS: dict[str, Any] = {
-    "algorithm": "B-BB",
-    "warm_start": "optimum",
-    "tol": 1e-6,
-    "max_iter": 200,
-    "nlp_failure_behavior": "fathom",
-    "mu_oracle": "quality-function",
-}
-
 
 @checked_init
 @dataclass(frozen=True)
@@ -61,7 +50,7 @@ class MINLP(Method):
         checks.count("The length of master", len(master.sequence), most=checks.MAX_MINLP_MASTER)
         with setup.meter.building():
             shooting = formulate(request, master.regridded(_nodes(request, master)))
-        program, options = shooting.program, BONMIN_OPTIONS | dict(self.options)
+        program, options = shooting.program, dict(self.options)
         with setup.meter.share(0.95):
             result = run_bonmin(program, "b", setup.meter, options, verbose=request.verbose)
         stats = {"binaries": len(master.sequence), "variables": len(program.guess)}

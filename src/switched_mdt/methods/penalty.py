@@ -12,7 +12,8 @@ from ..numerics.multiple_shooting import MultipleShooting
 from ..numerics.plan import Plan
 from ..numerics.program import sparse_constant
 from ..numerics.single_shooting import Shot, SingleShooting
-from ..numerics.sqp import Region, minimise
+from ..numerics.sqp import minimise
+from ..numerics.subproblem import Region
 from ..numerics.switching_times import region_of
 from ..numerics.timing import Timing
 from .base import Request

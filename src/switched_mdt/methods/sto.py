@@ -82,9 +82,18 @@ def settled(request: Request, plan: Plan, grid: Array) -> Plan:
 
 def finish(request: Request, plan: Plan, tolerance: float = 1e-8) -> Optimum:
     """Solve (5) on the final grid, from a plan that keeps the rules."""
-    if not request.setup.meter.expired:
+    meter, plant = request.setup.meter, request.problem.plant
+    if not meter.expired:
         plan = plan.rescheduled(*merged(plan.sequence, plan.dwell), request.final_pieces)
     timing = timing_of(request.problem, plan.sequence)
-    return polish(
-        request.setup, plan, timing, request.nodes, multiple=request.multiple, tolerance=tolerance
-    )
+    # Constraints met on a coarse grid would fail the gate, so their polish may overrun a little.
+    grace = 1.0 if plant.n_path or plant.n_terminal else -np.inf
+    with meter.allowing(max(meter.remaining, grace)):
+        return polish(
+            request.setup,
+            plan,
+            timing,
+            request.nodes,
+            multiple=request.multiple,
+            tolerance=tolerance,
+        )

@@ -20,12 +20,40 @@ from .meter import Meter
 from .program import Program
 
 _WORKER = Path(__file__).with_name("bonmin_worker.py")
+# Warm starts, and giving up on the subproblems that fixed binaries leave degenerate, make the
+# search through the tree several times faster. The barrier oracle is IPOPT's own default.
+_QUICK: dict[str, Any] = {
+    "algorithm": "B-BB",
+    "warm_start": "optimum",
+    "tol": 1e-6,
+    "max_iter": 200,
+    "nlp_failure_behavior": "fathom",
+    "mu_oracle": "quality-function",
+}
+# Giving up on the root reads as infeasibility, so that verdict is checked from another side.
+_PATIENT = _QUICK | {"max_iter": 1000, "mu_oracle": "probing", "num_resolve_at_root": 2}
 
 
 def run_bonmin(
     program: Program, binaries: str, meter: Meter, options: dict[str, Any], *, verbose: bool = False
 ) -> Result | None:
-    """Solve with the group `binaries` integer. None means that time ran out with no answer."""
+    """Solve with the group `binaries` integer. None means that time ran out with no answer.
+
+    `options` are laid over the package's own.
+    """
+    for attempt in (_QUICK, _PATIENT):
+        result = _run_once(program, binaries, meter, attempt | options, verbose)
+        if result is None or result.status != "infeasible":
+            return result
+    raise SolveError(
+        "Bonmin found no feasible schedule. Loosen the constraints, or try another master, more "
+        "nodes or method='search'."
+    )
+
+
+def _run_once(
+    program: Program, binaries: str, meter: Meter, options: dict[str, Any], verbose: bool
+) -> Result | None:
     discrete = np.zeros(len(program.guess), bool)
     discrete[program.slices[binaries]] = True
     with meter.building():
@@ -74,9 +102,4 @@ def run_bonmin(
         status = "converged" if not stopped else "time_limit" if timed_out else "iteration_limit"
         z = np.clip(answer["x"], program.low, program.high)
         return Result(z, answer["f"] * program.cost_unit, status)
-    if stopped:
-        return None
-    raise SolveError(
-        f"Bonmin found no feasible schedule (it reports {answer['status']}). Loosen the "
-        "constraints, or try another master, more nodes or method='search'."
-    )
+    return None if stopped else Result(program.guess, np.inf, "infeasible")

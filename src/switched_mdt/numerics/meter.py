@@ -45,11 +45,14 @@ class Meter:
             if not nested:
                 self.build_time += time.process_time() - start
 
-    @contextlib.contextmanager
-    def share(self, fraction: float) -> Iterator[None]:
+    def share(self, fraction: float) -> contextlib.AbstractContextManager[None]:
         """Let the enclosed work use only `fraction` of the time that remains."""
-        deadline = self._deadline
-        self._deadline = time.monotonic() + fraction * self.remaining
+        return self.allowing(fraction * self.remaining)
+
+    @contextlib.contextmanager
+    def allowing(self, seconds: float) -> Iterator[None]:
+        """Give the enclosed work its own limit."""
+        deadline, self._deadline = self._deadline, time.monotonic() + seconds
         try:
             yield
         finally:

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..errors import SolveError
 from ..model.checks import Array
-from ..model.problem import Problem
 from ..model.rules import MaxDwell, MinDwell
 from .buffers import Batch
 from .ipopt import Ipopt
@@ -45,11 +44,13 @@ class Relaxed(NamedTuple):
         return Pieces(self.times, indices, self.controls[np.arange(len(indices)), indices])
 
 
-def default_nodes(problem: Problem) -> int:
-    """200 intervals, or up to 1,000 if it takes more to give each dwell rule four."""
+def default_nodes(setup: Setup) -> int:
+    """200 intervals; up to 1,000 if short dwell rules or fast dynamics call for more."""
+    problem = setup.problem
     rules = [rule for rule in problem.rulebook.rules if isinstance(rule, MinDwell | MaxDwell)]
     shortest = min((rule.duration for rule in rules), default=problem.horizon)
-    return int(np.clip(np.ceil(4 * problem.horizon / shortest - 1e-9), 200, 1000))
+    wanted = max(np.ceil(4 * problem.horizon / shortest - 1e-9), 3 * setup.stable_steps)
+    return int(np.clip(wanted, 200, 1000))
 
 
 def relaxed_program(setup: Setup, nodes: int, cost_unit: float) -> tuple[Program, ca.MX]:

@@ -15,7 +15,8 @@ from .plan import Plan
 from .program import sparse_constant
 from .setup import Setup
 from .single_shooting import SingleShooting
-from .sqp import Outcome, Region, minimise, violation
+from .sqp import Outcome, minimise, violation
+from .subproblem import Region
 from .timing import Timing
 from .violations import Violations, simulate_checked
 

@@ -1,6 +1,6 @@
 """Plots of schedules and trajectories."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import matplotlib.pyplot as plt
@@ -67,9 +67,10 @@ def _line(i: int) -> dict[str, Any]:
 
 
 def plot_timelines(
-    rows: dict[str, Schedule | tuple[Sequence[Value], Sequence[float]]],
+    rows: Mapping[str, Schedule | tuple[Sequence[Value], Sequence[float]]],
     values: Sequence[Value],
     axis: Axes | None = None,
+    thickness: float = 0.7,
 ) -> Axes:
     """Draw schedules as labelled bars, one under another.
 
@@ -81,7 +82,7 @@ def plot_timelines(
         sequence, dwell = (row.sequence, row.dwell_times) if isinstance(row, Schedule) else row
         starts = getattr(row, "start_time", 0.0) + np.cumsum(dwell) - dwell
         fills = [_FILLS[list(values).index(value) % len(_FILLS)] for value in sequence]
-        axis.barh(y, dwell, 0.7, starts, color=fills, edgecolor="black", linewidth=0.6)
+        axis.barh(y, dwell, thickness, starts, color=fills, edgecolor="black", linewidth=0.6)
         for value, start, length in zip(sequence, starts, dwell, strict=True):
             if length > (0.008 + 0.013 * len(str(value))) * np.sum(dwell):
                 axis.text(start + length / 2, y, _literal(value), ha="center", va="center", size=9)

@@ -161,6 +161,7 @@ def value_from_cell(row: Row, column: str) -> Value:
 
 
 def write_schedule(schedule: Schedule, path: str | os.PathLike[str]) -> None:
+    """Write a schedule as CSV, with a row for each mode: its value, start and dwell time."""
     modes = zip(
         schedule.sequence, schedule.edges.tolist(), schedule.dwell_times.tolist(), strict=False
     )
@@ -170,6 +171,7 @@ def write_schedule(schedule: Schedule, path: str | os.PathLike[str]) -> None:
 
 
 def read_schedule(path: str | os.PathLike[str]) -> Schedule:
+    """Read what `write_schedule` wrote, even after a spreadsheet has saved it again."""
     rows = read_table(path, ["value", "dwell_time"])
     if not rows:
         raise ProblemError(f"{path} has a header but no modes.")

@@ -19,7 +19,7 @@ from ...numerics.relaxation import Relaxed
 from ...numerics.setup import Setup
 from ...numerics.single_shooting import Kernel
 from .moves import shortest_stays
-from .outlook import CONSTRAINT_PRICE, Outlook
+from .outlook import Outlook, constraint_price
 
 _WIDTH, _FINALISTS = 100, 12
 #: The values of a partial schedule's modes, and the edges at which they begin.
@@ -171,7 +171,7 @@ def _simulate(
     length = stop - start
     steps = math.ceil(length / min(1.5 * step, problem.horizon / setup.stable_steps))
     given, h = np.empty((len(x), problem.plant.nu + 3)), length / steps
-    price = CONSTRAINT_PRICE * abs(relaxed.objective) * h / problem.horizon
+    price = constraint_price(setup, relaxed) * h / problem.horizon
     for k in range(steps):
         t = problem.start_time + start + k * h
         given[:, 0], given[:, 1], given[:, -1] = t, h, t + h / 2

@@ -7,8 +7,10 @@ from ...numerics.relaxation import Relaxed
 from ...numerics.setup import Setup
 from ...numerics.single_shooting import Kernel
 
-#: Breaking a constraint by 1% of its size for the whole horizon is priced at this % of the cost.
-CONSTRAINT_PRICE = 50.0
+
+def constraint_price(setup: Setup, relaxed: Relaxed) -> float:
+    """Breaking a constraint by 1% of its size for the whole horizon costs half the cost again."""
+    return 50 * float(np.fmax(abs(relaxed.objective), 0.01 * setup.scales.cost))
 
 
 class Outlook:
@@ -39,7 +41,7 @@ class Outlook:
                 tight
             ]
             bend[-1] += kernel.terminal.hessian(*at, np.eye(1, len(tight) + 1))[0, :nx, :nx]
-            bend[-1] += CONSTRAINT_PRICE * abs(relaxed.objective) * slopes.T @ slopes
+            bend[-1] += constraint_price(setup, relaxed) * slopes.T @ slopes
         flow = np.nan_to_num(flow * unit / unit[:, None], posinf=0, neginf=0)
         curvatures, axes = np.linalg.eigh(
             np.nan_to_num(bend * np.outer(unit, unit), posinf=0, neginf=0)

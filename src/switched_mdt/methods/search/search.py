@@ -23,7 +23,6 @@ from .beam import Variant, beam_search
 from .moves import Gradient, Move, ranked_moves
 from .pool import WORTHWHILE, Candidate, Pool
 
-# In the pool's units of work: about 20 s on a current core.
 # In the pool's units of work: about 15 s on a current core.
 _WORK = 12e6
 # How many sequences may be optimised in a row without a gain.
@@ -150,7 +149,7 @@ def _cold_starts(request: Request, pool: Pool) -> Relaxed | None:
     if meter.expired:
         return None
     with meter.share(0.5):
-        relaxed = solve_relaxed(request.setup, default_nodes(problem))
+        relaxed = solve_relaxed(request.setup, default_nodes(request.setup))
     controls = relaxed.rounded(relaxed.weights.argmax(axis=1))
     # Beams that differ in grid and outlook fail in different ways. The last is sparing with
     # switches, for the rules that limit them.

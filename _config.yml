@@ -1,0 +1,43 @@
+title: switched_mdt
+author: The switched_mdt developers
+copyright: "2026"
+only_build_toc_files: true
+exclude_patterns:
+  [".*", _build, benchmarks, data, src, tests, "notebooks/*.ipynb", notebooks/tools, book/_ext]
+bibtex_bibfiles: [book/references.bib]
+
+execute:
+  execute_notebooks: force
+  timeout: 300
+  stderr_output: error
+
+parse:
+  myst_enable_extensions: [colon_fence, dollarmath]
+
+html:
+  home_page_in_navbar: true
+
+sphinx:
+  extra_extensions:
+    - sphinx.ext.autodoc
+    - sphinx.ext.napoleon
+    - sphinx_proof
+    - sphinx-mathjax-offline
+  local_extensions:
+    notebook_downloads: book/_ext
+  recursive_update: true
+  config:
+    nb_custom_formats:
+      .py: [jupytext.reads, { fmt: "py:percent" }]
+    nb_execution_raise_on_error: true
+    nb_execution_show_tb: true
+    nb_merge_streams: true
+    bibtex_reference_style: author_year
+    autodoc_typehints: none
+    autodoc_member_order: bysource
+    napoleon_use_ivar: true
+    default_role: code
+    html_static_path: [book/_static]
+    html_css_files: [book.css]
+    html_theme_options:
+      navbar_persistent: []

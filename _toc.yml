@@ -1,0 +1,35 @@
+format: jb-book
+root: notebooks/index
+parts:
+  - caption: The method
+    chapters:
+      - file: notebooks/switched_systems
+      - file: notebooks/segments
+      - file: notebooks/theorems
+      - file: notebooks/minlp
+      - file: notebooks/isto
+      - file: notebooks/cia
+  - caption: The reproduction
+    chapters:
+      - file: notebooks/dts
+      - file: notebooks/lvf
+      - file: notebooks/vdp
+      - file: notebooks/trj
+      - file: notebooks/figure1
+  - caption: Your plant
+    chapters:
+      - file: notebooks/beyond
+      - file: notebooks/own_problem
+      - file: notebooks/real_plants
+      - file: notebooks/heat_pump
+  - caption: Reference
+    chapters:
+      - file: book/methods
+      - file: book/guarantees
+      - file: book/rerunning
+        sections:
+          - file: notebooks/sweep_cell
+      - file: book/files
+      - file: book/api
+      - file: book/code
+      - file: book/bibliography

@@ -1,0 +1,169 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # Beyond the paper
+#
+# The paper's methods can only drop modes from their master sequence. What if you have no good
+# master to give?
+#
+# `sm.solve(problem)` runs a search that needs none.
+
+# %%
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from IPython.display import Markdown
+
+import switched_mdt as sm
+from switched_mdt.experiments.chapters import data_file
+from switched_mdt.experiments.figures import STYLES, log_axis
+from switched_mdt.experiments.targets import cyclic_master
+from switched_mdt.results.plots import plot_timelines
+
+problem = sm.benchmark("trj")
+found, isto = sm.solve(problem), sm.solve(problem, "isto")
+print(f"ISTO   {isto.cost:.4f}")
+print(f"search {found.cost:.4f}, {found.gap:.1%} above the relaxed cost")
+plot_timelines({"ISTO": isto.schedule, "search": found.schedule}, problem.values)
+plt.show()
+
+# %% [markdown]
+# ## How the search works
+#
+# 1. **Relax.** The relaxed solution gives a reference state $\bar x(t)$ and a costate
+#    $\lambda(t)$, the price of each state at each time.
+# 2. **Round on the true dynamics.** A beam search builds schedules forward in time and simulates
+#    each. It keeps those with the least cost so far plus an estimate of the rest,
+#    $\lambda^\top \delta + \tfrac12 \delta^\top P \delta$ with $\delta = x - \bar x$. Unlike CIA,
+#    it sees where an error matters. CIA's and ISTO's answers join its finalists as starts.
+# 3. **Optimise the switching times** of every start.
+# 4. **Try moves** on the best few: insert one mode or two, remove, replace or swap. The
+#    mode-insertion gradient {cite:p}`axelsson2008` ranks them. With the Hamiltonian
+#    $H = L + \lambda^\top f$, holding $v'$ in place of $v$ changes the cost at the rate
+#    $H(v') - H(v)$. A move's solve is abandoned once it cannot plausibly catch up.
+# 5. **Polish** the winner on a fine grid, and verify it.
+#
+# The search is deterministic: it stops by counting solves and work, never by the clock, unless you
+# give a `time_limit`. `sm.Search(effort=...)` scales both counts, and `verbose=True` shows
+# progress. The result is a local one. `gap` compares it with the relaxed cost, which is local too.
+#
+# ## Why it is fast
+#
+# Step 3 runs hundreds of times, so the tuned path is built around it. ISTO uses it by default.
+#
+# - **Few unknowns.** Single shooting leaves only the switching times and controls. A small Newton
+#   method with exact Hessians solves for them. With hundreds of control nodes, the polish turns to
+#   multiple shooting and IPOPT, whose work grows linearly.
+# - **Nothing is rebuilt.** CasADi differentiates the model once. NumPy chains those derivatives
+#   through any sequence on any grid. No compiler is involved.
+# - **Coarse first.** Sequences are compared on a grid chosen from an error estimate. Only the
+#   winner sees the fine one.
+#
+# ## Cost against time
+#
+# `make bench` measures all methods in one run, on the wall clock, from a new problem to a verified
+# answer. "Plain ISTO" is Algorithm 1 as a CasADi user would first write it. Hollow markers are the
+# paper's set-up, and filled ones the tuned path.
+
+# %% tags=["hide-input"]
+bench = pd.read_csv(data_file("methods.csv"))
+looks = {
+    "plain ISTO": {"color": "black", "marker": "*"},
+    "ISTO, paper": STYLES["isto"] | {"markerfacecolor": "none"},
+    "ISTO, tuned": STYLES["isto"],
+    "MINLP, paper": STYLES["minlp"],
+    "MINLP, tuned": STYLES["minlp"] | {"markerfacecolor": STYLES["minlp"]["color"]},
+    "CIA": STYLES["cia"],
+    "search": STYLES["search"],
+}
+figure, axes = plt.subplots(2, 2, sharex=True, sharey=True, figsize=(7, 5.6), layout="constrained")
+for axis, (name, runs) in zip(axes.flat, bench.groupby("problem", sort=False), strict=True):
+    for run in runs.itertuples():
+        look = looks[run.way] | {"label": run.way, "linestyle": "none", "markersize": 7}
+        axis.plot(run.seconds, 100 * (run.cost / runs.cost.min() - 1), **look)
+    axis.set_title(name.upper())
+    axis.grid(alpha=0.25)
+axis.set_yscale("symlog", linthresh=0.01, linscale=0.7)
+axis.set_yticks([0, 0.01, 1, 100], ["0", "0.01", "1", "100"])
+axis.set_ylim(-0.005, 1000)
+log_axis(axis.xaxis)
+figure.supxlabel("wall time [s]", size="medium")
+figure.supylabel("% above the best cost", size="medium")
+figure.legend(handles=list(axis.lines), loc="outside upper center", ncols=4, frameon=False)
+plt.show()
+
+# %% tags=["hide-input"]
+seconds = bench.pivot(index="way", columns="problem", values="seconds")
+seconds = seconds.loc[list(looks), bench.problem.unique()].rename(columns=str.upper)
+speed = np.exp(np.log(seconds.loc["plain ISTO"] / seconds).mean(axis=1))
+seconds.round(2).assign(speed=speed.round(2)).rename_axis(index=None, columns=None)
+
+# %% tags=["hide-input"]
+Markdown(
+    f"Times are seconds at N = {bench.nodes[0]}, medians of up to five runs, on {bench.hardware[0]}. "
+    "*Speed* is the plain ISTO's time over the method's, as a geometric mean."
+)
+
+# %% [markdown]
+# ## The master's length, and $\Delta$
+#
+# On TRJ a longer master lets ISTO come closer to the search, though not steadily. A shorter dwell
+# time calls for more modes, so a fixed master of ten falls further behind.
+
+# %% tags=["hide-input"]
+figure, (left, right) = plt.subplots(1, 2, sharey=True, figsize=(7, 3.2), layout="constrained")
+relaxed = sm.relax(problem).cost
+
+
+def above(solution):
+    return 100 * (solution.cost / relaxed - 1)
+
+
+lengths = range(6, 41, 2)
+runs = [sm.solve(problem, "isto", master=cyclic_master(problem, n)) for n in lengths]
+left.plot(lengths, [above(run) for run in runs], **STYLES["isto"])
+left.plot([6, 40], [above(found)] * 2, **STYLES["search"])
+left.set(xlabel="length of the master", ylabel="% above relaxed")
+dwells = [0.3, 0.5, 0.75, 1, 1.5, 2]
+for method in ("cia", "isto", "search"):
+    runs = [sm.solve(problem.replace(min_dwell=dwell), method) for dwell in dwells]
+    right.plot(dwells, [above(run) for run in runs], **STYLES[method])
+right.set(xlabel="minimum dwell time $\\Delta$")
+log_axis(right.yaxis)
+right.legend()
+plt.show()
+
+# %% [markdown]
+# ## Other problems, and larger ones
+
+# %% tags=["hide-input"]
+trials = pd.read_csv(data_file("generalisation.csv"))
+ratio = trials[["isto", "cia", "multistart"]].rdiv(trials.search, axis=0)
+Markdown(f"""
+`benchmarks/generalisation.py` draws {len(trials)} nonlinear plants with {trials["values"].min()} to
+{trials["values"].max()} values and {trials.states.min()} to {trials.states.max()} states. None was
+used to choose the search's settings. The search is worse than ISTO on
+{(ratio.isto > 1 + 1e-6).sum()} of them and worse than CIA on {(ratio.cia > 1 + 1e-6).sum()}. On
+{(ratio.multistart < 1.0005).sum()} it is within 0.05% of a long random multistart, or better. In
+the median its cost is {1 - ratio.isto.median():.0%} below ISTO's.
+""")
+
+# %% [markdown]
+# `benchmarks/scaling.py` measures size, with the peak memory of the whole process. The long horizon
+# uses up the search's work before it runs out of moves, and its status says so.
+
+# %% tags=["hide-input"]
+scaling = pd.read_csv(data_file("scaling.csv"), dtype={"nodes": str}).fillna("default")
+scaling.set_index("problem")[["nodes", "modes", "seconds", "megabytes", "status"]].round(1)
+
+# %% [markdown]
+# ## Exercise
+#
+# Give the search's schedule to the MINLP as its master, with `start=found`. Can Bonmin improve
+# on it?

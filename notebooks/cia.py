@@ -1,0 +1,143 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # CIA
+#
+# The established way is to solve an easier problem and round its answer. What does a minimum
+# dwell time do to that?
+#
+# ## Relax
+#
+# Let the values be mixed. On each interval of a fixed grid, weights $\alpha_v \ge 0$ that sum to 1
+# blend the dynamics, and the running cost likewise:
+#
+# $$ \dot x = \sum_v \alpha_v\, f(x, u, v). $$
+#
+# This is **outer convexification**. It has no integers and no dwell times, and every schedule on
+# the grid is one of its points, so its optimum bounds theirs from below. The solver finds a local
+# optimum, which makes the bound a guide and no proof.
+#
+# ## Round
+#
+# **Combinatorial integral approximation** {cite:p}`sager2011` picks one value on each interval,
+# with indicators $\beta_v$, so that the time given to each value tracks the time it is owed:
+#
+# $$ \eta = \min_\beta\ \max_{t,\,v} \left| \int_0^t (\alpha_v - \beta_v)\, d\tau \right|. $$
+#
+# The minimum is over schedules that keep the dwell time. The state then strays from the relaxed
+# one by at most a multiple of $\eta$. Last, any continuous controls are optimised again.
+
+# %%
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from IPython.display import Markdown
+
+import switched_mdt as sm
+from switched_mdt.experiments.chapters import data_file, figure1_rows
+from switched_mdt.experiments.figures import STYLES, log_axis
+
+problem = sm.benchmark("lvf")
+relaxed = sm.relax(problem, nodes=240)
+rounded = sm.round_cia(relaxed.times, relaxed.weights, problem.min_dwell)
+print(f"relaxed cost {relaxed.cost:.4f}, η = {rounded.eta:.3f}")
+
+# %% tags=["hide-input"]
+colour = STYLES["cia"]["color"]
+figure, (top, bottom) = plt.subplots(2, sharex=True, figsize=(7, 4), layout="constrained")
+top.stairs(rounded.indices, relaxed.times, fill=True, color=colour, alpha=0.6, label="rounded")
+top.stairs(relaxed.weights[:, 1], relaxed.times, color="black", linewidth=1.5, label="relaxed")
+top.set(ylabel="weight of fishing")
+top.legend()
+drift = np.cumsum((relaxed.weights[:, 1] - rounded.indices) * np.diff(relaxed.times))
+bottom.plot(relaxed.times[1:], drift, color="black")
+bottom.axhspan(-rounded.eta, rounded.eta, color=colour, alpha=0.2, label="$\\pm\\eta$")
+bottom.set(xlabel="time", ylabel="time owed")
+bottom.legend()
+plt.show()
+
+# %% [markdown]
+# ## Why the gap stays
+#
+# With no dwell time, a finer grid switches faster and $\eta$ shrinks with the interval. With one,
+# a value that is switched on stays on for $\Delta$. While its weight is $\alpha$, the time owed
+# moves by $(1 - \alpha)\Delta$ in that one stay, however fine the grid. So $\eta$ scales with
+# $\Delta$ and levels off in $N$; {cite:t}`zeile2020` give bounds.
+
+# %% tags=["hide-input"]
+figure, (left, right) = plt.subplots(1, 2, figsize=(7, 3), layout="constrained")
+dwells = np.arange(1, 21) * 0.05
+etas = [sm.round_cia(relaxed.times, relaxed.weights, dwell).eta for dwell in dwells]
+left.plot(dwells, etas, **STYLES["cia"])
+left.set(xlabel="minimum dwell time $\\Delta$", ylabel="$\\eta$", ylim=(0, None))
+fine = {n: sm.relax(problem, nodes=n) for n in (24, 48, 96, 192, 384, 768)}
+for dwell, style in (0.5, STYLES["cia"]), (0, {"color": "black", "marker": "."}):
+    etas = [sm.round_cia(r.times, r.weights, dwell).eta for r in fine.values()]
+    right.plot(list(fine), etas, **style | {"label": f"$\\Delta = {dwell}$"})
+right.set(xlabel="nodes $N$", ylabel="$\\eta$")
+log_axis(right.xaxis)
+log_axis(right.yaxis)
+right.legend()
+plt.show()
+
+# %% [markdown]
+# There is a second cause. Rounding never looks at the cost. Only the worst moment decides $\eta$,
+# so many schedules tie, and their costs can be far apart. That is why CIA's curves in Figure 1
+# jump about, and why two exact solvers give different costs for the same $\eta$.
+#
+# ## Our rounding beside pycombina's
+#
+# The paper rounds with pycombina {cite:p}`pycombina`, a branch and bound in C++.
+# `sm.CIA(rounding="pycombina")` uses it if you have
+# [installed it](https://pycombina.readthedocs.io).
+#
+# The default needs no compiler. It is a dynamic programme whose state is the interval, the value
+# in force and the time given to each value so far. A narrow first pass bounds $\eta$, and a second
+# keeps every state that could do better. If many values or an uneven grid make that too large,
+# HiGHS solves the same problem as a linear mixed-integer programme. `solve` gives the proof a
+# minute at most, and then reports a limit in `status`.
+#
+# The table is from `benchmarks/rounding.py`. Each case is a problem and a number of intervals.
+# "Held" and "free" are our solver with the two rules for the last mode.
+
+# %% tags=["hide-input"]
+cases = pd.read_csv(data_file("rounding.csv")).rename(columns={"eta": "η"})
+table = cases.pivot(index="case", columns="way", values=["η", "seconds"]).loc[cases.case.unique()]
+table.round(3).rename_axis(index=None, columns=[None, None])
+
+# %% tags=["hide-input"]
+largest = cases.query("case == 'trj-1000'").set_index("way")
+sentence = f"On the largest case our solver proves its optimum in {largest.seconds['free']:.2f} s."
+if "pycombina" in largest.index:
+    ending = "finishes" if largest.proven["pycombina"] else "stops at its iteration limit"
+    sentence += f" pycombina {ending} after {largest.seconds['pycombina']:.0f} s."
+Markdown(sentence + " On small cases compiled code is the faster.")
+
+# %% [markdown]
+# ## The last mode
+#
+# pycombina lets the horizon cut the last mode short. The MINLP and ISTO do not, so it solves a
+# slightly easier problem. With the last mode free, our $\eta$ is pycombina's; holding it can only
+# raise $\eta$.
+
+# %%
+tank = sm.relax(sm.benchmark("dts"), nodes=50)
+for last_mode in ("held", "free"):
+    print(f"{last_mode}: η = {sm.round_cia(tank.times, tank.weights, 0.5, last_mode).eta:.3f}")
+theirs = [row.short_last_mode for row in figure1_rows() if row.method == "pycombina"]
+print(f"In Figure 1, pycombina ends short in {sum(theirs)} of {len(theirs)} runs.")
+
+# %% [markdown]
+# Such a solution is the one exception that the package lets through. It has `short_last_mode`
+# set, says so when printed, and is marked in plots.
+#
+# ## Exercise
+#
+# Take CIA's schedule for TRJ, and pass its sequence and dwell times to `sm.STO`. How much of the
+# gap was in the switching times, and how much in the sequence?

@@ -1,0 +1,151 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # Rules, constraints and data
+#
+# Real plants ask for more than one minimum dwell time. How do you say what yours needs?
+# The default search honours everything on this page. {doc}`../book/methods` lists what the other
+# methods do.
+#
+# ## Switching rules
+#
+# | Write | To say |
+# |---|---|
+# | `MinDwell(d, values)` | each unbroken stay within the group lasts at least `d` |
+# | `MaxDwell(d, values)` | each such stay lasts at most `d` |
+# | `MaxSwitches(n)` | the value changes at most `n` times |
+# | `Forbid(a, b)` | the value never goes straight from `a` to `b` |
+# | `switch_cost=c` | each switch adds `c` to the cost; `{(a, b): c}` prices them singly |
+# | `previous=(v, elapsed)` | `v` has been in force that long; leaving it is a switch |
+# | `last_mode="free"` | the horizon may cut the last stay short |
+#
+# Here is the fishery under one change at a time.
+
+# %%
+import itertools
+import textwrap
+
+import casadi as ca
+import matplotlib.pyplot as plt
+
+import switched_mdt as sm
+from switched_mdt.results.plots import plot_timelines
+
+fishery = sm.benchmark("lvf")
+variants = {
+    "as it is": {},
+    "MaxDwell(0.9, [1])": {"rules": [sm.MaxDwell(0.9, [1])]},
+    "MaxSwitches(2)": {"rules": [sm.MaxSwitches(2)]},
+    "switch_cost=0.05": {"switch_cost": 0.05},
+    "previous=(1, 0.2)": {"previous": (1, 0.2)},
+}
+solutions = {name: sm.solve(fishery.replace(**change)) for name, change in variants.items()}
+for name, solution in solutions.items():
+    print(f"{name:20}{solution.cost:.4f}")
+plot_timelines({name: s.schedule for name, s in solutions.items()}, fishery.values)
+plt.show()
+
+# %% [markdown]
+# If rules leave no schedule at all, the error names a smallest set of them that conflict.
+
+# %%
+try:
+    sm.solve(fishery.replace(rules=[sm.MaxDwell(2), sm.MaxSwitches(3)]))
+except sm.SolveError as error:
+    print(textwrap.fill(str(error), 80))
+
+# %% [markdown]
+# ## Several actuators
+#
+# Let a value be a tuple with one entry for each actuator. One pump's up time is then a `MinDwell`
+# over all the values in which that pump runs, and its down time one over the rest. The other pump
+# may switch meanwhile.
+
+# %%
+values = list(itertools.product((0, 1), repeat=2))
+rules = [
+    sm.MinDwell(duration, [v for v in values if v[pump] == state])
+    for pump, state, duration in [(0, 1, 2.0), (0, 0, 1.0), (1, 1, 0.7), (1, 0, 0.7)]
+]
+pumps = sm.Problem(
+    dynamics=lambda t, x, u, v: [1.0 * v[0] + 0.5 * v[1] - 0.8 - 0.6 * ca.sin(t / 2)],
+    running_cost=lambda t, x, u, v: x[0] ** 2,
+    x0=[0],
+    horizon=12,
+    values=values,
+    rules=rules,
+)
+sm.solve(pumps).plot(["level"])
+plt.show()
+
+# %% [markdown]
+# ## Path and terminal constraints
+#
+# `path_constraints(t, x, u, v)` and `terminal_constraints(x)` return lists of expressions to keep
+# at or below 0. For an equality, give both signs. Path constraints hold between the nodes too: the
+# solve adds points wherever the accurate simulation breaks one. The Egerstedt problem keeps
+# $x_1 \ge 0.4$, with `lambda t, x, u, v: [0.4 - x[0]]`.
+
+# %%
+bounded = sm.solve(sm.benchmark("egerstedt"))
+print(f"cost {bounded.cost:.4f}, least x1 {bounded.x[:, 0].min():.4f}")
+bounded.plot().axes[0].axhline(0.4, color="black", linewidth=0.8, linestyle=":")
+plt.show()
+
+# %% [markdown]
+# ## Measured data
+#
+# `sm.Series` turns a table into a function of time. Here a pump must keep a reservoir between its
+# limits against a changing demand, and leave it as full as it began. The price holds for each
+# hour. Both series are invented; yours might come from `pandas.read_csv`.
+
+# %%
+price = sm.Series(range(12), [9, 8, 8, 12, 20, 26, 24, 15, 10, 11, 22, 25], kind="hold")
+demand = sm.Series([0, 3, 5, 8, 12], [0.2, 0.3, 0.9, 0.4, 0.6])
+reservoir = sm.Problem(
+    dynamics=lambda t, x, u, v: [1.2 * (v == "on") - demand(t)],
+    running_cost=lambda t, x, u, v: price(t) * (v == "on"),
+    path_constraints=lambda t, x, u, v: [0.5 - x[0], x[0] - 3],
+    terminal_constraints=lambda x: [1 - x[0]],
+    x0=[1],
+    horizon=12,
+    values=["off", "on"],
+    min_dwell=1,
+)
+plan = sm.solve(reservoir)
+print(f"cost {plan.cost:.1f}")
+axis = plan.plot(["level"]).axes[0]
+axis.plot(plan.t, price(plan.t) / 10, color="0.5", linestyle="--", label="price / 10")
+axis.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+plt.show()
+
+# %% [markdown]
+# Call a series on `t` itself. The integration steps then end on the data's times, and a switch can
+# sit exactly on a jump in price. A jump written with `casadi.if_else` works too, but the optimiser
+# must find it by refining, and is slower and less exact.
+#
+# ## Stiff models
+#
+# A very fast state would force RK4 into tiny steps. The package estimates the fastest rate before
+# it solves, and turns to Radau collocation when that pays. `integrator=` overrides the choice. Here
+# the tank's inflow follows the pump almost at once.
+
+# %%
+tanks = sm.benchmark("dts")
+lagged = tanks.replace(
+    dynamics=lambda t, x, u, v: [*tanks.dynamics(t, x, u, x[2]), 1e4 * (v - x[2])], x0=[2, 2, 2]
+)
+stiff = sm.solve(lagged, "isto")
+print(f"{stiff.stats.integrator}: cost {stiff.cost:.2f}")
+
+# %% [markdown]
+# ## Exercise
+#
+# A rule is one class. Subclass `sm.Rule`, and write `allows(self, sequence)` so that the fleet
+# goes out at most once. Compare the cost with that of `MaxSwitches(2)`.

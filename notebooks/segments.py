@@ -1,0 +1,151 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # Segments, step by step
+#
+# When modes are dropped, their neighbours join. How can fixed linear inequalities put the
+# minimum dwell time on whatever is joined? We follow the paper's example.
+#
+# ## The example
+#
+# The master sequence is
+#
+# $$ \bar v = (2, 3, 2, 3, 2), \tag{9} $$
+#
+# and only the value 2 has a minimum dwell time. In the package that is `min_dwell={2: Δ}`. The
+# rule concerns modes 1, 3 and 5. With every mode included, it reads
+#
+# $$ w_1 \ge \Delta, \quad w_3 \ge \Delta, \quad w_5 \ge \Delta. \tag{10} $$
+#
+# Drop mode 2, and modes 1 and 3 become one stay. The rule should now read
+#
+# $$ w_1 + w_3 \ge \Delta, \quad w_5 \ge \Delta. \tag{11} $$
+#
+# Keeping (10) as well would ask for $2\Delta$ where $\Delta$ is enough. The picture shows the
+# master and the three ways of joining its modes, (12). A bracket marks each sum to be bounded.
+
+# %%
+import itertools
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+from switched_mdt.model.segments import activation, describe, inequalities, segments
+from switched_mdt.results.plots import plot_timelines
+
+master = (2, 3, 2, 3, 2)
+family = segments(master, group=[2])
+
+
+def active(b):
+    return list(itertools.compress(family, activation(family, b)))
+
+
+# %% tags=["hide-input"]
+cases = [(1, 1, 1, 1, 1), (1, 1, 1, 0, 1), (1, 0, 1, 1, 1), (1, 0, 1, 0, 1)]
+rows = {
+    "b = " + "".join(map(str, b)): (list(itertools.compress(master, b)), [1 / sum(b)] * sum(b))
+    for b in cases
+}
+axis = plt.subplots(figsize=(7, 4), layout="constrained")[1]
+plot_timelines(rows, [3, 2], axis, thickness=0.4)
+for y, b in enumerate(cases):
+    ends = np.cumsum(b) / sum(b)
+    for segment in active(b):
+        left, right = ends[segment.modes[0]] - 1 / sum(b) + 0.01, ends[segment.modes[-1]] - 0.01
+        axis.plot([left, left, right, right], y - np.array([0.24, 0.32, 0.32, 0.24]), "k", lw=1)
+        total = " + ".join(f"w_{k + 1}" for k in segment.modes)
+        axis.text((left + right) / 2, y - 0.38, f"${total} \\geq \\Delta$", ha="center")
+axis.set(ylim=(3.4, -0.7), xticks=[])
+plt.show()
+
+# %% [markdown]
+# ## The segments
+#
+# List in advance every sum that might be needed: each unbroken run among the modes that the
+# rule concerns. This is the family $\mathcal I$ of (13).
+
+# %%
+print(*family)
+
+# %% [markdown]
+# Give each segment $I$ a switch $z_I$, and bound its sum only when the switch is on:
+#
+# $$ \sum_{k \in I} w_k \ge z_I \Delta, \qquad 0 \le z_I \le 1. \tag{17} $$
+#
+# ## When is a segment active?
+#
+# Write $G(I)$ for the gaps of $I$: the modes between its ends that are not in it. Then $z_I$
+# should be 1 exactly when three things hold.
+#
+# | | Condition | In words |
+# |---|---|---|
+# | (14a) | $b_i = 1$ for all $i \in I$ | its modes are there |
+# | (14b) | $b_j = 0$ for all $j \in G(I)$ | nothing parts them |
+# | (14c) | $z_{I'} = 0$ for all $I' \supset I$ | no larger segment is active |
+#
+# For the largest segment, $\{1,3,5\}$, the third condition is empty. What remains is (15):
+# $b_1 = b_3 = b_5 = 1$ and $b_2 = b_4 = 0$.
+#
+# ## From logic to inequalities
+#
+# Each condition that fails must force $z_I$ down to 0:
+#
+# $$ z_I \le b_i \quad \text{for } i \in I, \tag{16a} $$
+#
+# $$ z_I \le 1 - b_j \quad \text{for } j \in G(I), \tag{16b} $$
+#
+# $$ z_I \le 1 - z_{I'} \quad \text{for } I' \supset I. \tag{16c} $$
+#
+# And if none fails, $z_I$ must be pushed up to 1. The three sums below count the failures:
+#
+# $$
+# \begin{aligned}
+# z_I \ge 1 &- \sum_{i \in I} (1 - b_i) \\
+# &- \sum_{j \in G(I)} b_j - \sum_{I' \supset I} z_{I'}.
+# \end{aligned} \tag{16d}
+# $$
+#
+# These are the inequalities that the package generates and hands to the solver.
+
+# %%
+for i, lines in itertools.groupby(inequalities(family), key=lambda line: line.segment):
+    print(f"segment {family[i]}")
+    for line in lines:
+        print(f"  ({line.equation}) {describe(line, family)}")
+
+# %% [markdown]
+# ## Every value of $b$
+
+# %%
+print("b      sequence   active segments")
+for b in itertools.product((0, 1), repeat=5):
+    sequence = " ".join(map(str, itertools.compress(master, b)))
+    print("".join(map(str, b)), f" {sequence or '-':9} ", *active(b) or "-")
+
+# %% [markdown]
+# Look at $b = 10001$. Modes 1 and 5 join, yet $\{1,5\}$ is no segment, so each must last $\Delta$
+# alone. That is stricter than the plant needs. Nothing is lost, because $b = 10000$ gives the
+# same schedules with the right bound.
+#
+# ## Rules over groups of values
+#
+# A rule such as `MinDwell(2, ["low", "high"])` concerns several values at once. Here the paper's
+# logic needs two changes, and the tests confirm both by brute force on small masters.
+#
+# - **Each rule has its own family.** In one pooled family, (16c) would let a long stay in the
+#   group switch off the rule on one of its values. That admits too much.
+# - **(14a) asks only for a segment's two ends.** In the master (low, high, low), another rule may
+#   exclude the middle mode. The stay in the group is still one stay, and asking for all three
+#   modes would bound each end alone. That admits too little.
+#
+# ## Exercise
+#
+# Set `master = (2, 3) * 5` and count the segments and inequalities. How do the two counts grow
+# with the master's length, and which of (16a) to (16d) takes over?

@@ -1,0 +1,107 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # Why $z$ needs no branching
+#
+# A master has more segments than modes. If each $z_I$ were a binary, the solver would branch on
+# many more variables than $b$. Two theorems say that it need not.
+#
+# ## The statements
+#
+# ```{prf:theorem} Theorem 2.2 of the paper
+# :nonumber:
+#
+# Let $b$ be binary and let (16) hold. Then $z_I = 1$ exactly when the three conditions (14) hold.
+# ```
+#
+# **The idea.** Put $z_I = 1$ into (16a) to (16c), and they turn into (14a) to (14c). In the other
+# direction, (14) makes each sum in (16d) vanish, which leaves $z_I \ge 1$.
+#
+# ```{prf:theorem} Theorem 2.4 of the paper
+# :nonumber:
+#
+# Let $b$ be binary and let (16) hold with each $z_I$ in $[0, 1]$. Then each $z_I$ is 0 or 1.
+# ```
+#
+# **The idea.** Work from the largest segments down. A largest one has no (16c), so its bounds
+# contain only $b$ and are whole numbers: a failed condition gives $z_I \le 0$, and otherwise
+# $z_I \ge 1$. Once all larger segments are settled at 0 or 1, the same holds for the next.
+#
+# ## An exhaustive check
+#
+# For a given $b$, the inequalities define a polytope of $z$. Two linear programmes find the least
+# and the greatest value of one $z_I$ in it. If the theorems hold, both equal what (14) says, for
+# every segment and every $b$.
+
+# %%
+import itertools
+
+import numpy as np
+import pandas as pd
+
+from switched_mdt.experiments.theory import z_range
+from switched_mdt.model.segments import activation, segments
+
+for master, group in [
+    ((2, 3, 2, 3, 2), [2]),
+    ((0, 1, 0, 1, 0, 1, 0), [0]),
+    ((0, 1, 2, 0, 1), [0, 1]),
+]:
+    family = segments(master, group)
+    choices = list(itertools.product((0, 1), repeat=len(master)))
+    agree = sum(np.allclose(z_range(family, b), activation(family, b)) for b in choices)
+    print(f"master {master}, rule on {group}:")
+    print(f"  z is unique and as in (14) for {agree} of {len(choices)} b")
+
+# %% [markdown]
+# ## What breaks without (16c), and without (16d)
+#
+# Return to the example (9) with $b = (1, 0, 1, 1, 1)$. The segments $\{1,3\}$ and $\{5\}$ should
+# be active, and no others. The table gives the range of each $z_I$.
+
+# %%
+family, b = segments((2, 3, 2, 3, 2), [2]), (1, 0, 1, 1, 1)
+
+
+def ranges(without):
+    least, greatest = z_range(family, b, without).round().astype(int)
+    return [
+        f"{lo}" if lo == hi else f"{lo} to {hi}" for lo, hi in zip(least, greatest, strict=True)
+    ]
+
+
+pd.DataFrame(
+    {"all of (16)": ranges(""), "without (16c)": ranges("16c"), "without (16d)": ranges("16d")},
+    index=[f"z{segment}" for segment in family],
+)
+
+# %% [markdown]
+# **Without (16c)**, nothing holds $z_{\{1\}}$ and $z_{\{3\}}$ down. They may be fractional, or 1,
+# which bounds each part of the joined stay. Both theorems fail. The damage to the optimisation is
+# slight, though: a larger $z$ only tightens (17), so a minimiser is free to choose 0.
+#
+# **Without (16d)**, nothing holds any $z$ up. The solver sets them all to 0, and (17) becomes
+# $\sum w_k \ge 0$. The minimum dwell time is gone.
+#
+# ## What the theorems do not say
+#
+# They assume a binary $b$. Inside branch and bound, $b$ is fractional. Take one half throughout:
+
+# %%
+print("least z:", z_range(family, [0.5] * 5)[0].round(2) + 0)
+
+# %% [markdown]
+# The longer segments are released outright, and each single mode can hand its duty to them. So
+# the relaxations bound the cost weakly, and the solver may have to branch deeply before it can
+# discard anything. The next chapter shows where that costs time.
+#
+# ## Exercise
+#
+# Leave out (16b) instead. Find a $b$ and a $z$ that let a stay in the value 2 be shorter than
+# $\Delta$.

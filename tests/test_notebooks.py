@@ -1,0 +1,63 @@
+"""The notebooks' pairs, their parameters, nbval's teeth, and the commands in the book."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from truth import ROOT
+
+pytestmark = pytest.mark.book
+jupytext = pytest.importorskip("jupytext")
+NOTEBOOKS = ROOT / "notebooks"
+
+
+@pytest.mark.parametrize("name", sorted({path.stem for path in NOTEBOOKS.glob("*.*py*")}))
+def test_each_pair_is_in_step_and_executed(name):
+    source, executed = (jupytext.read(NOTEBOOKS / f"{name}.{kind}") for kind in ("py", "ipynb"))
+
+    def content(notebook):
+        return [(c.cell_type, c.source, c.metadata.get("tags")) for c in notebook.cells]
+
+    assert content(source) == content(executed), "run `make notebooks`"
+    code = [cell for cell in executed.cells if cell.cell_type == "code"]
+    assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
+
+
+def test_a_changed_result_fails_nbval(tmp_path):
+    text = (NOTEBOOKS / "sweep_cell.ipynb").read_text()
+    (tmp_path / "changed.ipynb").write_text(text.replace("cost 1.517", "cost 1.518"))
+    options = ["--nbval", "--nbval-current-env", "--nbval-sanitize-with", NOTEBOOKS / "nbval.cfg"]
+    result = subprocess.run(
+        [sys.executable, "-m", "pytest", *options, "changed.ipynb"],
+        cwd=tmp_path, capture_output=True, text=True, check=False,
+    )  # fmt: skip
+    assert "1 failed" in result.stdout
+    assert "cost 1.518" in result.stdout
+
+
+def printed_costs(path):
+    cells = json.loads(path.read_text())["cells"]
+    text = "".join(
+        "".join(out.get("text", "")) for cell in cells for out in cell.get("outputs", [])
+    )
+    return {name: float(cost) for name, cost in re.findall(r"(\w+) +cost ([\d.]+)", text)}
+
+
+def test_the_books_commands_work_and_a_longer_dwell_time_costs_more(tmp_path):
+    blocks = re.findall(r"```bash\n(.*?)```", (ROOT / "book/rerunning.md").read_text(), re.DOTALL)
+    lines = [
+        line for line in "".join(blocks).splitlines() if not line.startswith(("make", "source"))
+    ]
+    (tmp_path / "notebooks").symlink_to(NOTEBOOKS)
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    subprocess.run(
+        ["bash", "-ec", "\n".join(lines)], cwd=tmp_path, env=os.environ | {"PATH": path}, check=True
+    )
+    usual, rerun = printed_costs(NOTEBOOKS / "lvf.ipynb"), printed_costs(tmp_path / "my-lvf.ipynb")
+    assert set(rerun) == {"relaxed", "isto", "search"}
+    assert rerun["isto"] >= rerun["search"] > usual["search"] + 0.01
+    assert {"lvf.json", "lvf.png", "sweep.png"} <= {file.name for file in tmp_path.iterdir()}
