@@ -18,9 +18,8 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from IPython.display import Markdown
-
 import switched_mdt as sm
+from IPython.display import Markdown
 from switched_mdt.experiments.chapters import data_file
 from switched_mdt.experiments.figures import STYLES, log_axis
 from switched_mdt.experiments.targets import cyclic_master
@@ -30,7 +29,9 @@ problem = sm.benchmark("trj")
 found, isto = sm.solve(problem), sm.solve(problem, "isto")
 print(f"ISTO   {isto.cost:.4f}")
 print(f"search {found.cost:.4f}, {found.gap:.1%} above the relaxed cost")
-plot_timelines({"ISTO": isto.schedule, "search": found.schedule}, problem.values)
+plot_timelines(
+    {"ISTO": isto.schedule, "search": found.schedule}, problem.values
+)
 plt.show()
 
 # %% [markdown]
@@ -78,15 +79,26 @@ looks = {
     "ISTO, paper": STYLES["isto"] | {"markerfacecolor": "none"},
     "ISTO, tuned": STYLES["isto"],
     "MINLP, paper": STYLES["minlp"],
-    "MINLP, tuned": STYLES["minlp"] | {"markerfacecolor": STYLES["minlp"]["color"]},
+    "MINLP, tuned": STYLES["minlp"]
+    | {"markerfacecolor": STYLES["minlp"]["color"]},
     "CIA": STYLES["cia"],
     "search": STYLES["search"],
 }
-figure, axes = plt.subplots(2, 2, sharex=True, sharey=True, figsize=(7, 5.6), layout="constrained")
-for axis, (name, runs) in zip(axes.flat, bench.groupby("problem", sort=False), strict=True):
+figure, axes = plt.subplots(
+    2, 2, sharex=True, sharey=True, figsize=(7, 5.6), layout="constrained"
+)
+for axis, (name, runs) in zip(
+    axes.flat, bench.groupby("problem", sort=False), strict=True
+):
     for run in runs.itertuples():
-        look = looks[run.way] | {"label": run.way, "linestyle": "none", "markersize": 7}
-        axis.plot(run.seconds, 100 * (run.cost / runs.cost.min() - 1), **look)
+        look = looks[run.way] | {
+            "label": run.way,
+            "linestyle": "none",
+            "markersize": 7,
+        }
+        axis.plot(
+            run.seconds, 100 * (run.cost / runs.cost.min() - 1), **look
+        )
     axis.set_title(name.upper())
     axis.grid(alpha=0.25)
 axis.set_yscale("symlog", linthresh=0.01, linscale=0.7)
@@ -95,14 +107,23 @@ axis.set_ylim(-0.005, 1000)
 log_axis(axis.xaxis)
 figure.supxlabel("wall time [s]", size="medium")
 figure.supylabel("% above the best cost", size="medium")
-figure.legend(handles=list(axis.lines), loc="outside upper center", ncols=4, frameon=False)
+figure.legend(
+    handles=list(axis.lines),
+    loc="outside upper center",
+    ncols=4,
+    frameon=False,
+)
 plt.show()
 
 # %% tags=["hide-input"]
 seconds = bench.pivot(index="way", columns="problem", values="seconds")
-seconds = seconds.loc[list(looks), bench.problem.unique()].rename(columns=str.upper)
+seconds = seconds.loc[list(looks), bench.problem.unique()].rename(
+    columns=str.upper
+)
 speed = np.exp(np.log(seconds.loc["plain ISTO"] / seconds).mean(axis=1))
-seconds.round(2).assign(speed=speed.round(2)).rename_axis(index=None, columns=None)
+seconds.round(2).assign(speed=speed.round(2)).rename_axis(
+    index=None, columns=None
+)
 
 # %% tags=["hide-input"]
 Markdown(
@@ -114,10 +135,13 @@ Markdown(
 # ## The master's length, and $\Delta$
 #
 # On TRJ a longer master lets ISTO come closer to the search, though not steadily. A shorter dwell
-# time calls for more modes, so a fixed master of ten falls further behind.
+# time calls for more modes, so a fixed master of ten falls further behind. A long one makes
+# every method worse, and ISTO most of all: it cannot undo a wrong choice of modes.
 
 # %% tags=["hide-input"]
-figure, (left, right) = plt.subplots(1, 2, sharey=True, figsize=(7, 3.2), layout="constrained")
+figure, (left, right) = plt.subplots(
+    1, 2, sharey=True, figsize=(7, 3.2), layout="constrained"
+)
 relaxed = sm.relax(problem).cost
 
 
@@ -126,13 +150,19 @@ def above(solution):
 
 
 lengths = range(6, 41, 2)
-runs = [sm.solve(problem, "isto", master=cyclic_master(problem, n)) for n in lengths]
+runs = [
+    sm.solve(problem, "isto", master=cyclic_master(problem, n))
+    for n in lengths
+]
 left.plot(lengths, [above(run) for run in runs], **STYLES["isto"])
 left.plot([6, 40], [above(found)] * 2, **STYLES["search"])
 left.set(xlabel="length of the master", ylabel="% above relaxed")
 dwells = [0.3, 0.5, 0.75, 1, 1.5, 2]
 for method in ("cia", "isto", "search"):
-    runs = [sm.solve(problem.replace(min_dwell=dwell), method) for dwell in dwells]
+    runs = [
+        sm.solve(problem.replace(min_dwell=dwell), method)
+        for dwell in dwells
+    ]
     right.plot(dwells, [above(run) for run in runs], **STYLES[method])
 right.set(xlabel="minimum dwell time $\\Delta$")
 log_axis(right.yaxis)
@@ -159,8 +189,12 @@ the median its cost is {1 - ratio.isto.median():.0%} below ISTO's.
 # uses up the search's work before it runs out of moves, and its status says so.
 
 # %% tags=["hide-input"]
-scaling = pd.read_csv(data_file("scaling.csv"), dtype={"nodes": str}).fillna("default")
-scaling.set_index("problem")[["nodes", "modes", "seconds", "megabytes", "status"]].round(1)
+scaling = pd.read_csv(
+    data_file("scaling.csv"), dtype={"nodes": str}
+).fillna("default")
+scaling.set_index("problem")[
+    ["nodes", "modes", "seconds", "megabytes", "status"]
+].round(1).rename_axis(None)
 
 # %% [markdown]
 # ## Exercise

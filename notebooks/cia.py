@@ -37,9 +37,8 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from IPython.display import Markdown
-
 import switched_mdt as sm
+from IPython.display import Markdown
 from switched_mdt.experiments.chapters import data_file, figure1_rows
 from switched_mdt.experiments.figures import STYLES, log_axis
 
@@ -50,14 +49,33 @@ print(f"relaxed cost {relaxed.cost:.4f}, η = {rounded.eta:.3f}")
 
 # %% tags=["hide-input"]
 colour = STYLES["cia"]["color"]
-figure, (top, bottom) = plt.subplots(2, sharex=True, figsize=(7, 4), layout="constrained")
-top.stairs(rounded.indices, relaxed.times, fill=True, color=colour, alpha=0.6, label="rounded")
-top.stairs(relaxed.weights[:, 1], relaxed.times, color="black", linewidth=1.5, label="relaxed")
+figure, (top, bottom) = plt.subplots(
+    2, sharex=True, figsize=(7, 4), layout="constrained"
+)
+top.stairs(
+    rounded.indices,
+    relaxed.times,
+    fill=True,
+    color=colour,
+    alpha=0.6,
+    label="rounded",
+)
+top.stairs(
+    relaxed.weights[:, 1],
+    relaxed.times,
+    color="black",
+    linewidth=1.5,
+    label="relaxed",
+)
 top.set(ylabel="weight of fishing")
 top.legend()
-drift = np.cumsum((relaxed.weights[:, 1] - rounded.indices) * np.diff(relaxed.times))
+drift = np.cumsum(
+    (relaxed.weights[:, 1] - rounded.indices) * np.diff(relaxed.times)
+)
 bottom.plot(relaxed.times[1:], drift, color="black")
-bottom.axhspan(-rounded.eta, rounded.eta, color=colour, alpha=0.2, label="$\\pm\\eta$")
+bottom.axhspan(
+    -rounded.eta, rounded.eta, color=colour, alpha=0.2, label="$\\pm\\eta$"
+)
 bottom.set(xlabel="time", ylabel="time owed")
 bottom.legend()
 plt.show()
@@ -68,18 +86,33 @@ plt.show()
 # With no dwell time, a finer grid switches faster and $\eta$ shrinks with the interval. With one,
 # a value that is switched on stays on for $\Delta$. While its weight is $\alpha$, the time owed
 # moves by $(1 - \alpha)\Delta$ in that one stay, however fine the grid. So $\eta$ scales with
-# $\Delta$ and levels off in $N$; {cite:t}`zeile2020` give bounds.
+# $\Delta$ and levels off in $N$; {cite:t}`zeile2020` give bounds. On the left it stops growing once
+# $\Delta$ is so long that a second burst of fishing no longer helps.
 
 # %% tags=["hide-input"]
-figure, (left, right) = plt.subplots(1, 2, figsize=(7, 3), layout="constrained")
+figure, (left, right) = plt.subplots(
+    1, 2, figsize=(7, 3), layout="constrained"
+)
 dwells = np.arange(1, 21) * 0.05
-etas = [sm.round_cia(relaxed.times, relaxed.weights, dwell).eta for dwell in dwells]
+etas = [
+    sm.round_cia(relaxed.times, relaxed.weights, dwell).eta
+    for dwell in dwells
+]
 left.plot(dwells, etas, **STYLES["cia"])
-left.set(xlabel="minimum dwell time $\\Delta$", ylabel="$\\eta$", ylim=(0, None))
+left.set(
+    xlabel="minimum dwell time $\\Delta$", ylabel="$\\eta$", ylim=(0, None)
+)
 fine = {n: sm.relax(problem, nodes=n) for n in (24, 48, 96, 192, 384, 768)}
-for dwell, style in (0.5, STYLES["cia"]), (0, {"color": "black", "marker": "."}):
-    etas = [sm.round_cia(r.times, r.weights, dwell).eta for r in fine.values()]
-    right.plot(list(fine), etas, **style | {"label": f"$\\Delta = {dwell}$"})
+for dwell, style in (
+    (0.5, STYLES["cia"]),
+    (0, {"color": "black", "marker": "."}),
+):
+    etas = [
+        sm.round_cia(r.times, r.weights, dwell).eta for r in fine.values()
+    ]
+    right.plot(
+        list(fine), etas, **style | {"label": f"$\\Delta = {dwell}$"}
+    )
 right.set(xlabel="nodes $N$", ylabel="$\\eta$")
 log_axis(right.xaxis)
 log_axis(right.yaxis)
@@ -108,15 +141,23 @@ plt.show()
 
 # %% tags=["hide-input"]
 cases = pd.read_csv(data_file("rounding.csv")).rename(columns={"eta": "η"})
-table = cases.pivot(index="case", columns="way", values=["η", "seconds"]).loc[cases.case.unique()]
+table = cases.pivot(
+    index="case", columns="way", values=["η", "seconds"]
+).loc[cases.case.unique()]
 table.round(3).rename_axis(index=None, columns=[None, None])
 
 # %% tags=["hide-input"]
 largest = cases.query("case == 'trj-1000'").set_index("way")
 sentence = f"On the largest case our solver proves its optimum in {largest.seconds['free']:.2f} s."
 if "pycombina" in largest.index:
-    ending = "finishes" if largest.proven["pycombina"] else "stops at its iteration limit"
-    sentence += f" pycombina {ending} after {largest.seconds['pycombina']:.0f} s."
+    ending = (
+        "finishes"
+        if largest.proven["pycombina"]
+        else "stops at its iteration limit"
+    )
+    sentence += (
+        f" pycombina {ending} after {largest.seconds['pycombina']:.0f} s."
+    )
 Markdown(sentence + " On small cases compiled code is the faster.")
 
 # %% [markdown]
@@ -129,9 +170,17 @@ Markdown(sentence + " On small cases compiled code is the faster.")
 # %%
 tank = sm.relax(sm.benchmark("dts"), nodes=50)
 for last_mode in ("held", "free"):
-    print(f"{last_mode}: η = {sm.round_cia(tank.times, tank.weights, 0.5, last_mode).eta:.3f}")
-theirs = [row.short_last_mode for row in figure1_rows() if row.method == "pycombina"]
-print(f"In Figure 1, pycombina ends short in {sum(theirs)} of {len(theirs)} runs.")
+    print(
+        f"{last_mode}: η = {sm.round_cia(tank.times, tank.weights, 0.5, last_mode).eta:.3f}"
+    )
+theirs = [
+    row.short_last_mode
+    for row in figure1_rows()
+    if row.method == "pycombina"
+]
+print(
+    f"In Figure 1, pycombina ends short in {sum(theirs)} of {len(theirs)} runs."
+)
 
 # %% [markdown]
 # Such a solution is the one exception that the package lets through. It has `short_last_mode`

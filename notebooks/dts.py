@@ -33,20 +33,24 @@ methods = ["cia", "minlp", "isto", "search"]
 
 # %%
 import matplotlib.pyplot as plt
-
 import switched_mdt as sm
 from switched_mdt.experiments import chapters, figures
 
 problem = sm.benchmark("dts").replace(min_dwell=min_dwell)
 solutions = chapters.solve_with(problem, methods, nodes, master_length)
-chapters.print_costs(sm.relax(problem, nodes), solutions)
+for name, result in {
+    "relaxed": sm.relax(problem, nodes),
+    **solutions,
+}.items():
+    print(f"{name:10}cost {result.cost:.3f}")
 
 # %% [markdown]
-# CIA's best roundings tie, so its line gives their common $\eta$. The cost of the one found here
-# stands beside its schedule.
+# CIA's best roundings tie, so its cost can differ from one machine to the next.
 
 # %%
-chapters.plot_solutions(solutions, ["upper level $x_1$", "lower level $x_2$"])
+chapters.plot_solutions(
+    solutions, ["upper level $x_1$", "lower level $x_2$"]
+)
 plt.show()
 
 # %% [markdown]

@@ -21,14 +21,15 @@
 
 # %% tags=["model"]
 import numpy as np
-
 import switched_mdt as sm
 
 hours = np.arange(49)
 morning = 0.14 * np.exp(-(((hours % 24 - 8) / 2) ** 2))
 evening = 0.2 * np.exp(-(((hours % 24 - 19) / 2.5) ** 2))
 price = sm.Series(hours, 0.18 + (morning + evening), kind="hold")  # per kWh
-outside = sm.Series(hours, 3 - 4 * np.cos(2 * np.pi * (hours - 3) / 24))  # °C
+outside = sm.Series(
+    hours, 3 - 4 * np.cos(2 * np.pi * (hours - 3) / 24)
+)  # °C
 power = {"off": 0.0, "low": 1.5, "high": 3.0}  # kW
 
 
@@ -37,7 +38,10 @@ def dynamics(t, x, u, v):
     efficiency = 0.4 * (tank + 273) / (tank - outside(t) + 5)
     radiators = 0.2 * (tank - room)
     loss = 0.2 * (room - outside(t))
-    return [(efficiency * power[v] - radiators) / 1.2, (radiators - loss) / 4]
+    return [
+        (efficiency * power[v] - radiators) / 1.2,
+        (radiators - loss) / 4,
+    ]
 
 
 house = sm.Problem(
@@ -81,18 +85,30 @@ day = sm.simulate(house.replace(horizon=24), applied)
 
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt
-
 from switched_mdt.results.plots import COLOURS
 
-figure, axes = plt.subplots(4, sharex=True, figsize=(7, 6), layout="constrained")
-axes[0].stairs(price.data[:24], hours[:25], baseline=None, color="0.3", linewidth=1.5)
-axes[1].stairs([power[v] for v in applied.sequence], applied.edges, fill=True, color=COLOURS[2])
+figure, axes = plt.subplots(
+    4, sharex=True, figsize=(7, 6), layout="constrained"
+)
+axes[0].stairs(
+    price.data[:24], hours[:25], baseline=None, color="0.3", linewidth=1.5
+)
+axes[1].stairs(
+    [power[v] for v in applied.sequence],
+    applied.edges,
+    fill=True,
+    color=COLOURS[2],
+)
 axes[2].plot(day.t, day.x[:, 0], color=COLOURS[1])
 axes[3].plot(day.t, day.x[:, 1], color=COLOURS[0])
 axes[3].axhspan(20, 22, color="0.92", zorder=0)
-for axis, name in zip(axes, ["price", "pump [kW]", "tank [°C]", "room [°C]"], strict=True):
+for axis, name in zip(
+    axes, ["price", "pump [kW]", "tank [°C]", "room [°C]"], strict=True
+):
     axis.set_ylabel(name)
-axes[3].set(xlabel="hour", xlim=(0, 24), xticks=range(0, 25, 3), ylim=(19.7, 22.3))
+axes[3].set(
+    xlabel="hour", xlim=(0, 24), xticks=range(0, 25, 3), ylim=(19.7, 22.3)
+)
 plt.show()
 
 # %% [markdown]
@@ -104,7 +120,10 @@ plt.show()
 
 # %%
 print("rules broken:", house.replace(horizon=24).rulebook.broken(applied))
-print("comfort kept:", day.x[:, 1].min() > 19.999 and day.x[:, 1].max() < 22.001)
+print(
+    "comfort kept:",
+    day.x[:, 1].min() > 19.999 and day.x[:, 1].max() < 22.001,
+)
 
 # %% [markdown]
 # The plant here is the model, so the plan comes true. A real room will sometimes start outside its
@@ -116,11 +135,13 @@ print("comfort kept:", day.x[:, 1].min() > 19.999 and day.x[:, 1].max() < 22.001
 # %% tags=["hide-input"]
 import pandas as pd
 from IPython.display import Markdown
-
 from switched_mdt.experiments.chapters import data_file
 
 runs = pd.read_csv(data_file("warm_start.csv"))
-share, loss = runs.warm_seconds / runs.cold_seconds, runs.warm_cost / runs.cold_cost - 1
+share, loss = (
+    runs.warm_seconds / runs.cold_seconds,
+    runs.warm_cost / runs.cold_cost - 1,
+)
 Markdown(f"""
 `benchmarks/warm_start.py` solves each later hour of this day both ways. In the median a warm solve
 takes {runs.warm_seconds.median():.2f} s and a cold one {runs.cold_seconds.median():.1f} s. Over the

@@ -47,7 +47,6 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-
 import switched_mdt as sm
 from switched_mdt.experiments.theory import licq_gradients
 from switched_mdt.results.plots import COLOURS, plot_timelines
@@ -69,8 +68,17 @@ print(f"cost {solution.cost:.4f}, sequence {solution.schedule.sequence}")
 # %% tags=["hide-input"]
 rows = {}
 for k, step in enumerate(history):
-    line = 4 if k == 0 else 10 if step.sequence == history[k - 1].sequence else 16
-    rows[f"{k + 1}: line {line}, {len(step.w)} modes"] = (step.sequence, step.w)
+    line = (
+        4
+        if k == 0
+        else 10
+        if step.sequence == history[k - 1].sequence
+        else 16
+    )
+    rows[f"{k + 1}: line {line}, {len(step.w)} modes"] = (
+        step.sequence,
+        step.w,
+    )
 plot_timelines(rows, problem.values)
 plt.show()
 
@@ -79,12 +87,27 @@ plt.show()
 # of the two values. As it grows, the shortest collapse. The same run, by its numbers:
 
 # %% tags=["hide-input"]
-figure, axes = plt.subplots(3, sharex=True, figsize=(7, 5.5), layout="constrained")
+figure, axes = plt.subplots(
+    3, sharex=True, figsize=(7, 5.5), layout="constrained"
+)
 solves = range(1, len(history) + 1)
 for k, step in zip(solves, history, strict=True):
     for axis, amounts in zip(axes, (step.w, step.e), strict=False):
-        axis.plot([k] * len(amounts), amounts, "o", color=COLOURS[1], markersize=4, alpha=0.6)
-axes[0].axhline(problem.min_dwell, color="black", linewidth=0.8, linestyle="--", label="$\\Delta$")
+        axis.plot(
+            [k] * len(amounts),
+            amounts,
+            "o",
+            color=COLOURS[1],
+            markersize=4,
+            alpha=0.6,
+        )
+axes[0].axhline(
+    problem.min_dwell,
+    color="black",
+    linewidth=0.8,
+    linestyle="--",
+    label="$\\Delta$",
+)
 axes[0].set_yscale("symlog", linthresh=1)
 axes[0].set_yticks([0, 0.5, 1, 3, 8], ["0", "0.5", "1", "3", "8"])
 axes[0].set(ylabel="dwell times $w$", ylim=(-0.1, 10))
@@ -102,7 +125,7 @@ plt.show()
 #
 # The paper's argument rests on a rank condition.
 #
-# ```{prf:definition} Definition 3.1 of the paper
+# ```{prf:definition} 3.1 in the paper
 # :nonumber:
 #
 # Take a point that meets every constraint of (20), except perhaps (20f). *Infeasible-point
@@ -111,7 +134,7 @@ plt.show()
 # $w_k$ and $e_k$ wherever both are positive (21f).
 # ```
 #
-# ```{prf:lemma} Lemma 3.2 of the paper
+# ```{prf:lemma} 3.2 in the paper
 # :nonumber:
 #
 # Suppose that the penalty solutions for one sequence converge as $\gamma \to \infty$, and that the
@@ -121,7 +144,7 @@ plt.show()
 # The paper takes this from {cite:t}`hu2004`. C-stationarity is a weak first-order condition, so
 # the lemma promises feasibility and no more than a candidate for a local optimum.
 #
-# ```{prf:theorem} Theorem 3.4 of the paper
+# ```{prf:theorem} 3.4 in the paper
 # :nonumber:
 #
 # Under the same assumptions, Algorithm 1 stops after finitely many solves, with every
@@ -141,7 +164,9 @@ plt.show()
 gradients = [licq_gradients(step, problem.min_dwell) for step in history]
 ranks = pd.DataFrame(
     {
-        "undecided": [(np.minimum(step.w, step.e) > 1e-4).sum() for step in history],
+        "undecided": [
+            (np.minimum(step.w, step.e) > 1e-4).sum() for step in history
+        ],
         "gradients": [len(rows) for rows in gradients],
         "rank": [np.linalg.matrix_rank(rows) for rows in gradients],
     },
@@ -149,10 +174,13 @@ ranks = pd.DataFrame(
 )
 ranks
 
-# %%
+# %% tags=["nbval-ignore-output"]
 holds = ranks["rank"] == ranks["gradients"]
+undecided = holds[ranks["undecided"] > 0]
+print(f"holds at {undecided.sum()} of {len(undecided)} undecided iterates")
+
+# %%
 print("holds at the last iterate:", holds.iloc[-1])
-print("holds at some iterate with an undecided mode:", holds[ranks["undecided"] > 0].any())
 
 # %% [markdown]
 # The condition holds at the end of this run, which is where the theorem needs it. It fails on the
@@ -183,7 +211,9 @@ except sm.ProblemError as error:
 
 # %%
 tank = sm.benchmark("valve-tank")
-print(f"ISTO {sm.solve(tank, 'isto').cost:.0f}, valve shut {sm.solve(tank, sm.STO([0])).cost:.0f}")
+print(
+    f"ISTO {sm.solve(tank, 'isto').cost:.0f}, valve shut {sm.solve(tank, sm.STO([0])).cost:.0f}"
+)
 
 # %% [markdown]
 # ## Exercise

@@ -38,17 +38,19 @@ methods = ["cia", "minlp", "isto", "search"]
 
 # %%
 import matplotlib.pyplot as plt
-
 import switched_mdt as sm
 from switched_mdt.experiments import chapters, figures
 
 problem = sm.benchmark("lvf").replace(min_dwell=min_dwell)
 solutions = chapters.solve_with(problem, methods, nodes, master_length)
-chapters.print_costs(sm.relax(problem, nodes), solutions)
+for name, result in {
+    "relaxed": sm.relax(problem, nodes),
+    **solutions,
+}.items():
+    print(f"{name:10}cost {result.cost:.3f}")
 
 # %% [markdown]
-# CIA's best roundings tie, so its line gives their common $\eta$. The cost of the one found here
-# stands beside its schedule.
+# CIA's best roundings tie, so its cost can differ from one machine to the next.
 
 # %%
 chapters.plot_solutions(solutions, ["prey $x_1$", "predators $x_2$"])
@@ -59,7 +61,7 @@ plt.show()
 # with bursts, and the minimum dwell time makes each burst too large. The optimising methods move
 # the first stay to make up for that. CIA cannot, and the cycle that it leaves never dies out.
 #
-# Only the dwell time stands between the best schedule and a much better one with many short
+# Only the dwell time stands between the best schedule and a better one with many short
 # bursts. Branch and bound learns that late, which makes LVF the slow problem for Bonmin.
 #
 # ## Its column of Figure 1
@@ -73,4 +75,4 @@ plt.show()
 # %% [markdown]
 # ## Exercise
 #
-# Set `master_length` to 4, and then to 3. What is the shortest master that holds the best schedule?
+# Lower `master_length` step by step. What is the shortest master that holds the best schedule?

@@ -17,10 +17,10 @@
 #
 # $$
 # \begin{aligned}
-# \min_{x,u,w,b,z}\ & \sum_k L(x_k, u_k, \bar v_k, w_k) + E(x_{\bar M+1}) \\
-# \text{s.t. } & x_{k+1} = F(x_k, u_k, \bar v_k, w_k), \\
-# & \textstyle\sum_k w_k = t_f, \\
-# & 0 \le w_k \le b_k T, \\
+# \min_{x,u,w,b,z}\ & \sum_k L(x_k, u_k, \bar v_k, w_k) + E(x_{\bar M+1}) \cr
+# \text{s.t. } & x_{k+1} = F(x_k, u_k, \bar v_k, w_k), \cr
+# & \textstyle\sum_k w_k = t_f, \cr
+# & 0 \le w_k \le b_k T, \cr
 # & \text{(16), (17)}, \quad b \in \{0,1\}^{\bar M}.
 # \end{aligned} \tag{18}
 # $$
@@ -46,19 +46,25 @@
 # %%
 import matplotlib.pyplot as plt
 import pandas as pd
-
 import switched_mdt as sm
 from switched_mdt.experiments.figures import STYLES, log_axis
 
 problem = sm.benchmark("trj")
 paper = {
-    n: sm.solve(problem, "minlp", nodes=n, shooting="multiple") for n in (20, 30, 40, 100, 200)
+    n: sm.solve(problem, "minlp", nodes=n, shooting="multiple")
+    for n in (20, 40, 100, 200)
 }
 pd.DataFrame(
     {
-        "unknowns in (18)": [solution.stats.variables for solution in paper.values()],
-        "binaries in (18)": [solution.stats.binaries for solution in paper.values()],
-        "binaries on a grid": [(len(problem.values) - 1) * n for n in paper],
+        "unknowns in (18)": [
+            solution.stats.variables for solution in paper.values()
+        ],
+        "binaries in (18)": [
+            solution.stats.binaries for solution in paper.values()
+        ],
+        "binaries on a grid": [
+            (len(problem.values) - 1) * n for n in paper
+        ],
     },
     index=pd.Index(paper, name="N"),
 )
@@ -66,23 +72,32 @@ pd.DataFrame(
 # %% [markdown]
 # ## Both, solved
 #
-# `sm.GridMINLP` is the usual formulation, given to the same solver with the same options. We
-# stop it after ten seconds.
+# `sm.GridMINLP` is the usual formulation, given to the same solver with the same options.
 
 # %%
-grid = {n: sm.solve(problem, sm.GridMINLP(), nodes=n, time_limit=10) for n in (10, 15, 20, 25, 30)}
+grid = {
+    n: sm.solve(problem, sm.GridMINLP(), nodes=n) for n in (7, 10, 15, 20)
+}
 print(f"(18) with 40 nodes: cost {paper[40].cost:.3f}")
 print(f"grid with 10 nodes: cost {grid[10].cost:.3f}")
 
 # %% tags=["hide-input"]
-figure, (left, right) = plt.subplots(1, 2, figsize=(7, 3), layout="constrained")
-styles = STYLES["minlp"] | {"label": "(18)"}, {"label": "grid", "color": "black", "marker": "P"}
+figure, (left, right) = plt.subplots(
+    1, 2, figsize=(7, 3), layout="constrained"
+)
+styles = (
+    STYLES["minlp"] | {"label": "(18)"},
+    {"label": "grid", "color": "black", "marker": "P"},
+)
 for solutions, style in zip((paper, grid), styles, strict=True):
-    times = {n: s.stats.build_time + s.stats.solve_time for n, s in solutions.items()}
+    times = {
+        n: s.stats.build_time + s.stats.solve_time
+        for n, s in solutions.items()
+    }
     left.plot(list(times), list(times.values()), **style)
-    right.plot(list(solutions), [s.cost for s in solutions.values()], **style)
-    for n in (n for n, s in solutions.items() if s.status != "converged"):
-        left.annotate(" stopped", (n, times[n]), va="center")
+    right.plot(
+        list(solutions), [s.cost for s in solutions.values()], **style
+    )
 left.set(xlabel="nodes $N$", ylabel="CPU time [s]")
 right.set(xlabel="nodes $N$", ylabel="cost")
 for axis in (left.xaxis, left.yaxis, right.xaxis):
@@ -94,8 +109,8 @@ plt.show()
 # On the grid, each new node deepens the tree, and the time climbs steeply while the grid is still
 # too coarse to place a switch well. In (18), new nodes only make each subproblem larger.
 #
-# The grid formulation is not tied to a master, though. Given the time, it can pass below the cost
-# of (18). {doc}`beyond` returns to that.
+# The grid formulation is not tied to a master, though. With enough nodes and time it could find
+# schedules that (18) cannot. {doc}`beyond` returns to that.
 #
 # ## What to expect from Bonmin
 #

@@ -27,10 +27,9 @@
 # %%
 import casadi as ca
 import matplotlib.pyplot as plt
-
 import switched_mdt as sm
 
-COOLING = {"off": 0, "eco": 3, "boost": 7}  # kW of cold
+COOLING = {"off": 0, "eco": 5, "boost": 9}  # kW of cold
 POWER = {"off": 0, "eco": 1, "boost": 3}  # kW of electricity
 
 
@@ -38,7 +37,11 @@ def dynamics(t, x, u, v):
     room, brine = x[0], x[1]
     outside = 20 + 8 * ca.sin(ca.pi * t / 12)
     carried = u[0] * (room - brine)
-    return [(0.15 * (outside - room) - carried) / 2, (carried - COOLING[v]) / 1.5]
+    leak = 0.05 * (outside - brine)
+    return [
+        (0.15 * (outside - room) - carried) / 2,
+        carried + leak - COOLING[v],
+    ]
 
 
 def running_cost(t, x, u, v):
@@ -59,7 +62,7 @@ store = sm.Problem(
     control_bounds=[(0, 1)],
 )
 solution = sm.solve(store)
-print(f"cost {solution.cost:.2f}, {solution.status}")
+print(f"cost {solution.cost:.1f}, {solution.status}")
 
 # %% tags=["nbval-ignore-output"]
 solution
@@ -76,7 +79,7 @@ plt.show()
 
 # %%
 print("at the start:", solution.value(0.0), solution.control(0.0).round(1))
-print("states at the end:", solution.x[-1].round(0))
+print("room at the end:", solution.x[-1, 0].round(0))
 
 # %% [markdown]
 # `solution.schedule` has the `sequence`, the `dwell_times` and the `switching_times`.
@@ -86,7 +89,9 @@ print("states at the end:", solution.x[-1].round(0))
 # A problem never changes. `replace` makes a variant:
 
 # %%
-print(f"with three-hour stays: cost {sm.solve(store.replace(min_dwell=3)).cost:.2f}")
+print(
+    f"with three-hour stays: cost {sm.solve(store.replace(min_dwell=3)).cost:.1f}"
+)
 
 # %% [markdown]
 # ## When something is wrong
@@ -101,7 +106,7 @@ import textwrap
 try:
     store.replace(running_cost=lambda t, x, u, v: math.sin(t))
 except sm.ProblemError as error:
-    print(textwrap.fill(str(error), 80))
+    print(textwrap.fill(str(error), 72))
 
 # %% [markdown]
 # ## Exercise

@@ -33,7 +33,6 @@ import textwrap
 
 import casadi as ca
 import matplotlib.pyplot as plt
-
 import switched_mdt as sm
 from switched_mdt.results.plots import plot_timelines
 
@@ -45,20 +44,25 @@ variants = {
     "switch_cost=0.05": {"switch_cost": 0.05},
     "previous=(1, 0.2)": {"previous": (1, 0.2)},
 }
-solutions = {name: sm.solve(fishery.replace(**change)) for name, change in variants.items()}
+solutions = {
+    name: sm.solve(fishery.replace(**change))
+    for name, change in variants.items()
+}
 for name, solution in solutions.items():
     print(f"{name:20}{solution.cost:.4f}")
-plot_timelines({name: s.schedule for name, s in solutions.items()}, fishery.values)
+plot_timelines(
+    {name: s.schedule for name, s in solutions.items()}, fishery.values
+)
 plt.show()
 
 # %% [markdown]
-# If rules leave no schedule at all, the error names a smallest set of them that conflict.
+# If rules leave no schedule at all, the error names the ones that conflict, and no others.
 
 # %%
 try:
     sm.solve(fishery.replace(rules=[sm.MaxDwell(2), sm.MaxSwitches(3)]))
 except sm.SolveError as error:
-    print(textwrap.fill(str(error), 80))
+    print(textwrap.fill(str(error), 72))
 
 # %% [markdown]
 # ## Several actuators
@@ -71,10 +75,17 @@ except sm.SolveError as error:
 values = list(itertools.product((0, 1), repeat=2))
 rules = [
     sm.MinDwell(duration, [v for v in values if v[pump] == state])
-    for pump, state, duration in [(0, 1, 2.0), (0, 0, 1.0), (1, 1, 0.7), (1, 0, 0.7)]
+    for pump, state, duration in [
+        (0, 1, 2.0),
+        (0, 0, 1.0),
+        (1, 1, 0.7),
+        (1, 0, 0.7),
+    ]
 ]
 pumps = sm.Problem(
-    dynamics=lambda t, x, u, v: [1.0 * v[0] + 0.5 * v[1] - 0.8 - 0.6 * ca.sin(t / 2)],
+    dynamics=lambda t, x, u, v: [
+        1.0 * v[0] + 0.5 * v[1] - 0.8 - 0.6 * ca.sin(t / 2)
+    ],
     running_cost=lambda t, x, u, v: x[0] ** 2,
     x0=[0],
     horizon=12,
@@ -95,18 +106,20 @@ plt.show()
 # %%
 bounded = sm.solve(sm.benchmark("egerstedt"))
 print(f"cost {bounded.cost:.4f}, least x1 {bounded.x[:, 0].min():.4f}")
-bounded.plot().axes[0].axhline(0.4, color="black", linewidth=0.8, linestyle=":")
+bounded.plot().axes[0].axhspan(0.3, 0.4, color="0.85")
 plt.show()
 
 # %% [markdown]
 # ## Measured data
 #
 # `sm.Series` turns a table into a function of time. Here a pump must keep a reservoir between its
-# limits against a changing demand, and leave it as full as it began. The price holds for each
+# limits against a changing demand, and leave it at least as full as it began. The price holds for each
 # hour. Both series are invented; yours might come from `pandas.read_csv`.
 
 # %%
-price = sm.Series(range(12), [9, 8, 8, 12, 20, 26, 24, 15, 10, 11, 22, 25], kind="hold")
+price = sm.Series(
+    range(12), [9, 8, 8, 12, 20, 26, 24, 15, 10, 11, 22, 25], kind="hold"
+)
 demand = sm.Series([0, 3, 5, 8, 12], [0.2, 0.3, 0.9, 0.4, 0.6])
 reservoir = sm.Problem(
     dynamics=lambda t, x, u, v: [1.2 * (v == "on") - demand(t)],
@@ -121,7 +134,13 @@ reservoir = sm.Problem(
 plan = sm.solve(reservoir)
 print(f"cost {plan.cost:.1f}")
 axis = plan.plot(["level"]).axes[0]
-axis.plot(plan.t, price(plan.t) / 10, color="0.5", linestyle="--", label="price / 10")
+axis.plot(
+    plan.t,
+    price(plan.t) / 10,
+    color="0.5",
+    linestyle="--",
+    label="price / 10",
+)
 axis.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 plt.show()
 
@@ -139,7 +158,11 @@ plt.show()
 # %%
 tanks = sm.benchmark("dts")
 lagged = tanks.replace(
-    dynamics=lambda t, x, u, v: [*tanks.dynamics(t, x, u, x[2]), 1e4 * (v - x[2])], x0=[2, 2, 2]
+    dynamics=lambda t, x, u, v: [
+        *tanks.dynamics(t, x, u, x[2]),
+        1e4 * (v - x[2]),
+    ],
+    x0=[2, 2, 2],
 )
 stiff = sm.solve(lagged, "isto")
 print(f"{stiff.stats.integrator}: cost {stiff.cost:.2f}")

@@ -35,8 +35,12 @@ import itertools
 
 import matplotlib.pyplot as plt
 import numpy as np
-
-from switched_mdt.model.segments import activation, describe, inequalities, segments
+from switched_mdt.model.segments import (
+    activation,
+    describe,
+    inequalities,
+    segments,
+)
 from switched_mdt.results.plots import plot_timelines
 
 master = (2, 3, 2, 3, 2)
@@ -50,7 +54,10 @@ def active(b):
 # %% tags=["hide-input"]
 cases = [(1, 1, 1, 1, 1), (1, 1, 1, 0, 1), (1, 0, 1, 1, 1), (1, 0, 1, 0, 1)]
 rows = {
-    "b = " + "".join(map(str, b)): (list(itertools.compress(master, b)), [1 / sum(b)] * sum(b))
+    "b = " + "".join(map(str, b)): (
+        list(itertools.compress(master, b)),
+        [1 / sum(b)] * sum(b),
+    )
     for b in cases
 }
 axis = plt.subplots(figsize=(7, 4), layout="constrained")[1]
@@ -58,10 +65,23 @@ plot_timelines(rows, [3, 2], axis, thickness=0.4)
 for y, b in enumerate(cases):
     ends = np.cumsum(b) / sum(b)
     for segment in active(b):
-        left, right = ends[segment.modes[0]] - 1 / sum(b) + 0.01, ends[segment.modes[-1]] - 0.01
-        axis.plot([left, left, right, right], y - np.array([0.24, 0.32, 0.32, 0.24]), "k", lw=1)
+        left, right = (
+            ends[segment.modes[0]] - 1 / sum(b) + 0.01,
+            ends[segment.modes[-1]] - 0.01,
+        )
+        axis.plot(
+            [left, left, right, right],
+            y - np.array([0.24, 0.32, 0.32, 0.24]),
+            "k",
+            lw=1,
+        )
         total = " + ".join(f"w_{k + 1}" for k in segment.modes)
-        axis.text((left + right) / 2, y - 0.38, f"${total} \\geq \\Delta$", ha="center")
+        axis.text(
+            (left + right) / 2,
+            y - 0.38,
+            f"${total} \\geq \\Delta$",
+            ha="center",
+        )
 axis.set(ylim=(3.4, -0.7), xticks=[])
 plt.show()
 
@@ -107,7 +127,7 @@ print(*family)
 #
 # $$
 # \begin{aligned}
-# z_I \ge 1 &- \sum_{i \in I} (1 - b_i) \\
+# z_I \ge 1 &- \sum_{i \in I} (1 - b_i) \cr
 # &- \sum_{j \in G(I)} b_j - \sum_{I' \supset I} z_{I'}.
 # \end{aligned} \tag{16d}
 # $$
@@ -115,7 +135,9 @@ print(*family)
 # These are the inequalities that the package generates and hands to the solver.
 
 # %%
-for i, lines in itertools.groupby(inequalities(family), key=lambda line: line.segment):
+for i, lines in itertools.groupby(
+    inequalities(family), key=lambda line: line.segment
+):
     print(f"segment {family[i]}")
     for line in lines:
         print(f"  ({line.equation}) {describe(line, family)}")

@@ -32,8 +32,19 @@ from ast import literal_eval
 from switched_mdt.experiments.cell import Cell
 from switched_mdt.experiments.records import write_sweep
 
-cell = Cell(problem, method, nodes, shooting, time_limit, repeats, literal_eval(parameters))
+cell = Cell(
+    problem,
+    method,
+    nodes,
+    shooting,
+    time_limit,
+    repeats,
+    literal_eval(parameters),
+)
 row = cell.measure()
 if output:
     write_sweep(output, [row])
-print(row.status, row.message if row.cost is None else f"with cost {row.cost:.3f}")
+print(
+    row.status,
+    row.message if row.cost is None else f"with cost {row.cost:.3f}",
+)

@@ -28,7 +28,6 @@
 # %%
 import matplotlib.pyplot as plt
 import numpy as np
-
 import switched_mdt as sm
 from switched_mdt.model.segments import subsequences
 from switched_mdt.results.plots import plot_timelines
@@ -47,9 +46,9 @@ plt.show()
 #
 # $$
 # \begin{aligned}
-# \Phi(v) = \min_{x,u,w}\ & \sum_{k} L(x_k, u_k, v_k, w_k) + E(x_{M+1}) \\
-# \text{s.t. } & x_{k+1} = F(x_k, u_k, v_k, w_k), \\
-# & \textstyle\sum_k w_k = t_f, \\
+# \Phi(v) = \min_{x,u,w}\ & \sum_{k} L(x_k, u_k, v_k, w_k) + E(x_{M+1}) \cr
+# \text{s.t. } & x_{k+1} = F(x_k, u_k, v_k, w_k), \cr
+# & \textstyle\sum_k w_k = t_f, \cr
 # & \textstyle\sum_{k \in I} w_k \ge \Delta \quad \text{for each } I,
 # \end{aligned} \tag{5}
 # $$
@@ -61,19 +60,38 @@ plt.show()
 
 # %%
 best = sm.solve(fishery, sm.STO([0, 1, 0]))
-print(f"by eye {sm.simulate(fishery, guess).cost:.3f}, optimised {best.cost:.3f}")
+print(
+    f"by eye {sm.simulate(fishery, guess).cost:.3f}, optimised {best.cost:.3f}"
+)
 
 # %% tags=["hide-input"]
 starts, lengths = np.linspace(0.5, 5, 24), np.linspace(0.1, 4, 24)
 costs = [
-    [sm.simulate(fishery, sm.Schedule([0, 1, 0], [a, b, 12 - a - b])).cost for a in starts]
+    [
+        sm.simulate(
+            fishery, sm.Schedule([0, 1, 0], [a, b, 12 - a - b])
+        ).cost
+        for a in starts
+    ]
     for b in lengths
 ]
 figure, axis = plt.subplots(figsize=(6, 3.6), layout="constrained")
-figure.colorbar(axis.contourf(starts, lengths, costs, 14, cmap="Blues"), label="cost")
-axis.axhspan(0.1, fishery.min_dwell, fill=False, hatch="///", label="shorter than $\\Delta$")
-axis.plot(*guess.dwell_times[:2], "ko", markerfacecolor="white", label="by eye")
-axis.plot(*best.schedule.dwell_times[:2], "k*", markersize=12, label="optimised")
+figure.colorbar(
+    axis.contourf(starts, lengths, costs, 14, cmap="Blues"), label="cost"
+)
+axis.axhspan(
+    0.1,
+    fishery.min_dwell,
+    fill=False,
+    hatch="///",
+    label="shorter than $\\Delta$",
+)
+axis.plot(
+    *guess.dwell_times[:2], "ko", markerfacecolor="white", label="by eye"
+)
+axis.plot(
+    *best.schedule.dwell_times[:2], "k*", markersize=12, label="optimised"
+)
 axis.set(xlabel="wait $w_1$", ylabel="fishing time $w_2$")
 axis.legend(loc="upper right")
 plt.show()
@@ -115,11 +133,15 @@ plt.show()
 master = [0, 1] * 5
 rows = {"master": (master, np.full(10, 1.2))}
 for bits in ("1111100000", "1010011011"):
-    kept = [value for value, bit in zip(master, bits, strict=True) if bit == "1"]
+    kept = [
+        value for value, bit in zip(master, bits, strict=True) if bit == "1"
+    ]
     rows[f"b = {bits}"] = (kept, np.full(len(kept), 12 / len(kept)))
 plot_timelines(rows, fishery.values)
 plt.show()
-print(f"{2 ** len(master)} values of b give {len(subsequences(master))} distinct sequences")
+print(
+    f"{2 ** len(master)} values of b give {len(subsequences(master))} distinct sequences"
+)
 
 # %% [markdown]
 # In the last row, dropped modes leave equal values side by side. The plant sees one long stay

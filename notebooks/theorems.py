@@ -14,7 +14,7 @@
 #
 # ## The statements
 #
-# ```{prf:theorem} Theorem 2.2 of the paper
+# ```{prf:theorem} 2.2 in the paper
 # :nonumber:
 #
 # Let $b$ be binary and let (16) hold. Then $z_I = 1$ exactly when the three conditions (14) hold.
@@ -23,7 +23,7 @@
 # **The idea.** Put $z_I = 1$ into (16a) to (16c), and they turn into (14a) to (14c). In the other
 # direction, (14) makes each sum in (16d) vanish, which leaves $z_I \ge 1$.
 #
-# ```{prf:theorem} Theorem 2.4 of the paper
+# ```{prf:theorem} 2.4 in the paper
 # :nonumber:
 #
 # Let $b$ be binary and let (16) hold with each $z_I$ in $[0, 1]$. Then each $z_I$ is 0 or 1.
@@ -44,7 +44,6 @@ import itertools
 
 import numpy as np
 import pandas as pd
-
 from switched_mdt.experiments.theory import z_range
 from switched_mdt.model.segments import activation, segments
 
@@ -55,7 +54,10 @@ for master, group in [
 ]:
     family = segments(master, group)
     choices = list(itertools.product((0, 1), repeat=len(master)))
-    agree = sum(np.allclose(z_range(family, b), activation(family, b)) for b in choices)
+    agree = sum(
+        np.allclose(z_range(family, b), activation(family, b))
+        for b in choices
+    )
     print(f"master {master}, rule on {group}:")
     print(f"  z is unique and as in (14) for {agree} of {len(choices)} b")
 
@@ -72,12 +74,17 @@ family, b = segments((2, 3, 2, 3, 2), [2]), (1, 0, 1, 1, 1)
 def ranges(without):
     least, greatest = z_range(family, b, without).round().astype(int)
     return [
-        f"{lo}" if lo == hi else f"{lo} to {hi}" for lo, hi in zip(least, greatest, strict=True)
+        f"{lo}" if lo == hi else f"{lo} to {hi}"
+        for lo, hi in zip(least, greatest, strict=True)
     ]
 
 
 pd.DataFrame(
-    {"all of (16)": ranges(""), "without (16c)": ranges("16c"), "without (16d)": ranges("16d")},
+    {
+        "all of (16)": ranges(""),
+        "without (16c)": ranges("16c"),
+        "without (16d)": ranges("16d"),
+    },
     index=[f"z{segment}" for segment in family],
 )
 
@@ -97,7 +104,7 @@ pd.DataFrame(
 print("least z:", z_range(family, [0.5] * 5)[0].round(2) + 0)
 
 # %% [markdown]
-# The longer segments are released outright, and each single mode can hand its duty to them. So
+# Any one segment can now be switched off altogether, and (17) asks little of the others. So
 # the relaxations bound the cost weakly, and the solver may have to branch deeply before it can
 # discard anything. The next chapter shows where that costs time.
 #

@@ -10,12 +10,18 @@ import nbformat
 
 def refresh(source: Path) -> None:
     notebook = jupytext.read(source)
-    nbclient.execute(notebook, cwd=source.parent, record_timing=False, timeout=600)
+    nbclient.execute(
+        notebook, cwd=source.parent, record_timing=False, timeout=600
+    )
     # Only what the code printed should show in a diff.
     notebook.metadata = {"kernelspec": notebook.metadata.kernelspec}
     for k, cell in enumerate(notebook.cells):
         cell.id = f"cell-{k}"
-        cell.metadata = {key: cell.metadata[key] for key in ["tags"] if key in cell.metadata}
+        cell.metadata = {
+            key: cell.metadata[key]
+            for key in ["tags"]
+            if key in cell.metadata
+        }
     nbformat.write(notebook, source.with_suffix(".ipynb"))
 
 

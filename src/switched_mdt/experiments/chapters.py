@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from ..model import checks
 from ..model.problem import Problem
 from ..results.plots import plot_timelines
-from ..results.solution import Relaxation, Solution
+from ..results.solution import Solution
 from ..solving import solve
 from .figures import STYLES
 from .records import Record, read_sweep
@@ -65,11 +65,3 @@ def plot_solutions(solutions: dict[str, Solution], state_names: Sequence[str]) -
     }
     plot_timelines(rows, next(iter(solutions.values())).values, axes[-1])
     return figure
-
-
-def print_costs(relaxation: Relaxation, solutions: dict[str, Solution]) -> None:
-    """Print what does not depend on the CPU: rounded costs, and η for CIA, whose optima tie."""
-    print(f"{'relaxed':10} cost {relaxation.cost:.3f}")
-    for name, solution in solutions.items():
-        eta = solution.stats.eta
-        print(f"{name:10}", f"cost {solution.cost:.3f}" if eta is None else f"η    {eta:.2f}")

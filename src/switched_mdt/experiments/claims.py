@@ -30,7 +30,7 @@ def _efficient(minlp: list[Record]) -> Verdict:
     sizes, times = np.log([[row.nodes, row.cpu_time or np.nan] for row in minlp]).T
     slope = np.polyfit(sizes, times, 1)[0]
     stopped = sum(row.status != "converged" for row in minlp)
-    evidence = f"{stopped} stopped" if stopped else f"power {slope:.1f}"
+    evidence = f"{stopped} stopped" if stopped else f"N^{slope:.1f}"
     return Verdict(not stopped and slope <= 1.5, evidence)
 
 
@@ -46,14 +46,14 @@ def _close(isto: list[Record], minlp: list[Record]) -> Verdict:
 
 def _higher(cia: list[Record], isto: list[Record]) -> Verdict:
     least = min(_excesses(cia, isto))
-    return Verdict(least > 0, f"{least:+.2%}")
+    return Verdict(least > 0, f"{100 * least:+.2g}%")
 
 
 def _faster(factor: float) -> Callable[..., Verdict]:
     def judge(quick: list[Record], slow: list[Record]) -> Verdict:
         pairs = zip(quick, slow, strict=True)
         ratio = statistics.geometric_mean((b.cpu_time or 0) / (a.cpu_time or 0) for a, b in pairs)
-        return Verdict(ratio > factor, f"{ratio:.2g}×" if ratio < 10 else f"{ratio:.0f}×")
+        return Verdict(ratio > factor, f"{ratio:.2f}×" if ratio < 10 else f"{ratio:.0f}×")
 
     return judge
 

@@ -53,7 +53,7 @@ def plot_sweep(records: Sequence[Record]) -> Figure:
     single = len(columns) == 1
     figure, axes = plt.subplots(
         2 + gaps, len(columns), sharex="col", squeeze=False, layout="constrained",
-        figsize=(6 if single else 0.6 + 2.7 * len(columns), 0.9 + 2.0 * (2 + gaps)),
+        figsize=(6 if single else 0.6 + 2.3 * len(columns), 0.9 + 2.0 * (2 + gaps)),
     )  # fmt: skip
     for (title, rows), column in zip(columns.items(), axes.T, strict=True):
         _draw_column(rows, list(column))
@@ -63,6 +63,7 @@ def plot_sweep(records: Sequence[Record]) -> Figure:
         axis.set_ylabel(name)
     lines = {line.get_label(): line for axis in axes.flat for line in axis.lines}
     shown = [line for label, line in lines.items() if not label.startswith("_")]
+    shown.sort(key=lambda line: line.get_linestyle() == "None")
     figure.legend(
         handles=shown, loc="outside upper center", ncols=3 if len(columns) < 4 else 7, frameon=False
     )
@@ -95,12 +96,13 @@ def _draw_column(rows: list[Record], axes: list[Any]) -> None:
                 axis.plot(nodes[stopped], y[stopped], label="stopped at a limit", **_LIMIT)
         if short.any():
             axes[0].plot(nodes[short], cost[short], label="short last mode", **_SHORT)
+    for axis in axes:
+        axis.margins(0.08)
+        axis.grid(alpha=0.25)
     axes[0].ticklabel_format(axis="y", useOffset=False)
     for axis in axes[1:]:
         if any(np.isfinite(line.get_ydata()).any() for line in axis.lines):
             log_axis(axis.yaxis)
-    for axis in axes:
-        axis.grid(alpha=0.25)
     axes[-1].set_xlabel("nodes $N$")
 
 

@@ -154,7 +154,7 @@ class Solution(Simulation):
         remarks = self._warnings() + [f"Note: {note}" for note in self.stats.notes]
         if self.gap is not None:
             relaxed = f"{self.stats.relaxed_cost:.6g}"
-            remarks.insert(0, f"gap {self.gap:.2%} to the relaxed cost {relaxed} (a local result)")
+            remarks.insert(0, f"gap {self.gap:z.2%} to the relaxed cost {relaxed} (a local result)")
         return remarks
 
 
