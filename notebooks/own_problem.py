@@ -15,8 +15,8 @@
 #
 # A compressor cools a tank of brine. It is `"off"`, on `"eco"`, or on `"boost"`, which cools more
 # for each hour but less for each kilowatt-hour. A pump, whose speed $u$ is continuous, carries the
-# cold to the room. The afternoon sun warms the room, which should stay at 4 °C. The figures are
-# invented.
+# cold to the room. The afternoon sun warms the room, which should stay at 4 °C, with the
+# brine near −1 °C. The figures are invented.
 #
 # ## Write the functions
 #
@@ -45,7 +45,8 @@ def dynamics(t, x, u, v):
 
 
 def running_cost(t, x, u, v):
-    return 2 * (x[0] - 4) ** 2 + 0.3 * POWER[v] + 0.2 * u[0] ** 2
+    off_target = 2 * (x[0] - 4) ** 2 + 0.1 * (x[1] + 1) ** 2
+    return off_target + 0.3 * POWER[v] + 0.2 * u[0] ** 2
 
 
 # %% [markdown]

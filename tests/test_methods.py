@@ -110,6 +110,15 @@ def test_switching_times_match_a_closed_form(shooting):
     assert solution.cost == pytest.approx(exact.min(), rel=1e-7)
 
 
+def test_a_mode_that_shrinks_away_is_dropped_unless_a_rule_needs_it():
+    problem = integrator(
+        values=[0, 1, 2], running_cost=lambda t, x, u, v: (v - 2 * (t > 2)) ** 2 + 9 * (v == 1)
+    )
+    assert sm.solve(problem, sm.STO([0, 1, 2])).schedule.sequence == (0, 2)
+    forbidden = problem.replace(rules=[sm.Forbid(0, 2)])
+    assert sm.solve(forbidden, sm.STO([0, 1, 2])).schedule.sequence == (0, 1, 2)
+
+
 @pytest.mark.parametrize("name", BEST_KNOWN)
 def test_search_finds_the_best_known(name, capfd):
     problem = sm.benchmark(name)

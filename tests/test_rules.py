@@ -184,7 +184,7 @@ def test_egerstedt_keeps_its_bound_between_nodes(options):
     "options", [{}, {"nodes": 30}, {"nodes": 400}, {"nodes": 30, "shooting": "multiple"}]
 )
 def test_bryson_denham(options):
-    # With the bound x <= l <= 1/6, the control falls linearly to 0 at t = 3 l: the cost is 4 / (9 l).
+    # For x <= l <= 1/6, the control falls linearly to 0 at t = 3 l, and the cost is 4 / (9 l).
     problem = sm.Problem(
         dynamics=lambda t, x, u, v: [x[1], u[0]],
         running_cost=lambda t, x, u, v: u[0] ** 2 / 2,

@@ -59,9 +59,9 @@ def plot_solutions(solutions: dict[str, Solution], state_names: Sequence[str]) -
             axes[i].plot(solution.t, solution.x[:, i], markevery=spacing, **STYLES[method])
         axes[i].set_ylabel(name)
     figure.legend(handles=list(axes[0].lines), loc="outside upper center", ncols=5, frameon=False)
-    rows = {
-        f"{STYLES[method]['label']}{', short last mode' * s.short_last_mode}\n{s.cost:.4f}": s.schedule
-        for method, s in solutions.items()
-    }
+    rows = {}
+    for method, solution in solutions.items():
+        flag = ", short last mode" * solution.short_last_mode
+        rows[f"{STYLES[method]['label']}{flag}\n{solution.cost:.4f}"] = solution.schedule
     plot_timelines(rows, next(iter(solutions.values())).values, axes[-1])
     return figure

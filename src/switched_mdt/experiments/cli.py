@@ -3,6 +3,7 @@
 import argparse
 import ast
 import contextlib
+import io
 import itertools
 import signal
 import sys
@@ -32,6 +33,9 @@ _SET = "change a keyword of the problem, such as min_dwell=0.8, or master_length
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit code."""
     args = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A label that the terminal cannot show must not cost the result.
+        sys.stdout.reconfigure(errors="backslashreplace")
     # A batch system's polite kill then cleans up as Ctrl-C does.
     usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

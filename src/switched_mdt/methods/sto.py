@@ -1,7 +1,7 @@
 """Switching time optimisation (5) as a method, and the last step of the methods built on it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from ..model import checks
 from ..model.checks import Array, Value
 from ..model.options import assign, checked_init
 from ..model.problem import Problem
+from ..model.rulebook import SHORTEST_MODE
 from ..numerics.plan import Plan, merged
 from ..numerics.single_shooting import SingleShooting
 from ..numerics.switching_times import Optimum, descend, polish
@@ -26,7 +27,7 @@ class STO(Method):
     Parameters
     ----------
     sequence
-        The values, in order. A mode with no minimum dwell time may shrink to almost nothing.
+        The values, in order. A mode with no minimum dwell time may shrink away.
     dwell_times
         Where to start. The default is equal dwell times.
     """
@@ -72,6 +73,12 @@ def thinned(problem: Problem, plan: Plan) -> Plan:
     return result
 
 
+def without_slivers(problem: Problem, plan: Plan) -> Plan | None:
+    """The plan less the modes that have shrunk to nothing, if there are any and the rules agree."""
+    slivers = plan.dwell < 10 * SHORTEST_MODE * problem.horizon
+    return feasible(problem, plan.without(slivers)) if slivers.any() else None
+
+
 def settled(request: Request, plan: Plan, grid: Array) -> Plan:
     """Solve (5) on a coarse grid, which leaves the fine one a single step to take."""
     plan = plan.rescheduled(*merged(plan.sequence, plan.dwell), request.coarse_pieces)
@@ -89,7 +96,7 @@ def finish(request: Request, plan: Plan, tolerance: float = 1e-8) -> Optimum:
     # Constraints met on a coarse grid would fail the gate, so their polish may overrun a little.
     grace = 1.0 if plant.n_path or plant.n_terminal else -np.inf
     with meter.allowing(max(meter.remaining, grace)):
-        return polish(
+        optimum = polish(
             request.setup,
             plan,
             timing,
@@ -97,3 +104,4 @@ def finish(request: Request, plan: Plan, tolerance: float = 1e-8) -> Optimum:
             multiple=request.multiple,
             tolerance=tolerance,
         )
+    return replace(optimum, plan=without_slivers(request.problem, optimum.plan) or optimum.plan)

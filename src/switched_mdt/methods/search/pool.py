@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...model.checks import Array
-from ...model.rulebook import SHORTEST_MODE
 from ...numerics.grid import refined, uniform_grid
 from ...numerics.plan import Plan, edges_of, merged, plan_from
 from ...numerics.simulation import Pieces
@@ -16,6 +15,7 @@ from ...numerics.sqp import violation
 from ...numerics.switching_times import COARSE, descend
 from ...numerics.timing import timing_of
 from ..base import Request
+from ..sto import without_slivers
 
 #: A relative gain below this is not worth another mode.
 WORTHWHILE = 1e-5
@@ -117,13 +117,10 @@ class Pool:
         plan = shooting.plan_at(shot.z)
         self._visited[sequence].append(edges_of(plan.dwell))
         excess = violation(shot) if violation(shot) > _NEARLY_FEASIBLE else 0.0
-        kept = plan.dwell > 10 * SHORTEST_MODE * problem.horizon
-        if not kept.all():
-            shorter, lengths = merged(np.array(sequence)[kept].tolist(), plan.dwell[kept])
-            timing = timing_of(problem, shorter)
-            if timing is not None and timing.nearest(lengths) is not None:
-                unbeaten = self.best is None or (excess, shot.cost + fees) < self.best.rank
-                return self.attempt(shorter, lengths, plan.pieces, start=start or unbeaten)
+        if shorter := without_slivers(problem, plan):
+            unbeaten = self.best is None or (excess, shot.cost + fees) < self.best.rank
+            schedule = merged(shorter.sequence, shorter.dwell)
+            return self.attempt(*schedule, plan.pieces, start=start or unbeaten)
         self._admit(candidate := Candidate(plan, shot.cost + fees, excess, shooting, shot))
         return candidate
 
