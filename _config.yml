@@ -36,6 +36,8 @@ sphinx:
     autodoc_typehints: none
     autodoc_member_order: bysource
     napoleon_use_ivar: true
+    napoleon_attr_annotations: false
+    toc_object_entries_show_parents: hide
     default_role: code
     html_static_path: [book/_static]
     html_css_files: [book.css]

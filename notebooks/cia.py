@@ -170,17 +170,14 @@ Markdown(sentence + " On small cases compiled code is the faster.")
 # %%
 tank = sm.relax(sm.benchmark("dts"), nodes=50)
 for last_mode in ("held", "free"):
-    print(
-        f"{last_mode}: η = {sm.round_cia(tank.times, tank.weights, 0.5, last_mode).eta:.3f}"
-    )
+    eta = sm.round_cia(tank.times, tank.weights, 0.5, last_mode).eta
+    print(f"{last_mode}: η = {eta:.3f}")
 theirs = [
     row.short_last_mode
     for row in figure1_rows()
     if row.method == "pycombina"
 ]
-print(
-    f"In Figure 1, pycombina ends short in {sum(theirs)} of {len(theirs)} runs."
-)
+print(f"Figure 1: pycombina ends short in {sum(theirs)} of {len(theirs)}")
 
 # %% [markdown]
 # Such a solution is the one exception that the package lets through. It has `short_last_mode`

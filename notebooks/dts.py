@@ -38,10 +38,8 @@ from switched_mdt.experiments import chapters, figures
 
 problem = sm.benchmark("dts").replace(min_dwell=min_dwell)
 solutions = chapters.solve_with(problem, methods, nodes, master_length)
-for name, result in {
-    "relaxed": sm.relax(problem, nodes),
-    **solutions,
-}.items():
+print(f"relaxed   cost {sm.relax(problem, nodes).cost:.3f}")
+for name, result in solutions.items():
     print(f"{name:10}cost {result.cost:.3f}")
 
 # %% [markdown]

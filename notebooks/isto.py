@@ -211,9 +211,8 @@ except sm.ProblemError as error:
 
 # %%
 tank = sm.benchmark("valve-tank")
-print(
-    f"ISTO {sm.solve(tank, 'isto').cost:.0f}, valve shut {sm.solve(tank, sm.STO([0])).cost:.0f}"
-)
+isto, shut = sm.solve(tank, "isto"), sm.solve(tank, sm.STO([0]))
+print(f"ISTO {isto.cost:.0f}, valve shut throughout {shut.cost:.0f}")
 
 # %% [markdown]
 # ## Exercise

@@ -90,9 +90,8 @@ print("room at the end:", solution.x[-1, 0].round(0))
 # A problem never changes. `replace` makes a variant:
 
 # %%
-print(
-    f"with three-hour stays: cost {sm.solve(store.replace(min_dwell=3)).cost:.1f}"
-)
+slower = sm.solve(store.replace(min_dwell=3))
+print(f"with three-hour stays: cost {slower.cost:.1f}")
 
 # %% [markdown]
 # ## When something is wrong

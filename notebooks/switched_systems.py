@@ -60,9 +60,8 @@ plt.show()
 
 # %%
 best = sm.solve(fishery, sm.STO([0, 1, 0]))
-print(
-    f"by eye {sm.simulate(fishery, guess).cost:.3f}, optimised {best.cost:.3f}"
-)
+by_eye = sm.simulate(fishery, guess)
+print(f"by eye {by_eye.cost:.3f}, optimised {best.cost:.3f}")
 
 # %% tags=["hide-input"]
 starts, lengths = np.linspace(0.5, 5, 24), np.linspace(0.1, 4, 24)
@@ -139,9 +138,8 @@ for bits in ("1111100000", "1010011011"):
     rows[f"b = {bits}"] = (kept, np.full(len(kept), 12 / len(kept)))
 plot_timelines(rows, fishery.values)
 plt.show()
-print(
-    f"{2 ** len(master)} values of b give {len(subsequences(master))} distinct sequences"
-)
+distinct = len(subsequences(master))
+print(f"{2 ** len(master)} values of b give {distinct} distinct sequences")
 
 # %% [markdown]
 # In the last row, dropped modes leave equal values side by side. The plant sees one long stay
