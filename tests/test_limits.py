@@ -80,6 +80,23 @@ def test_ctrl_c_stops_a_solve(call, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize("reaction", ["raise SystemError", "pass"])
+def test_an_interrupt_that_a_library_garbles_or_swallows_still_stops_a_solve(reaction, tmp_path):
+    call = f"""
+import signal
+class Careless(sm.ISTO):
+    def propose(self, request):
+        try:
+            signal.raise_signal(signal.SIGINT)
+        except KeyboardInterrupt:
+            {reaction}
+        return super().propose(request)
+sm.solve(lvf, Careless())
+"""
+    with started(call, tmp_path) as process:
+        assert process.communicate(timeout=60)[1].strip().endswith("KeyboardInterrupt")
+
+
 def test_bonmin_does_not_outlive_a_killed_parent(tmp_path):
     with started("sm.solve(lvf, 'minlp', nodes=2000, shooting='multiple')", tmp_path) as process:
         (worker,) = wait_for(lambda: descendants(process.pid, "bonmin_worker"))

@@ -108,7 +108,7 @@ def solve(
     if start is not None:
         request = replace(request, start=_shifted(request, start))
     # A trial step may overflow. The solvers check for that, and NumPy should not print it.
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), setup.meter.interruptible():
         proposal = method.propose(request)
         return verify(problem, proposal, setup.scales.sizes, **_stats(setup, method.name, shooting))
 
@@ -141,7 +141,7 @@ def relax(
     require_problem(problem)
     nodes = checks.count("nodes", nodes, most=checks.MAX_NODES)
     setup = _setup(problem, _meter(time_limit), integrator, nodes)
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), setup.meter.interruptible():
         relaxed = solve_relaxed(setup, nodes)
         constrained = problem.plant.n_path or problem.plant.n_terminal
         if relaxed.status == "infeasible" or (constrained and relaxed.status != "converged"):
@@ -171,7 +171,7 @@ def _meter(time_limit: float | None) -> Meter:
 
 
 def _setup(problem: Problem, meter: Meter, integrator: str, steps: int | None) -> Setup:
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), meter.interruptible():
         return Setup.of(
             problem, meter, checks.choice("integrator", integrator, ["auto", *TABLEAUS]), steps
         )

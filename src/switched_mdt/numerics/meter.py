@@ -2,8 +2,11 @@
 
 import contextlib
 import math
+import signal
+import threading
 import time
 from collections.abc import Iterator
+from typing import Any
 
 
 class Meter:
@@ -13,12 +16,12 @@ class Meter:
         self._deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
         self._cpu_start = time.process_time()
         self._child_time = 0.0
-        self._is_building = False
+        self._is_building = self._interrupted = False
         self.build_time = 0.0
 
     @property
     def remaining(self) -> float:
-        return self._deadline - time.monotonic()
+        return -math.inf if self._interrupted else self._deadline - time.monotonic()
 
     @property
     def expired(self) -> bool:
@@ -44,6 +47,29 @@ class Meter:
             self._is_building = nested
             if not nested:
                 self.build_time += time.process_time() - start
+
+    @contextlib.contextmanager
+    def interruptible(self) -> Iterator[None]:
+        """Make sure that Ctrl-C ends the enclosed work with `KeyboardInterrupt`.
+
+        Raised inside one of CasADi's wrappers, it can turn into another error or get lost.
+        """
+        in_main = threading.current_thread() is threading.main_thread()
+        if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+
+        def interrupt(*_: Any) -> None:
+            self._interrupted = True
+            raise KeyboardInterrupt
+
+        signal.signal(signal.SIGINT, interrupt)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+            if self._interrupted:
+                raise KeyboardInterrupt from None
 
     def share(self, fraction: float) -> contextlib.AbstractContextManager[None]:
         """Let the enclosed work use only `fraction` of the time that remains."""
