@@ -6,7 +6,7 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
-from typing import Any
+from types import FrameType
 
 
 class Meter:
@@ -52,15 +52,20 @@ class Meter:
     def interruptible(self) -> Iterator[None]:
         """Make sure that Ctrl-C ends the enclosed work with `KeyboardInterrupt`.
 
-        Raised inside one of CasADi's wrappers, it can turn into another error or get lost.
+        Raised inside one of CasADi's wrappers, it can turn into another error, get lost or crash
+        the process. There it only makes the time run out, and is raised when the work has ended.
         """
         in_main = threading.current_thread() is threading.main_thread()
         if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
             yield
             return
 
-        def interrupt(*_: Any) -> None:
+        def interrupt(_: int, frame: FrameType | None) -> None:
             self._interrupted = True
+            while frame is not None:
+                if frame.f_globals.get("__name__", "").startswith("casadi"):
+                    return
+                frame = frame.f_back
             raise KeyboardInterrupt
 
         signal.signal(signal.SIGINT, interrupt)
