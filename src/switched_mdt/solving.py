@@ -143,8 +143,9 @@ def relax(
     setup = _setup(problem, _meter(time_limit), integrator, nodes)
     with np.errstate(all="ignore"), setup.meter.interruptible():
         relaxed = solve_relaxed(setup, nodes)
-        constrained = problem.plant.n_path or problem.plant.n_terminal
-        if relaxed.status == "infeasible" or (constrained and relaxed.status != "converged"):
+        if relaxed.status == "infeasible" or (
+            problem.plant.constrained and relaxed.status != "converged"
+        ):
             raise SolveError(
                 f"The relaxed problem ended as {relaxed.status}, short of its constraints. Loosen "
                 "them, or try more nodes or time."

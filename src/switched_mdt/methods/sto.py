@@ -94,7 +94,7 @@ def finish(request: Request, plan: Plan, tolerance: float = 1e-8) -> Optimum:
         plan = plan.rescheduled(*merged(plan.sequence, plan.dwell), request.final_pieces)
     timing = timing_of(request.problem, plan.sequence)
     # Constraints met on a coarse grid would fail the gate, so their polish may overrun a little.
-    grace = 1.0 if plant.n_path or plant.n_terminal else -np.inf
+    grace = 1.0 if plant.constrained else -np.inf
     with meter.allowing(max(meter.remaining, grace)):
         optimum = polish(
             request.setup,

@@ -60,6 +60,11 @@ class Plant:
             self.path_varies or bool(self.series) or ca.depends_on(paths[0], u)
         )
 
+    @property
+    def constrained(self) -> bool:
+        """Whether there is any path or terminal constraint."""
+        return bool(self.n_path or self.n_terminal)
+
     def rounded_rates(self, widths: Array) -> list[ca.Function]:
         """`rates` with each value's roots rounded off over that value's row of `widths`."""
         inputs = self.rates[0].sx_in()

@@ -85,6 +85,6 @@ def _step_errors(shooting: SingleShooting, shot: Shot) -> Array:
     )
     sizes = np.maximum(np.abs(shot.x).max(axis=0), 1e-6 * setup.scales.states)
     # Even without constraints, a state that is far off makes its costate meaningless.
-    care = 1.0 if plant.n_path or plant.n_terminal else 0.01
+    care = 1.0 if plant.constrained else 0.01
     errors = np.maximum(errors, care * (np.abs(slips) / sizes).max(axis=1))
     return np.asarray(np.nan_to_num(np.minimum(errors, 1.0), nan=1.0))

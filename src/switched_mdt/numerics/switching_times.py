@@ -154,7 +154,7 @@ def polish(
 def _violations(setup: Setup, plan: Plan) -> Violations | None:
     """The constraints on an accurate simulation, if any uses over half of its tolerance."""
     problem = setup.problem
-    if problem.plant.n_path or problem.plant.n_terminal:
+    if problem.plant.constrained:
         with contextlib.suppress(SolveError):
             _, found = simulate_checked(problem, plan.pieces, sizes=setup.scales.sizes)
             return found if found.worst() > 0.5 else None

@@ -48,7 +48,7 @@ def constraint_sizes(plant: Plant, trajectory: Trajectory) -> tuple[Array, Array
     The size of g is the larger of |g| and the sum of |∂g/∂z| max|z| over the states and controls
     z, at its greatest along the trajectory.
     """
-    if not plant.n_path + plant.n_terminal:
+    if not plant.constrained:
         return np.empty(0), np.empty(0)
     reach = np.abs(trajectory.x).max(axis=0)
     path, terminal = np.zeros(plant.n_path), np.zeros(plant.n_terminal)
