@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import casadi as ca
-import jupytext
 import numpy as np
 
 import switched_mdt as sm
@@ -65,6 +64,8 @@ def long_horizon() -> sm.Problem:
 
 def heat_pump() -> sm.Problem:
     """The plant of the book's chapter on the closed loop, from that chapter's own cell."""
+    import jupytext  # noqa: PLC0415  (the tests use this file without the book's tools)
+
     notebook = jupytext.read(Path(__file__).parents[1] / "notebooks/heat_pump.py")
     (cell,) = (cell for cell in notebook.cells if "model" in cell.metadata.get("tags", ()))
     exec(cell.source, names := {})

@@ -6,10 +6,8 @@ import pytest
 from truth import BEST_IN_MASTER, BEST_KNOWN, RELAXED, integrator, keeps, scipy_run
 
 import switched_mdt as sm
-from switched_mdt.methods.base import Proposal
 from switched_mdt.model.segments import subsequences
 from switched_mdt.numerics import bonmin
-from switched_mdt.numerics.simulation import Pieces
 
 METHODS = ["search", "isto", "minlp", "cia"]
 
@@ -87,6 +85,24 @@ def test_isto_follows_algorithm_1(shooting):
             kept = [v for v, w in zip(before.sequence, before.w, strict=True) if w > 1e-4]
             assert (list(after.sequence), after.gamma, after.gamma0) == (kept, 1e-4, 1)
     assert min(history[-1].w) > 1e-4 > max(history[-1].e)
+
+
+@pytest.mark.parametrize("shooting", ["auto", "multiple"])
+def test_each_iterate_minimises_the_penalised_cost(shooting):
+    # Off for w and then on costs (w - 0.6)², and off has the slack e = 1 - w. So the first iterate
+    # minimises (w - 0.6)² + γ w (1 - w) + γ₀ (1 - w)².
+    problem = integrator(
+        running_cost=None, terminal_cost=lambda x: (x[0] - 3.4) ** 2, min_dwell={0: 1}
+    )
+    gamma, gamma0 = 0.1, 3.0
+    method = sm.ISTO(gamma=gamma, gamma0=gamma0, rescale=False)
+    history = sm.solve(problem, method, master=[0, 1], shooting=shooting).stats.history
+    w = (1.2 - gamma + 2 * gamma0) / (2 - 2 * gamma + 2 * gamma0)
+    assert (history[0].w[0], history[0].e[0]) == pytest.approx((w, 1 - w), abs=1e-4)
+    for step in history:
+        cost = sm.simulate(problem, sm.Schedule(step.sequence, step.w)).cost
+        penalty = step.gamma * np.dot(step.e, step.w) + step.gamma0 * np.dot(step.e, step.e)
+        assert step.objective == pytest.approx(cost + penalty, abs=1e-6)
 
 
 @pytest.mark.parametrize("shooting", ["auto", "multiple"])
@@ -210,55 +226,3 @@ def test_binaries_at_every_node_match_brute_force():
     best = min(sm.simulate(problem, s).cost for s in schedules if s.dwell_times.min() >= 1)
     solution = sm.solve(problem, sm.GridMINLP(), nodes=8)
     assert (solution.cost, solution.stats.binaries) == (pytest.approx(best), 8)
-
-
-class Fixed(sm.Method):
-    name, honours = "fixed", None
-
-    def __init__(self, edges, control=0.0, waiver=False):
-        values = np.arange(len(edges) - 1) % 2
-        pieces = Pieces(np.array(edges, float), values, np.full((len(values), 1), control))
-        self.proposal = Proposal(pieces, "converged", {"objective": -99.0}, waiver)
-
-    def propose(self, request):
-        return self.proposal
-
-
-@pytest.mark.parametrize(
-    ("method", "changes", "words"),
-    [
-        (Fixed([0, 1 - 1e-8, 4]), {}, r"breaks MinDwell\(1, \[0\]\)"),
-        (Fixed([0, 3.5, 4]), {}, r"breaks MinDwell\(1, \[1\]\)"),
-        (Fixed([0, 0.5, 4], waiver=True), {}, "breaks MinDwell"),
-        (Fixed([0, 2, 3.9]), {}, "add up to 3.9"),
-        (Fixed([0, 4], control=1.1), {}, "control_bounds"),
-        (Fixed([0, 2, 4]), {"rules": [sm.Forbid(0, 1)]}, "breaks Forbid"),
-        (
-            Fixed([0, 2, 4]),
-            {"terminal_constraints": lambda x: [x[0] - 1.999]},
-            "terminal_constraints",
-        ),
-        (
-            Fixed([0, 4]),
-            {
-                "path_constraints": lambda t, x, u, v: [
-                    1e-4 - 1e4 * (t - 1.23456) ** 2 / (1 + 1e4 * (t - 1.23456) ** 2)
-                ]
-            },
-            r"path_constraints\[0\] is .* at t = 1.234",
-        ),
-    ],
-)
-def test_the_gate_refuses(method, changes, words):
-    with pytest.raises(sm.SolveError, match=words):
-        sm.solve(integrator(min_dwell=1, control_bounds=[(0, 1)], **changes), method)
-
-
-def test_the_one_waiver_is_flagged_and_the_cost_is_the_simulations():
-    problem = integrator(min_dwell=1, control_bounds=[(0, 1)])
-    solution = sm.solve(problem, Fixed([0, 3.5, 4], waiver=True))
-    assert solution.short_last_mode
-    assert "last mode is shorter" in str(solution)
-    assert "last mode is shorter" in solution.plot().axes[0].get_title()
-    assert solution.cost == pytest.approx(scipy_run(problem, solution)[0])
-    assert not sm.solve(problem, Fixed([0, 2, 4], waiver=True)).short_last_mode

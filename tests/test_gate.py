@@ -1,0 +1,152 @@
+"""The gate, fed with proposals that break each rule and constraint, and ones that just pass."""
+
+import numpy as np
+import pytest
+from truth import integrator, scipy_run
+
+import switched_mdt as sm
+from switched_mdt.methods.base import Proposal
+from switched_mdt.numerics.simulation import Pieces
+
+
+class Fixed(sm.Method):
+    """Proposes the values 0, 1, 0, ... between `edges`, unless given a `sequence`."""
+
+    name, honours = "fixed", None
+
+    def __init__(self, edges, sequence=None, control=0.0, waiver=False):
+        values = np.array(sequence or np.arange(len(edges) - 1) % 2)
+        pieces = Pieces(np.array(edges, float), values, np.full((len(values), 1), control))
+        self.proposal = Proposal(pieces, "converged", {"objective": -99.0}, waiver)
+
+    def propose(self, request):
+        return self.proposal
+
+
+class NeverTwo(sm.Rule):
+    def allows(self, sequence):
+        return 2 not in sequence
+
+
+class QuickStart(sm.Rule):
+    def spans(self, sequence):
+        return [sm.Span(0, 1, high=1.5)]
+
+
+def narrow_bump(t, x, u, v):
+    steep = 1e4 * (t - 1.23456) ** 2
+    return [1e-4 * (v == 0) - steep / (1 + steep)]
+
+
+def problem_with(**changes):
+    return integrator(**{"values": [0, 1, 2], "control_bounds": [(0, 1)]} | changes)
+
+
+HAIR = 1e-8
+#: What the problem says, a proposal that keeps it, one that breaks it, and the gate's words.
+CASES = {
+    "min_dwell, first mode": (
+        {"min_dwell": 1}, Fixed([0, 1, 4]), Fixed([0, 1 - HAIR, 4]), r"MinDwell\(1, \[0\]\)"
+    ),
+    "min_dwell, last mode": (
+        {"min_dwell": 1}, Fixed([0, 3, 4]), Fixed([0, 3 + HAIR, 4]), r"MinDwell\(1, \[1\]\)"
+    ),
+    "a free last mode frees no other": (
+        {"min_dwell": 1, "last_mode": "free"},
+        Fixed([0, 3.9, 4]), Fixed([0, 3, 3.9, 4]), "MinDwell",
+    ),
+    "the waiver frees no other": (
+        {"min_dwell": 1},
+        Fixed([0, 3.5, 4], waiver=True), Fixed([0, 0.5, 4], waiver=True), "MinDwell",
+    ),
+    "MinDwell over a group": (
+        {"rules": [sm.MinDwell(2, [1, 2])]},
+        Fixed([0, 1, 2, 3, 4], [0, 1, 2, 0]), Fixed([0, 1, 2, 3 - HAIR, 4], [0, 1, 2, 0]),
+        r"MinDwell\(2, \[1, 2\]\)",
+    ),
+    "MaxDwell": (
+        {"rules": [sm.MaxDwell(1, [1])]},
+        Fixed([0, 1, 2, 4]), Fixed([0, 1, 2 + HAIR, 4]), r"MaxDwell\(1, \[1\]\)",
+    ),
+    "MaxDwell, last mode free": (
+        {"rules": [sm.MaxDwell(1, [1])], "last_mode": "free"},
+        Fixed([0, 3, 4]), Fixed([0, 3 - HAIR, 4]), "MaxDwell",
+    ),
+    "MaxDwell over a group": (
+        {"rules": [sm.MaxDwell(2, [1, 2])]},
+        Fixed([0, 1, 2, 3, 4], [0, 1, 2, 0]), Fixed([0, 1, 2, 3 + HAIR, 4], [0, 1, 2, 0]),
+        r"MaxDwell\(2, \[1, 2\]\)",
+    ),
+    "MaxDwell over pieces of one value": (
+        {"rules": [sm.MaxDwell(1, [1])]},
+        Fixed([0, 0.5, 1, 4], [1, 1, 0]), Fixed([0, 1, 2, 4], [1, 1, 0]), "MaxDwell",
+    ),
+    "MaxSwitches": (
+        {"rules": [sm.MaxSwitches(1)]}, Fixed([0, 1, 4]), Fixed([0, 1, 2, 4]), "MaxSwitches"
+    ),
+    "Forbid": (
+        {"rules": [sm.Forbid(0, 1)]}, Fixed([0, 2, 4], [1, 0]), Fixed([0, 2, 4]), "Forbid"
+    ),
+    "time still owed": (
+        {"min_dwell": 1, "previous": (0, 0.25)},
+        Fixed([0, 0.75, 4]), Fixed([0, 0.75 - HAIR, 4]), "MinDwell",
+    ),
+    "time still owed, left at once": (
+        {"min_dwell": 1, "previous": (1, 0.25)}, Fixed([0, 4], [1]), Fixed([0, 4]), "MinDwell"
+    ),
+    "time already served": (
+        {"rules": [sm.MaxDwell(1, [0])], "previous": (0, 0.25)},
+        Fixed([0, 0.75, 4]), Fixed([0, 0.75 + HAIR, 4]), "MaxDwell",
+    ),
+    "leaving previous is a switch": (
+        {"rules": [sm.MaxSwitches(0)], "previous": (1, 9)},
+        Fixed([0, 4], [1]), Fixed([0, 4]), "MaxSwitches",
+    ),
+    "leaving previous may be forbidden": (
+        {"rules": [sm.Forbid(1, 0)], "previous": (1, 9)},
+        Fixed([0, 4], [2]), Fixed([0, 4]), "Forbid"
+    ),
+    "a user's order": ({"rules": [NeverTwo()]}, Fixed([0, 4]), Fixed([0, 4], [2]), "NeverTwo"),
+    "a user's span": (
+        {"rules": [QuickStart()]}, Fixed([0, 1.5, 4]), Fixed([0, 1.6, 4]), "QuickStart"
+    ),
+    "too short": ({}, Fixed([0, 2, 4]), Fixed([0, 2, 3.9]), "add up to 3.9"),
+    "too long": ({}, Fixed([0, 2, 4]), Fixed([0, 2, 4 + HAIR]), "add up to 4.0"),
+    "upper bound": ({}, Fixed([0, 4], control=1), Fixed([0, 4], control=1.001), "control_bounds"),
+    "lower bound": ({}, Fixed([0, 4]), Fixed([0, 4], control=-0.001), "control_bounds"),
+    "terminal constraint": (
+        {"terminal_constraints": lambda x: [-1, x[0] - 2]},
+        Fixed([0, 2, 4]), Fixed([0, 1.9999, 4]), r"terminal_constraints\[1\]",
+    ),
+    "path constraint on the state": (
+        {"path_constraints": lambda t, x, u, v: [x[0] - 2]},
+        Fixed([0, 1, 3, 4]), Fixed([0, 1, 3.0001, 4]), r"path_constraints\[0\] is 0.0001",
+    ),
+    "path constraint on a control": (
+        {"path_constraints": lambda t, x, u, v: [u[0] - 0.5]},
+        Fixed([0, 4], control=0.5), Fixed([0, 4], control=0.5001), "path_constraints",
+    ),
+    "path constraint between samples": (
+        {"path_constraints": narrow_bump},
+        Fixed([0, 4], [1]), Fixed([0, 4]), r"path_constraints\[0\] is .* at t = 1.234",
+    ),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_gate_passes_the_lawful_and_refuses_the_rest(case):
+    changes, lawful, unlawful, words = CASES[case]
+    problem = problem_with(**changes)
+    solution = sm.solve(problem, lawful)
+    assert solution.cost == pytest.approx(scipy_run(problem, solution)[0])
+    with pytest.raises(sm.SolveError, match=words):
+        sm.solve(problem, unlawful)
+
+
+def test_the_one_waiver_is_flagged():
+    problem = problem_with(min_dwell=1)
+    solution = sm.solve(problem, Fixed([0, 3.5, 4], waiver=True))
+    assert solution.short_last_mode
+    assert "last mode is shorter" in str(solution)
+    assert "last mode is shorter" in solution.plot().axes[0].get_title()
+    assert not sm.solve(problem, Fixed([0, 2, 4], waiver=True)).short_last_mode
