@@ -7,13 +7,15 @@ from common import DATA, Table
 from problems import random_problem
 
 import switched_mdt as sm
-from switched_mdt.numerics.grid import refined, uniform_grid
-from switched_mdt.numerics.meter import Meter
-from switched_mdt.numerics.plan import Plan, merged
-from switched_mdt.numerics.setup import Setup
-from switched_mdt.numerics.single_shooting import SingleShooting
-from switched_mdt.numerics.switching_times import descend
-from switched_mdt.numerics.timing import timing_of
+from switched_mdt.methods.paths import TunedPath
+from switched_mdt.model.schedule import merged
+from switched_mdt.numerics.budget import Budget
+from switched_mdt.numerics.dwell import dwell_constraints
+from switched_mdt.numerics.plan import Plan
+from switched_mdt.numerics.request import Request
+from switched_mdt.numerics.single.grid import refined, uniform_grid
+from switched_mdt.numerics.single.shooting import SingleShooting
+from switched_mdt.numerics.single.sto import solve_sto
 from switched_mdt.results.tables import read_table
 
 SOLVES = 4000
@@ -27,8 +29,8 @@ def multistart(problem: sm.Problem, solves: int) -> float:
     It shares the search's optimiser for a fixed sequence, and none of its starts or moves.
     """
     rng, values = np.random.default_rng(0), len(problem.values)
-    setup = Setup.of(problem, Meter(), "auto", None)
-    grid, most = uniform_grid(setup), int(problem.horizon / problem.min_dwell)
+    request = Request.of(problem, TunedPath(), Budget())
+    grid, most = uniform_grid(request), int(problem.horizon / problem.min_dwell)
     found: dict[tuple[int, ...], tuple[float, np.ndarray]] = {}
     done = 0
     while done < solves:
@@ -55,16 +57,16 @@ def multistart(problem: sm.Problem, solves: int) -> float:
                 sequence = np.concatenate([sequence[:k], parts[0], sequence[k + 1 :]])
                 dwell = np.concatenate([dwell[:k], parts[1], dwell[k + 1 :]])
         sequence, dwell = merged(sequence.tolist(), dwell)
-        timing = timing_of(problem, sequence)
-        if (dwell := timing.nearest(dwell)) is None:
+        constraints = dwell_constraints(problem, sequence)
+        if (dwell := constraints.nearest(dwell)) is None:
             continue
         plan = Plan.holding(sequence, dwell, np.empty(0))
         if done < 3:
-            grid = refined(setup, plan, grid, 1e-4)
-        shooting = SingleShooting(setup, plan, grid)
-        shot = descend(shooting, timing, 1e-6, max_iterations=30).point
-        if shot.cost < found.get(sequence, (np.inf,))[0]:
-            found[sequence] = shot.cost, shooting.plan_at(shot.z).dwell
+            grid = refined(request, plan, grid, 1e-4)
+        shooting = SingleShooting(request, plan, grid)
+        rollout = solve_sto(shooting, constraints, 1e-6, max_iterations=30).point
+        if rollout.cost < found.get(sequence, (np.inf,))[0]:
+            found[sequence] = rollout.cost, shooting.plan_at(rollout.variables).dwell
         done += 1
     best = sorted(found, key=lambda s: found[s][0])[:5]
     return min(sm.solve(problem, sm.STO(s, found[s][1])).cost for s in best)

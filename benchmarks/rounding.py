@@ -8,15 +8,13 @@ import numpy as np
 from common import DATA, Table, timed
 
 import switched_mdt as sm
-from switched_mdt.numerics.meter import Meter
-from switched_mdt.numerics.rounding import rounding_task
-from switched_mdt.numerics.rounding_routes import by_pycombina
+from switched_mdt.numerics.budget import Budget
+from switched_mdt.numerics.rounding.pycombina import by_pycombina
+from switched_mdt.numerics.rounding.task import rounding_task
 
 
 def with_pycombina(*arguments) -> sm.Rounding:
-    task = rounding_task(*arguments, "free")
-    indices, finished = by_pycombina(task, Meter())
-    return task.rounding(indices, proven=finished)
+    return by_pycombina(rounding_task(*arguments, "free"), Budget())
 
 
 if __name__ == "__main__":

@@ -97,6 +97,32 @@ sm.solve(lvf, Careless())
         assert process.communicate(timeout=60)[1].strip().endswith("KeyboardInterrupt")
 
 
+@pytest.mark.parametrize(
+    ("reaction", "last_words"),
+    [("raise SystemExit('bye')", "bye"), ("print('heard')", "converged")],
+)
+def test_a_users_own_handler_decides_what_ctrl_c_does_inside_ipopt(reaction, last_words, tmp_path):
+    call = f"""
+import signal, sys
+from switched_mdt.numerics.multiple import ipopt
+def handler(*_):
+    {reaction}
+signal.signal(signal.SIGINT, handler)
+watch = ipopt._Watch.eval
+def interrupted(*arguments):
+    signal.raise_signal(signal.SIGINT)
+    return watch(*arguments)
+ipopt._Watch.eval = interrupted
+status = sm.relax(lvf, 50).status
+assert signal.getsignal(signal.SIGINT) is handler
+sys.exit(status)
+"""
+    with started(call, tmp_path) as process:
+        output, errors = process.communicate(timeout=60)
+    assert errors.strip() == last_words
+    assert ("heard" in output) == ("heard" in reaction)
+
+
 def test_bonmin_does_not_outlive_a_killed_parent(tmp_path):
     with started("sm.solve(lvf, 'minlp', nodes=2000, shooting='multiple')", tmp_path) as process:
         (worker,) = wait_for(lambda: descendants(process.pid, "bonmin_worker"))

@@ -7,7 +7,7 @@ from truth import BEST_IN_MASTER, BEST_KNOWN, RELAXED, integrator, keeps, scipy_
 
 import switched_mdt as sm
 from switched_mdt.model.segments import subsequences
-from switched_mdt.numerics import bonmin
+from switched_mdt.numerics.multiple import bonmin
 
 METHODS = ["search", "isto", "minlp", "cia"]
 

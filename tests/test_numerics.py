@@ -6,11 +6,13 @@ import pytest
 from truth import BEST_KNOWN, integrator, scipy_run
 
 import switched_mdt as sm
-from switched_mdt.numerics.meter import Meter
-from switched_mdt.numerics.multiple_shooting import MultipleShooting
+from switched_mdt.methods.paths import TunedPath
+from switched_mdt.numerics.budget import Budget
 from switched_mdt.numerics.plan import Plan, spread
-from switched_mdt.numerics.setup import Setup
-from switched_mdt.numerics.single_shooting import SingleShooting
+from switched_mdt.numerics.request import Request
+from switched_mdt.numerics.scales import Units
+from switched_mdt.numerics.single.shooting import SingleShooting
+from switched_mdt.paper.sto import MultipleShooting
 
 SCHEDULES = {
     "dts": ([2, 1, 2, 1, 2, 1], [5.6491, 0.904, 1.2283, 0.5, 1.1827, 0.536]),
@@ -74,11 +76,14 @@ def test_series_integrate_exactly(kind, area):
 @pytest.mark.parametrize(("name", "order"), [("rk4", 4), ("collocation", 5)])
 def test_convergence_order(name, order):
     problem = integrator(dynamics=lambda t, x, u, v: [x[0] * ca.cos(t)], x0=[1])
-    setup, plan = Setup.of(problem, Meter(), name, None), Plan.holding([0], np.array([4.0]), [])
+    request, plan = (
+        Request.of(problem, TunedPath(), Budget(), name),
+        Plan.holding([0], np.array([4.0]), []),
+    )
     errors = []
     for cells in (32, 64):
-        shooting = SingleShooting(setup, plan, np.linspace(0, 4, cells + 1))
-        errors.append(abs(shooting.evaluate(shooting.start).x[-1, 0] - np.exp(np.sin(4))))
+        shooting = SingleShooting(request, plan, np.linspace(0, 4, cells + 1))
+        errors.append(abs(shooting.evaluate(shooting.guess).x[-1, 0] - np.exp(np.sin(4))))
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.25)
 
 
@@ -97,7 +102,7 @@ def everything(request):
     )
     controls = np.random.default_rng(0).uniform(size=(5, 2))
     plan = Plan((0, 1, 0), np.array([0.53, 0.9, 0.57]), np.array([2, 2, 1]), controls)
-    return Setup.of(problem, Meter(), request.param, None), plan
+    return Request.of(problem, TunedPath(), Budget(), request.param), plan
 
 
 def differences(function, z):
@@ -106,7 +111,7 @@ def differences(function, z):
 
 def test_single_shooting_derivatives(everything):
     shooting = SingleShooting(*everything, np.linspace(0, 2, 7))
-    z, shot = shooting.start, shooting.evaluate(shooting.start)
+    z, shot = shooting.guess, shooting.evaluate(shooting.guess)
     weights = np.random.default_rng(1).uniform(size=len(shot.constraints))
     gradient, jacobian, hessian = shooting.derivatives(shot, weights)
 
@@ -121,10 +126,22 @@ def test_single_shooting_derivatives(everything):
     assert hessian == pytest.approx(differences(lagrangian_gradient, z), abs=1e-5)
 
 
+def test_single_shooting_starts_from_the_given_state_and_ends_with_its_grid():
+    request = Request.of(integrator(), TunedPath(), Budget())
+    plan = Plan.holding([1, 0], np.array([0.5, 1.5]), [])
+    shooting = SingleShooting(request, plan, np.linspace(0, 2, 5), x0=np.array([3.0]))
+    assert shooting.evaluate(shooting.guess).x[[0, -1], 0] == pytest.approx([3, 3.5])
+    assert shooting.plan_at(shooting.guess).dwell == pytest.approx(plan.dwell)
+
+
 def test_assembled_derivatives(everything):
-    shooting = MultipleShooting(*everything, time_unit=0.3, cost_unit=2.0)
-    shooting.add_path_constraints()
-    functions, z = shooting.program.functions(), shooting.program.guess
+    shooting = MultipleShooting(*everything, Units(time=0.3, cost=2.0))
+    nlp = shooting.nlp
+    nlp.minimise(shooting.L, shooting.E, ca.sumsqr(shooting.w))
+    nlp.equal(shooting.x[:, 1:], shooting.F, unit=np.array([2.0, 3.0]))
+    nlp.equal(ca.sum1(shooting.w), 2.0, unit=0.3)
+    shooting.nodes.add_constraints(nlp)
+    functions, z = nlp.functions(), nlp.guess
     weights = np.random.default_rng(1).uniform(size=functions["nlp"].numel_out(1))
 
     def output(name, i):

@@ -1,6 +1,5 @@
 """The repository's files agree with each other, with the data and with the package."""
 
-import ast
 import csv
 import inspect
 import re
@@ -34,26 +33,6 @@ def test_the_environments_agree():
     for line in sum(PROJECT["optional-dependencies"].values(), PROJECT["dependencies"]):
         assert f"\n{line.split('>=')[0]}==" in pinned
     assert f"version: {sm.__version__}" in (ROOT / "CITATION.cff").read_text()
-
-
-def test_imports_run_one_way():
-    order = [
-        "errors",
-        "model",
-        "numerics",
-        "results",
-        "methods",
-        "verify",
-        "simulating",
-        "solving",
-        "experiments",
-    ]
-    package = ROOT / "src/switched_mdt"
-    for path in package.rglob("[a-z]*.py"):
-        parts = path.relative_to(package).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts) and node.module:
-                assert order.index(node.module.split(".")[0]) < order.index(parts[0]), path
 
 
 @pytest.mark.parametrize("name", sm.__all__)

@@ -8,7 +8,7 @@ import pytest
 from truth import DATA, integrator
 
 import switched_mdt as sm
-from switched_mdt.numerics import rounding
+from switched_mdt.numerics.rounding import exact, programme
 
 CASES = json.loads((DATA / "cia_cases.json").read_text())
 
@@ -40,13 +40,15 @@ def test_reference_cases(case, last_mode):
     assert holds(times, result.indices, [case["min_dwell"]] * 3, last_mode)
 
 
-@pytest.mark.parametrize("route", ["programme", "highs"])
+@pytest.mark.parametrize("route", ["programme", "highs", "colliding hashes"])
 @pytest.mark.parametrize("seed", range(24))
 def test_against_brute_force(seed, route, monkeypatch):
     # A poor first pass leaves the exact pass something to find.
-    monkeypatch.setattr(rounding, "_NARROW", 1)
+    monkeypatch.setattr(exact, "_NARROW", 1)
     if route == "highs":
-        monkeypatch.setattr(rounding, "_MAX_STATES", 0)
+        monkeypatch.setattr(programme, "_MAX_STATES", 0)
+    if route == "colliding hashes":
+        monkeypatch.setattr(programme, "_mixer", lambda count: np.zeros(count + 1, int))
     rng = np.random.default_rng(seed)
     values = 2 + seed % 3
     cells, last_mode = (10, 7, 6)[seed % 3], ("held", "free")[seed // 2 % 2]

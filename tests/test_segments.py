@@ -4,12 +4,12 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy.optimize import linprog
+from scipy.optimize import LinearConstraint, linprog, milp
 from truth import integrator, keeps
 
 import switched_mdt as sm
-from switched_mdt.methods.minlp import dwell_constraints
-from switched_mdt.model import segments as logic
+from switched_mdt.paper import minlp
+from switched_mdt.paper import segments as logic
 
 EXAMPLE = (2, 3, 2, 3, 2)
 
@@ -43,6 +43,15 @@ def test_16_leaves_only_the_z_of_14(master, group):
         assert linprog(2 * z - 1, matrix, right, bounds=(0, 1)).x == pytest.approx(z)
 
 
+def programme_given_to_bonmin(problem, master, monkeypatch):
+    given = []
+    monkeypatch.setattr(minlp, "run_bonmin", lambda *arguments, **_: given.append(arguments))
+    sm.solve(problem, "minlp", master=master, nodes=len(master), shooting="multiple")
+    nlp, binaries = given[0][:2]
+    assert binaries == "b"
+    return nlp
+
+
 @pytest.mark.parametrize(
     ("master", "rules"),
     [
@@ -53,29 +62,36 @@ def test_16_leaves_only_the_z_of_14(master, group):
         ((0, 1, 2, 3, 0), [sm.MinDwell(4, [0, 1, 2]), sm.MinDwell(3, [1]), sm.MinDwell(2, [2, 3])]),
     ],
 )
-def test_18_admits_exactly_the_subsequence_schedules_that_keep_the_rules(master, rules):
+def test_18_admits_exactly_the_subsequence_schedules_that_keep_the_rules(
+    master, rules, monkeypatch
+):
     horizon, modes = 6, len(master)
     problem = integrator(values=range(4), rules=rules, horizon=horizon)
-    matrix, low = dwell_constraints(problem, master)
-    families = [logic.segments(master, rule.values) for rule in rules]
-    choices = np.array(
-        [
-            [*b, *(z for family in families for z in logic.activation(family, b))]
-            for b in itertools.product((0, 1), repeat=modes)
-        ]
-    )
+    nlp = programme_given_to_bonmin(problem, master, monkeypatch)
+    # With x' = v and a node to a mode, every constraint is linear.
+    at_zero, matrix = (out.full() for out in nlp.functions()["jac_g"](0, []))
+    bounds, units = nlp.bounds(), nlp.read(np.ones(len(nlp.guess)))
+    rows = LinearConstraint(matrix, bounds["lbg"] - at_zero[:, 0], bounds["ubg"] - at_zero[:, 0])
+
+    def is_admitted(w):
+        low, high = nlp.low.copy(), nlp.high.copy()
+        low[nlp.mask("w")] = high[nlp.mask("w")] = w / units["w"]
+        result = milp(
+            0 * nlp.guess, constraints=rows, integrality=nlp.mask("b"), bounds=(low, high)
+        )
+        return result.success
+
     admitted, lawful = set(), set()
     for w in itertools.product(range(horizon + 1), repeat=modes):
-        if sum(w) != horizon:
-            continue
-        schedule, share = sm.Schedule(master, w), np.array(w) / horizon
-        rows = matrix[:, :modes] @ share + choices @ matrix[:, modes:].T
-        if ((rows >= low - 1e-12).all(axis=1) & (share <= choices[:, :modes]).all(axis=1)).any():
-            admitted.add(schedule)
-        if keeps(rules, schedule):
-            lawful.add(schedule)
+        if sum(w) == horizon:
+            schedule = sm.Schedule(master, w)
+            if is_admitted(np.array(w)):
+                admitted.add(schedule)
+            if keeps(rules, schedule):
+                lawful.add(schedule)
     assert admitted == lawful
     assert len(lawful) > 5
+    assert not any(is_admitted(total * np.eye(modes)[0]) for total in (horizon - 1, horizon + 1))
 
 
 def test_the_number_of_distinct_subsequences():

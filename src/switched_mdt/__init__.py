@@ -13,7 +13,8 @@ from .model.problem import Problem
 from .model.rules import Forbid, MaxDwell, MaxSwitches, MinDwell, Rule, Span
 from .model.schedule import Controls, Schedule
 from .model.series import Series
-from .numerics.rounding import Rounding, round_cia
+from .numerics.rounding.exact import round_cia
+from .numerics.rounding.task import Rounding
 from .results.solution import Relaxation, Simulation, Solution, load
 from .results.stats import Iterate, Stats
 from .results.tables import read_schedule, write_schedule

@@ -1,4 +1,4 @@
-"""The two errors that the package raises on purpose."""
+"""The errors that the package raises on purpose."""
 
 
 class ProblemError(ValueError):
@@ -7,3 +7,7 @@ class ProblemError(ValueError):
 
 class SolveError(RuntimeError):
     """No feasible schedule was found."""
+
+
+class SolverCrash(SolveError):
+    """A solver's process ended abnormally, which says nothing about the problem."""

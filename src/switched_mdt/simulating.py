@@ -7,6 +7,7 @@ from .model import checks
 from .model.options import checked_call
 from .model.problem import Problem
 from .model.schedule import Controls, Schedule
+from .model.tolerances import ROUNDING_ERROR, SAME_TIME, TYPED_TIME
 from .numerics.simulation import Pieces, integrate
 from .results.solution import Simulation
 from .verify import simulation_of
@@ -32,7 +33,7 @@ def simulate(
     """
     schedule, controls = _inputs(problem, schedule, controls)
     total = schedule.dwell_times.sum()
-    if abs(total - problem.horizon) > 1e-3 * problem.horizon:
+    if abs(total - problem.horizon) > TYPED_TIME * problem.time_scale:
         raise ProblemError(
             f"The dwell times add up to {total:g}, but the horizon is {problem.horizon:g}. "
             f"Change them, or simulate problem.replace(horizon={total:g})."
@@ -59,7 +60,7 @@ def advance(problem: Problem, solution: Schedule | Simulation, duration: float) 
     """
     schedule, controls = _inputs(problem, solution, None)
     duration = checks.number("duration", duration, positive=True)
-    if duration > min(problem.horizon, schedule.dwell_times.sum()) * (1 + 1e-9):
+    if duration > min(problem.horizon, schedule.dwell_times.sum()) * (1 + SAME_TIME):
         raise ProblemError(f"duration is {duration:g}, longer than the solution or the horizon.")
     pieces = pieces_of(problem, schedule, controls, 0.0, duration)
     followed, past = _simulate(problem, pieces), problem.rulebook.past
@@ -97,7 +98,7 @@ def _inputs(
             "The problem has continuous controls. Pass a Solution, or "
             "controls=sm.Controls(times, levels)."
         )
-    slack = 1e-3 * problem.horizon
+    slack = TYPED_TIME * problem.time_scale
     if controls.times[0] > given.edges[0] + slack or controls.times[-1] < given.edges[-1] - slack:
         raise ProblemError("controls must cover the whole schedule. Extend their times.")
     return given, controls
@@ -122,7 +123,7 @@ def pieces_of(
         )
     switches = lead + np.cumsum(schedule.dwell_times[:-1])
     changes = lead + controls.times[1:-1] - schedule.start_time
-    inner, tiny = np.union1d(switches, changes if problem.plant.nu else []), 1e-12 * length
+    inner, tiny = np.union1d(switches, changes if problem.plant.nu else []), ROUNDING_ERROR * length
     inner = inner[
         (np.diff(inner, prepend=-np.inf) > tiny) & (inner > tiny) & (inner < length - tiny)
     ]

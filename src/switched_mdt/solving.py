@@ -6,21 +6,22 @@ from typing import Any
 import numpy as np
 
 from .errors import ProblemError, SolveError
-from .methods.base import PAPER_NODES, Method, Request
+from .methods.base import Method, Request
 from .methods.cia import CIA
 from .methods.isto import ISTO
 from .methods.minlp import MINLP
+from .methods.paths import PATHS, PaperPath
+from .methods.relaxation import relaxed_cost, solve_relaxed
 from .methods.search import Search
 from .model import checks
 from .model.checks import Value
 from .model.options import checked_call
 from .model.problem import Problem
 from .model.schedule import Schedule
-from .numerics.meter import Meter
+from .numerics.budget import Budget
 from .numerics.plan import Plan, plan_from
-from .numerics.relaxation import relaxed_cost, solve_relaxed
+from .numerics.request import Path
 from .numerics.runge_kutta import TABLEAUS
-from .numerics.setup import Setup
 from .results.solution import Relaxation, Simulation, Solution
 from .results.stats import Stats
 from .simulating import pieces_of, require_problem
@@ -84,13 +85,13 @@ def solve(
         If no feasible schedule was found.
     """
     require_problem(problem)
-    meter = _meter(time_limit)
+    budget = _budget(time_limit)
     if isinstance(method, type) and issubclass(method, Method):
         raise ProblemError(f"method must be an object, not a class: write {method.__name__}().")
     if not isinstance(method, Method):
         method = METHODS[checks.choice("method", method, METHODS)]()
     method.check(problem)
-    multiple = checks.choice("shooting", shooting, ("auto", "multiple")) == "multiple"
+    path = PATHS[checks.choice("shooting", shooting, PATHS)]
     if nodes is not None:
         nodes = checks.count("nodes", nodes, most=checks.MAX_NODES)
     for name, given in (("master", master), ("start", start)):
@@ -102,15 +103,15 @@ def solve(
     if master is not None:
         listed = checks.values("master", master, checks.MAX_MASTER)
         indices = checks.known_values("master", listed, problem.values)
-    fixed_steps = (nodes or PAPER_NODES) if multiple else nodes if method.name == "cia" else None
-    setup = _setup(problem, meter, integrator, fixed_steps)
-    request = Request(setup, nodes, multiple, indices, None, verbose)
-    if start is not None:
-        request = replace(request, start=_shifted(request, start))
+    steps = path.fixed_steps(nodes) or method.fixed_steps(nodes)
     # A trial step may overflow. The solvers check for that, and NumPy should not print it.
-    with np.errstate(all="ignore"), setup.meter.interruptible():
+    with np.errstate(all="ignore"), budget.interruptible():
+        request = _request(problem, path, budget, integrator, steps)
+        request = replace(request, nodes=nodes, master=indices, verbose=verbose)
+        if start is not None:
+            request = replace(request, start=_shifted(request, start))
         proposal = method.propose(request)
-        return verify(problem, proposal, setup.scales.sizes, **_stats(setup, method.name, shooting))
+        return verify(problem, proposal, request.scales.sizes, **_stats(request, method.name))
 
 
 @checked_call
@@ -140,9 +141,10 @@ def relax(
     """
     require_problem(problem)
     nodes = checks.count("nodes", nodes, most=checks.MAX_NODES)
-    setup = _setup(problem, _meter(time_limit), integrator, nodes)
-    with np.errstate(all="ignore"), setup.meter.interruptible():
-        relaxed = solve_relaxed(setup, nodes)
+    budget = _budget(time_limit)
+    with np.errstate(all="ignore"), budget.interruptible():
+        request = _request(problem, PaperPath(), budget, integrator, nodes)
+        relaxed = solve_relaxed(request, nodes)
         if relaxed.status == "infeasible" or (
             problem.plant.constrained and relaxed.status != "converged"
         ):
@@ -150,11 +152,11 @@ def relax(
                 f"The relaxed problem ended as {relaxed.status}, short of its constraints. Loosen "
                 "them, or try more nodes or time."
             )
-        stats = _stats(setup, "relaxed", "multiple")
-        cost = relaxed_cost(setup, relaxed)
-    if cost == relaxed.objective != 0:
+        stats = _stats(request, "relaxed")
+        cost, simulated = relaxed_cost(request, relaxed)
+    if not simulated:
         stats["notes"] = (_UNSIMULATED,)
-    stats["verify_time"] = setup.meter.cpu_time - stats["build_time"] - stats["solve_time"]
+    stats["verify_time"] = budget.cpu_time - stats["build_time"] - stats["solve_time"]
     return Relaxation(
         cost,
         problem.start_time + relaxed.times,
@@ -165,26 +167,26 @@ def relax(
     )
 
 
-def _meter(time_limit: float | None) -> Meter:
+def _budget(time_limit: float | None) -> Budget:
     if time_limit is None or time_limit == np.inf:
-        return Meter()
-    return Meter(checks.number("time_limit", time_limit, positive=True))
+        return Budget()
+    return Budget(checks.number("time_limit", time_limit, positive=True))
 
 
-def _setup(problem: Problem, meter: Meter, integrator: str, steps: int | None) -> Setup:
-    with np.errstate(all="ignore"), meter.interruptible():
-        return Setup.of(
-            problem, meter, checks.choice("integrator", integrator, ["auto", *TABLEAUS]), steps
-        )
+def _request(
+    problem: Problem, path: Path, budget: Budget, integrator: str, steps: int | None
+) -> Request:
+    integrator = checks.choice("integrator", integrator, ["auto", *TABLEAUS])
+    return Request.of(problem, path, budget, integrator, steps)
 
 
-def _stats(setup: Setup, method: str, shooting: str) -> dict[str, Any]:
+def _stats(request: Request, method: str) -> dict[str, Any]:
     return {
         "method": method,
-        "shooting": shooting,
-        "integrator": setup.integrator,
-        "build_time": setup.meter.build_time,
-        "solve_time": setup.meter.cpu_time - setup.meter.build_time,
+        "shooting": request.path.name,
+        "integrator": request.integrator,
+        "build_time": request.budget.build_time,
+        "solve_time": request.budget.cpu_time - request.budget.build_time,
     }
 
 
@@ -204,4 +206,4 @@ def _shifted(request: Request, start: Simulation | Schedule) -> Plan:
     pieces = pieces_of(problem, schedule, controls, lead)
     pieces = pieces._replace(controls=np.clip(pieces.controls, *problem.control_limits))
     within = Schedule(pieces.values.tolist(), np.diff(pieces.edges))
-    return plan_from(pieces, within.sequence, np.array(within.dwell_times), request.coarse_pieces)
+    return plan_from(pieces, within.sequence, np.array(within.dwell_times), request.pieces.coarse)

@@ -7,15 +7,21 @@ from typing import Any
 import numpy as np
 
 from .errors import SolveError
-from .methods.base import Proposal
 from .model.checks import Array
 from .model.problem import Problem
 from .model.schedule import Controls, Schedule
-from .numerics.buffers import Batch
+from .numerics.proposal import Proposal
 from .numerics.simulation import Pieces, Trajectory
 from .numerics.violations import simulate_checked
 from .results.solution import Simulation, Solution
 from .results.stats import Stats
+
+# Undoing the scaling can leave a control this far beyond its bound.
+_BOUND_TOLERANCE = 1e-9
+# An optimiser whose objective is off by this share has optimised a different problem.
+_MISJUDGED = 0.01
+# Below this share of its range, a root's argument is negative by more than integration error.
+_CLEARLY_NEGATIVE = -1e-6
 
 
 def verify(problem: Problem, proposal: Proposal, sizes: Array | None, **stats: Any) -> Solution:
@@ -29,8 +35,7 @@ def verify(problem: Problem, proposal: Proposal, sizes: Array | None, **stats: A
         faults = replace(problem.rulebook, last_mode="free").broken(schedule)
     low, high = problem.control_limits
     inside = np.clip(pieces.controls, low, high)
-    # Undoing the scaling can leave a control a rounding error beyond its bound.
-    if not np.allclose(pieces.controls, inside, rtol=1e-9, atol=0):
+    if not np.allclose(pieces.controls, inside, rtol=_BOUND_TOLERANCE, atol=0):
         faults.append("a control leaves control_bounds")
     trajectory, violations = simulate_checked(
         problem, pieces._replace(controls=inside), sizes=sizes
@@ -67,13 +72,13 @@ def simulation_of(problem: Problem, schedule: Schedule, trajectory: Trajectory) 
 def _notes(problem: Problem, trajectory: Trajectory, objective: float | None) -> list[str]:
     plant, notes = problem.plant, []
     size = max(abs(trajectory.cost), np.abs(trajectory.y[:, -1]).max())
-    if objective is not None and abs(objective - trajectory.cost) > 0.01 * size > 0:
+    if objective is not None and abs(objective - trajectory.cost) > _MISJUDGED * size > 0:
         notes.append(
             f"the optimiser's own objective is {objective:.6g}, so its grid is coarse for this "
             "model. More nodes, or integrator='collocation', may give a better schedule."
         )
     if plant.radicands:
-        (lowest,) = trajectory.along(plant.cached("radicands", lambda: Batch(plant.radicands)))
-        if (lowest < -1e-6 * np.abs(lowest).max(axis=0)).any():
+        radicands = trajectory.radicands(plant)
+        if (radicands < _CLEARLY_NEGATIVE * np.abs(radicands).max(axis=0)).any():
             notes.append("the model takes the root of a negative number, which counts as 0.")
     return notes

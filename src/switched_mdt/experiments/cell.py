@@ -8,7 +8,7 @@ from typing import Any
 
 import casadi as ca
 
-from ..errors import ProblemError, SolveError
+from ..errors import ProblemError, SolveError, SolverCrash
 from ..model import checks
 from ..model.options import checked_init
 from ..model.problem import Problem
@@ -16,7 +16,10 @@ from ..results.solution import Relaxation, Solution
 from ..solving import relax, solve
 from . import provenance
 from .records import Record
-from .targets import METHOD_NAMES, method_named, model_file, prepare
+from .targets import METHOD_NAMES, load_problem, method_named, model_file, prepare
+
+# Decimals of a second. More would be noise.
+_TIME_DIGITS = 5
 
 
 @checked_init
@@ -94,11 +97,11 @@ class Cell:
         while not runs or (
             len(runs) < self.repeats and time.monotonic() - started < self.time_limit
         ):
-            problem, options = prepare(self.problem, self.parameters)
+            problem, options = prepare(load_problem(self.problem), self.parameters)
             try:
                 runs.append(self._solve(problem, options))
             except (ProblemError, SolveError) as error:
-                status = "crashed" if str(error).startswith("Bonmin crashed") else "failed"
+                status = "crashed" if isinstance(error, SolverCrash) else "failed"
                 return self.record(
                     status, message=str(error), fingerprint=self.fingerprint(problem)
                 )
@@ -107,7 +110,10 @@ class Cell:
         last = runs[-1]
         build = statistics.mean(run.stats.build_time for run in runs)
         rest = statistics.mean(run.stats.solve_time for run in runs)
-        results: dict[str, Any] = {"build_time": round(build, 5), "solve_time": round(rest, 5)}
+        results: dict[str, Any] = {
+            "build_time": round(build, _TIME_DIGITS),
+            "solve_time": round(rest, _TIME_DIGITS),
+        }
         if isinstance(last, Solution):
             results["sequence"] = last.schedule.sequence
             results["dwell_times"] = tuple(last.schedule.dwell_times.tolist())

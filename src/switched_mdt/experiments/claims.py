@@ -8,6 +8,11 @@ import numpy as np
 
 from .records import Record
 
+# The paper's words have no numbers, so these are our reading of them.
+_CLOSE = 0.002  # relative difference in cost
+_MUCH_FASTER = 3
+_EFFICIENT_POWER = 1.5  # of N, in the CPU time
+
 
 class Verdict(NamedTuple):
     reproduced: bool
@@ -31,7 +36,7 @@ def _efficient(minlp: list[Record]) -> Verdict:
     slope = np.polyfit(sizes, times, 1)[0]
     stopped = sum(row.status != "converged" for row in minlp)
     evidence = f"{stopped} stopped" if stopped else f"N^{slope:.1f}"
-    return Verdict(not stopped and slope <= 1.5, evidence)
+    return Verdict(not stopped and slope <= _EFFICIENT_POWER, evidence)
 
 
 def _excesses(first: list[Record], second: list[Record]) -> list[float]:
@@ -41,7 +46,7 @@ def _excesses(first: list[Record], second: list[Record]) -> list[float]:
 
 def _close(isto: list[Record], minlp: list[Record]) -> Verdict:
     worst = max(map(abs, _excesses(isto, minlp)))
-    return Verdict(worst <= 0.002, f"{worst:.3%}")
+    return Verdict(worst <= _CLOSE, f"{worst:.3%}")
 
 
 def _higher(cia: list[Record], isto: list[Record]) -> Verdict:
@@ -70,21 +75,21 @@ CLAIMS = (
     Claim(
         "Bonmin efficient at large N",
         "It finishes within the time limit at every N, and a power law fitted to its CPU time "
-        "has a power of at most 1.5.",
+        f"has a power of at most {_EFFICIENT_POWER}.",
         ("minlp",),
         _efficient,
     ),
     Claim(
         "ISTO close to Bonmin",
-        "Their costs differ by at most 0.2% at every N. Shown: the greatest difference.",
+        f"Their costs differ by at most {_CLOSE:.1%} at every N. Shown: the greatest difference.",
         ("isto", "minlp"),
         _close,
     ),
     Claim(
         "ISTO much faster",
-        "Bonmin's CPU time over ISTO's, as a geometric mean over N, exceeds 3.",
+        f"Bonmin's CPU time over ISTO's, as a geometric mean over N, exceeds {_MUCH_FASTER}.",
         ("isto", "minlp"),
-        _faster(3),
+        _faster(_MUCH_FASTER),
     ),
     Claim("CIA faster than ISTO (pycombina)", _FASTER, ("pycombina", "isto"), _faster(1)),
     Claim("CIA faster than ISTO (our rounding)", _FASTER, ("cia", "isto"), _faster(1)),

@@ -20,12 +20,13 @@ from .benchmarks import BENCHMARK_NAMES
 from .cell import Cell
 from .records import read_sweep
 from .sweep import FAILURES, sweep
-from .targets import METHOD_NAMES, method_named, prepare
+from .targets import METHOD_NAMES, load_problem, method_named, prepare
 
 _EXIT_CODES = (
     "Exit codes: 0 done; 1 no feasible schedule, or a sweep has rows without a result; "
     "2 bad input; 130 interrupted."
 )
+_DPI = 150
 _PROBLEM = f"a benchmark ({', '.join(BENCHMARK_NAMES)}) or model.py:problem"
 _SET = "change a keyword of the problem, such as min_dwell=0.8, or master_length or integrator"
 
@@ -154,7 +155,7 @@ def _solve(args: argparse.Namespace) -> int:
     # What a model file prints must not spoil the JSON.
     with contextlib.redirect_stdout(sys.stderr):
         problem, options = prepare(
-            args.problem, {name: given[0] for name, given in settings.items()}
+            load_problem(args.problem), {name: given[0] for name, given in settings.items()}
         )
         solution = solve(
             problem,
@@ -173,7 +174,7 @@ def _solve(args: argparse.Namespace) -> int:
     if args.trajectory:
         solution.to_csv(args.trajectory)
     if args.plot:
-        solution.plot().savefig(args.plot, dpi=150)
+        solution.plot().savefig(args.plot, dpi=_DPI)
     return 0
 
 
@@ -215,4 +216,4 @@ def _figure(args: argparse.Namespace) -> int:
 def _draw(rows: Any, path: str) -> None:
     from .figures import plot_sweep  # noqa: PLC0415  (Matplotlib is slow to import)
 
-    plot_sweep(rows).savefig(path, dpi=150)
+    plot_sweep(rows).savefig(path, dpi=_DPI)

@@ -17,13 +17,16 @@ from .records import Record, read_sweep, write_sweep
 
 # Time to start Python and a kernel, load the model and verify the answer.
 _GRACE = 20.0
+# A solve may overrun its limit by this share.
+_OVERRUN = 0.2
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 _running: set["subprocess.Popen[bytes]"] = set()
 
 
 def run_isolated(cell: Cell, notebook: str | None, directory: str) -> Record:
     """The cell's row. A crash or an overrun gives a row too. Paths count from `directory`."""
-    limit = cell.time_limit * (1.2 if cell.repeats == 1 else 2.2) + _GRACE
+    # The last repeat may begin just before the limit.
+    limit = cell.time_limit * (min(cell.repeats, 2) + _OVERRUN) + _GRACE
     with tempfile.TemporaryDirectory(prefix="switched-mdt-") as folder:
         Path(folder, "cell.txt").write_text(repr(asdict(cell)), encoding="utf-8")
         log, row = Path(folder, "log.txt"), Path(folder, "row.csv")

@@ -83,13 +83,23 @@ def _cell(content: Any) -> Any:
 
 def read_sweep(path: str | os.PathLike[str]) -> list[Record]:
     """Read a sweep's table, even after a spreadsheet has saved it in its own dialect."""
-    for row in read_table(path, ["format_version"]):
+    try:
+        rows = read_table(path, ["format_version", *_COLUMNS])
+    except ProblemError:
+        # A newer format may have other columns, and its version is then the cause to name.
+        _check_version(read_table(path, ["format_version"]))
+        raise
+    _check_version(rows)
+    return [_record(row) for row in rows]
+
+
+def _check_version(rows: list[Row]) -> None:
+    for row in rows:
         if row.number("format_version") != VERSION:
             raise ProblemError(
                 f"{row.where}: the format version is {row.cells['format_version']}, and this "
                 f"release reads version {VERSION}. Upgrade switched_mdt."
             )
-    return [_record(row) for row in read_table(path, ["format_version", *_COLUMNS])]
 
 
 def _record(row: Row) -> Record:

@@ -13,14 +13,19 @@ from tqdm import tqdm
 from ..errors import ProblemError
 from ..model import checks
 from ..model.options import checked_call
+from ..model.problem import Problem
 from . import provenance
 from .cell import Cell
 from .isolation import run_isolated, stop_all
 from .records import Record, read_sweep, write_sweep
-from .targets import method_named, prepare
+from .targets import load_problem, method_named, prepare
 
 #: The statuses of rows that have no result.
 FAILURES = ("failed", "timed_out", "crashed")
+# More is a slip of the keyboard, and would exhaust the machine.
+_MAX_JOBS = 1024
+# A scheduler that is there answers at once.
+_CONNECT_SECONDS = 10
 
 
 @checked_call
@@ -55,11 +60,12 @@ def sweep(
     progress
         Show a progress bar.
     """
-    table, jobs = Path(path), checks.count("jobs", jobs, most=1024)
+    table, jobs = Path(path), checks.count("jobs", jobs, most=_MAX_JOBS)
     if notebook is not None:
         _check_notebook(notebook)
     wanted = {cell.record("").key: cell for cell in cells}
-    prints = {key: _checked_fingerprint(cell) for key, cell in wanted.items()}
+    models = {name: load_problem(name) for name in dict.fromkeys(key[0] for key in wanted)}
+    prints = {key: _checked_fingerprint(cell, models[cell.problem]) for key, cell in wanted.items()}
     # Runs through a notebook are timed in another setting, and the notebook is code too.
     route = Path(notebook).read_text(encoding="utf-8") if notebook else ""
     stamps = {key: provenance.digest(fingerprint, route) for key, fingerprint in prints.items()}
@@ -97,9 +103,9 @@ def sweep(
     return [rows[key] for key in wanted]
 
 
-def _checked_fingerprint(cell: Cell) -> str:
+def _checked_fingerprint(cell: Cell, model: Problem) -> str:
     """Refuse a bad model, parameter or method now, before any cell has run."""
-    problem, options = prepare(cell.problem, cell.parameters)
+    problem, options = prepare(model, cell.parameters)
     if cell.method != "relaxed":
         method_named(cell.method).check(problem)
     if "master" in options:
@@ -144,7 +150,7 @@ def _executor(jobs: int, scheduler: str | None) -> Iterator[Executor]:
     except ImportError:
         raise ProblemError("scheduler needs Dask distributed: install the 'dask' extra.") from None
     try:
-        client = Client(scheduler, timeout=10, set_as_default=False)
+        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ProblemError(f"No Dask scheduler answers at {scheduler}: {error}") from None
     with client:

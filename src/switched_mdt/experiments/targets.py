@@ -1,6 +1,5 @@
 """Turn the text of a command line or a table into a problem and a way to solve it."""
 
-import itertools
 import runpy
 import sys
 from collections.abc import Mapping
@@ -13,8 +12,11 @@ from ..methods.base import Method
 from ..methods.cia import CIA
 from ..model import checks
 from ..model.problem import Problem
+from ..numerics.request import cyclic_master
 from ..solving import METHODS
 from .benchmarks import benchmark
+
+__all__ = ["METHOD_NAMES", "cyclic_master", "load_problem", "method_named", "model_file", "prepare"]
 
 METHOD_NAMES = (*METHODS, "pycombina")
 _PROBLEM_KEYWORDS = [item.name for item in fields(Problem) if item.init]
@@ -59,19 +61,13 @@ def load_problem(target: str) -> Problem:
     return problem
 
 
-def cyclic_master(problem: Problem, length: int) -> list[Any]:
-    """The values, in order, repeated to `length` modes."""
-    length = checks.count("master_length", length, most=checks.MAX_MASTER)
-    return list(itertools.islice(itertools.cycle(problem.values), length))
-
-
-def prepare(target: str, parameters: Mapping[str, Any]) -> tuple[Problem, dict[str, Any]]:
+def prepare(model: Problem, parameters: Mapping[str, Any]) -> tuple[Problem, dict[str, Any]]:
     """The problem with `parameters` applied, and those of them that are keywords of `solve`."""
     for name in parameters:
         checks.choice("parameter", name, [*_PROBLEM_KEYWORDS, *_SOLVE_KEYWORDS])
     changes = {name: given for name, given in parameters.items() if name in _PROBLEM_KEYWORDS}
     options = {name: given for name, given in parameters.items() if name in _SOLVE_KEYWORDS}
-    problem = load_problem(target).replace(**changes)
+    problem = model.replace(**changes)
     if "master_length" in options:
         if "master" in options:
             raise ProblemError("master and master_length both give the master. Set only one.")

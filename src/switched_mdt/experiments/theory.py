@@ -7,7 +7,8 @@ import numpy as np
 from scipy.optimize import linprog
 
 from ..model.checks import Array
-from ..model.segments import Segment, inequalities
+from ..model.schedule import run_starts
+from ..paper.segments import Segment, inequalities
 from ..results.stats import Iterate
 
 
@@ -34,7 +35,7 @@ def licq_gradients(iterate: Iterate, min_dwell: float, tolerance: float = 1e-4) 
     """The gradients (21c) to (21f) with respect to (w, e), as rows, for one Δ on every value."""
     w, e, modes = np.array(iterate.w), np.array(iterate.e), len(iterate.w)
     by_w, by_e = np.eye(modes, 2 * modes), np.eye(modes, 2 * modes, modes)
-    runs = [list(run) for _, run in itertools.groupby(range(modes), iterate.sequence.__getitem__)]
+    runs = [slice(*ends) for ends in itertools.pairwise([*run_starts(iterate.sequence), modes])]
     active = [run for run in runs if (w + e)[run].sum() < min_dwell + tolerance]
     both = (w > tolerance) & (e > tolerance)
     return np.vstack(

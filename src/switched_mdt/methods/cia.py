@@ -1,19 +1,23 @@
-"""Combinatorial integral approximation: relax, round, and solve again for the controls."""
+"""Combinatorial integral approximation as a method."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ..model import checks
 from ..model.options import checked_init
 from ..model.problem import Problem
-from ..numerics.meter import Meter
-from ..numerics.plan import Plan, merged
-from ..numerics.relaxation import default_nodes, solve_relaxed
-from ..numerics.rounding import round_exactly, rounding_task
-from ..numerics.rounding_routes import by_pycombina, import_pycombina
-from ..numerics.switching_times import polish
+from ..numerics.rounding.exact import PROOF_TIME, round_exactly
+from ..numerics.rounding.pycombina import by_pycombina, import_pycombina
+from ..numerics.rounding.task import Rounding, Task
+from ..paper.cia import approximate
 from .base import FREE_END, Method, Proposal, Request
+from .relaxation import default_nodes, solve_relaxed
+from .sto import finish
+
+# Each step's share of the time that is left when it begins.
+_RELAXATION_SHARE, _ROUNDING_SHARE = 0.7, 0.8
 
 
 @checked_init
@@ -42,36 +46,28 @@ class CIA(Method):
         if self.rounding == "pycombina":
             import_pycombina()
 
+    def fixed_steps(self, nodes: int | None) -> int | None:
+        return nodes
+
     def propose(self, request: Request) -> Proposal:
-        setup, problem, meter = request.setup, request.problem, request.setup.meter
-        nodes = request.nodes or default_nodes(setup)
-        with meter.share(0.7):
-            relaxed = solve_relaxed(setup, nodes)
-        least = problem.rulebook.min_dwells()
-        task = rounding_task(relaxed.times, relaxed.weights, least, problem.last_mode)
-        if self.rounding == "pycombina":
-            indices, finished = by_pycombina(task, meter)
-            rounding = task.rounding(indices, proven=finished)
+        budget, nodes = request.budget, request.nodes or default_nodes(request)
+
+        def round_weights(task: Task) -> Rounding:
+            if self.rounding == "pycombina":
+                return by_pycombina(task, budget)
+            with budget.allowing(min(_ROUNDING_SHARE * budget.remaining, PROOF_TIME)):
+                return round_exactly(task, budget)
+
+        with budget.share(_RELAXATION_SHARE):
+            relaxed = solve_relaxed(request, nodes)
+        solve_controls = partial(finish, replace(request, nodes=nodes), keep_times=True)
+        rounded, rounding = approximate(request, relaxed, round_weights, solve_controls)
+        if relaxed.status != "converged":
+            status = relaxed.status.replace("infeasible", "stalled")
+        elif not rounding.proven:
+            status = "time_limit" if np.isfinite(budget.remaining) else "iteration_limit"
         else:
-            # A proof can take for ever with many values, so it never gets more than a minute.
-            rounding = round_exactly(task, Meter(min(0.8 * meter.remaining, 60.0)))
-        statuses = [relaxed.status.replace("infeasible", "stalled")]
-        if not rounding.proven:
-            statuses.append("time_limit" if np.isfinite(meter.remaining) else "iteration_limit")
-        pieces = relaxed.rounded(rounding.indices)
-        sequence, counts = merged(rounding.indices.tolist(), np.ones(nodes))
-        dwell = counts * problem.horizon / nodes
-        if problem.plant.nu:
-            plan = Plan(sequence, dwell, counts.astype(int), pieces.controls)
-            optimum = polish(setup, plan, None, nodes, multiple=request.multiple)
-            statuses.append(optimum.status)
-            pieces = optimum.plan.pieces
-        else:
-            pieces = Plan.holding(sequence, dwell, problem.middle_controls).pieces
+            status = rounded.status
         bound = relaxed.objective if relaxed.status == "converged" else None
-        return Proposal(
-            pieces,
-            next((status for status in statuses if status != "converged"), "converged"),
-            {"nodes": nodes, "eta": rounding.eta, "relaxed_cost": bound},
-            short_last_mode=self.rounding == "pycombina",
-        )
+        stats = {"nodes": nodes, "eta": rounding.eta, "relaxed_cost": bound}
+        return Proposal(rounded.pieces, status, stats, short_last_mode=self.rounding == "pycombina")

@@ -3,12 +3,16 @@
 from dataclasses import dataclass
 
 import casadi as ca
+import numpy as np
 
 from ..errors import SolveError
-from ..numerics.bonmin import run_bonmin
-from ..numerics.relaxation import read_relaxed, relaxed_program
-from ..numerics.rounding import rounding_task
+from ..numerics.multiple.bonmin import run_bonmin
+from ..numerics.rounding.task import rounding_task
+from ..paper.cia import OuterConvexification
 from .base import Method, Proposal, Request
+
+# Bonmin's time climbs steeply beyond this.
+_DEFAULT_NODES = 20
 
 
 @dataclass(frozen=True)
@@ -22,26 +26,27 @@ class GridMINLP(Method):
     honours = frozenset({"MinDwell"})
 
     def propose(self, request: Request) -> Proposal:
-        setup, nodes = request.setup, request.nodes or 20
-        with setup.meter.building():
-            program, on = relaxed_program(setup, nodes, setup.scales.cost / 10)
-            start = read_relaxed(setup, program, nodes, program.guess)
-            task = rounding_task(*start[:2], setup.problem.rulebook.min_dwells(), "held")
-            entered = on - ca.horzcat(ca.MX(on.size1(), 1), on[:, :-1])
+        problem, budget, nodes = request.problem, request.budget, request.nodes or _DEFAULT_NODES
+        with budget.building():
+            relaxation = OuterConvexification(request, nodes, request.scales.natural_units.cost)
+            nlp, on, count = relaxation.nlp, relaxation.alpha, len(problem.values)
+            even = np.full((nodes, count), 1 / count)
+            task = rounding_task(relaxation.times, even, problem.rulebook.min_dwells(), "held")
+            entered = on - ca.horzcat(ca.MX(count, 1), on[:, :-1])
             for k, ends in enumerate(task.until.tolist()):
                 for v, end in enumerate(ends):
                     if end < 0:
-                        program.constrain(-entered[v, k], 0.0)
+                        nlp.at_least(-entered[v, k], 0.0)
                     elif end > k + 1:
-                        program.constrain(on[v, k + 1 : end] - entered[v, k], 0.0)
-        result = run_bonmin(program, "weights", setup.meter, {}, verbose=request.verbose)
+                        nlp.at_least(on[v, k + 1 : end] - entered[v, k], 0.0)
+        result = run_bonmin(nlp, "weights", budget, {}, verbose=request.verbose)
         if result is None:
             raise SolveError("Bonmin found no schedule within time_limit. Use fewer nodes.")
-        found = read_relaxed(setup, program, nodes, result.z)
+        found = relaxation.read(result)
         stats = {
             "objective": result.objective,
             "nodes": nodes,
-            "binaries": nodes * (on.size1() - 1),
-            "variables": len(program.guess),
+            "binaries": nodes * (count - 1),
+            "variables": nlp.free_unknowns,
         }
         return Proposal(found.rounded(found.weights.argmax(axis=1)), result.status, stats)

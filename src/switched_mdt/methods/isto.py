@@ -1,17 +1,29 @@
-"""Iterative switching time optimisation: Algorithm 1."""
+"""Algorithm 1 as a method: its settings, their units, and the limits on its loop."""
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
-
-import numpy as np
 
 from ..errors import ProblemError
 from ..model import checks
+from ..model.checks import Array
 from ..model.options import assign, checked_init
+from ..numerics.dwell import thinned
 from ..numerics.plan import Plan
+from ..numerics.request import PenaltySolver
+from ..numerics.scales import Units
+from ..paper.isto import Computed, Settings, algorithm_1
 from ..results.stats import Iterate
 from .base import FREE_END, GROUPS, Method, Proposal, Request
-from .penalty import Units, penalty_problem
-from .sto import finish, settled, thinned
+from .sto import finish
+
+# Beyond this the cost is lost in the rounding of the penalty, so nothing more can change.
+_GREATEST_GAMMA = 1e16
+# The unit of cost is too large if the first solve costs less than this share of it. Each
+# correction gains that factor at least, so a few are enough.
+_TOO_CHEAP, _MAX_CORRECTIONS = 1 / 3, 4
+# The last solve of (5) starts a Newton step from its optimum, so it may stop at this gain.
+_FINAL_GAIN = 1e-6
 
 
 @checked_init
@@ -63,50 +75,51 @@ class ISTO(Method):
     def propose(self, request: Request) -> Proposal:
         plan, status, history = self.iterate(request)
         # Slacks below ε are not 0. Solving (5) with hard bounds keeps that out of the answer.
-        optimum = finish(request, plan, tolerance=1e-6)
+        optimum = finish(request, plan, tolerance=_FINAL_GAIN)
         return Proposal.of(optimum, status, iterations=len(history), history=tuple(history))
 
     def iterate(self, request: Request) -> tuple[Plan, str, list[Iterate]]:
-        """Algorithm 1, with its line numbers. The plan that it returns keeps the rules."""
-        problem, meter = request.problem, request.setup.meter
-        units = Units.of(request, self.rescale)
-        grid = None if request.multiple else request.coarse_grid()
-        epsilon, history = self.epsilon * units.time, list[Iterate]()
-
-        def compute() -> tuple[Plan, np.ndarray]:
-            plan, e, objective = phi.solve(gamma, gamma0)
-            values = tuple(problem.values[v] for v in plan.sequence)
-            w = tuple(plan.dwell.tolist())
-            history.append(Iterate(values, w, tuple(e.tolist()), gamma, gamma0, objective))
-            return plan, e
-
-        def stopped() -> bool:
-            return meter.expired or len(history) >= self.max_iterations or gamma > 1e16
-
-        def collapsed() -> np.ndarray:
-            return plan.dwell <= min(epsilon, plan.dwell.max() / 2)
-
-        phi = penalty_problem(request, request.master_plan(), units, grid)  # 1, 2
-        gamma, gamma0 = self.gamma, self.gamma0  # 3
-        plan, e = compute()  # 4
-        for _ in range(4):
-            # Where no single value does well, the first unit of cost is too large. Begin again.
-            if units.rescaled and 0 < abs(history[-1].objective) < units.cost / 3 and not stopped():
-                units = units._replace(cost=abs(history.pop().objective))
-                phi = penalty_problem(request, plan, units, grid)
-                plan, e = compute()
-        status = "converged"
-        while (collapsed() | (e >= epsilon)).any():  # 5 to 8
-            if stopped():
-                status = "time_limit" if meter.expired else "iteration_limit"
+        """Run Algorithm 1 to its end or to a limit. The plan that it returns keeps the rules."""
+        problem, budget, grid = request.problem, request.budget, request.path.coarse_grid(request)
+        units, run = self._begin(request, grid)
+        epsilon, history = self.epsilon * units.time, []
+        for found in run:
+            values = tuple(problem.values[v] for v in found.plan.sequence)
+            w, e = tuple(found.plan.dwell.tolist()), tuple(found.e.tolist())
+            history.append(Iterate(values, w, e, found.gamma, found.gamma0, found.objective))
+            capped = len(history) >= self.max_iterations or found.gamma > _GREATEST_GAMMA
+            if capped or budget.expired:
                 break
-            gamma, gamma0 = self.theta * gamma, self.gamma0_reduced  # 9
-            plan, e = compute()  # 10
-            if collapsed().any() and not stopped():  # 11
-                phi = penalty_problem(request, plan.without(collapsed()), units, grid)  # 12 to 14
-                gamma, gamma0 = self.gamma, self.gamma0  # 15
-                plan, e = compute()  # 16
-        if meter.expired:
-            status = "time_limit"
-        plan = thinned(problem, plan.without(collapsed()))
-        return plan if grid is None else settled(request, plan, grid), status, history
+        plan = thinned(problem, found.plan.without(found.collapsed(epsilon)))
+        if budget.expired:
+            return plan, "time_limit", history
+        status = "converged" if found.settled(epsilon) else "iteration_limit"
+        return request.path.head_start(request, plan, grid), status, history
+
+    def _begin(self, request: Request, grid: Array) -> tuple[Units, Iterator[Computed]]:
+        """Choose the units of the settings, and return a whole run of Algorithm 1 in them.
+
+        The natural unit of cost comes from holding each value alone. Where none does well it is
+        too large, which a trial of the first solve shows.
+        """
+        plan, units = request.master_plan(), request.scales.natural_units
+        if not (request.path.rescales(units) if self.rescale is None else self.rescale):
+            units = Units(1.0, 1.0)
+            return units, self._run(request, plan, units, grid)
+        for _ in range(_MAX_CORRECTIONS):
+            trial = next(run := self._run(request, plan, units, grid))
+            if request.budget.expired or not 0 < abs(trial.objective) < _TOO_CHEAP * units.cost:
+                return units, itertools.chain([trial], run)
+            plan, units = trial.plan, units._replace(cost=abs(trial.objective))
+        return units, self._run(request, plan, units, grid)
+
+    def _run(self, request: Request, master: Plan, units: Units, grid: Array) -> Iterator[Computed]:
+        def solver_for(plan: Plan) -> PenaltySolver:
+            # Dropped modes leave a little time over, and the nodes are spread anew.
+            plan = plan.retimed(plan.dwell * request.problem.horizon / plan.dwell.sum())
+            plan = plan.regridded(request.pieces.coarse)
+            return request.path.penalty_solver(request, plan, units, grid)
+
+        epsilon = self.epsilon * units.time
+        settings = Settings(self.gamma, self.gamma0, self.gamma0_reduced, self.theta, epsilon)
+        return algorithm_1(master, solver_for, settings)

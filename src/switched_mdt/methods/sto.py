@@ -1,5 +1,6 @@
 """Switching time optimisation (5) as a method, and the last step of the methods built on it."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -10,13 +11,25 @@ from ..errors import ProblemError, SolveError
 from ..model import checks
 from ..model.checks import Array, Value
 from ..model.options import assign, checked_init
-from ..model.problem import Problem
-from ..model.rulebook import SHORTEST_MODE
-from ..numerics.plan import Plan, merged
-from ..numerics.single_shooting import SingleShooting
-from ..numerics.switching_times import Optimum, descend, polish
-from ..numerics.timing import timing_of
+from ..model.schedule import merged
+from ..numerics.dwell import DwellConstraints, dwell_constraints, feasible, without_slivers
+from ..numerics.plan import Plan
+from ..numerics.single.grid import refined, with_times
+from ..numerics.tolerances import FINAL_GAIN, FINE
+from ..numerics.violations import Violations, simulate_checked
 from .base import Method, Proposal, Request
+
+# Seconds. Constraints met on a coarse grid would fail the gate, so their polish may overrun.
+_GRACE = 1.0
+# New points shrink a violation step by step. After the first rounds, a margin ends it at once.
+_MAX_ROUNDS, _ROUNDS_WITHOUT_MARGIN = 12, 3
+# In shares of the gate's tolerance: a violation that calls for another round, and a peak that
+# then gets points of its own.
+_TOO_CLOSE, _WORTH_POINTS = 0.5, 0.1
+# A broken constraint may be the integration's error, so that is then brought far below it.
+_VERY_FINE = FINE / 100
+# Peaks move as the plan does, so each gets points at these shares of its cell to both sides.
+_AROUND_PEAK = np.array([-0.2, -0.04, 0, 0.04, 0.2])
 
 
 @checked_init
@@ -59,49 +72,64 @@ class STO(Method):
         return Proposal.of(finish(request, plan))
 
 
-def feasible(problem: Problem, plan: Plan) -> Plan | None:
-    """The plan with the nearest dwell times that keep the rules, if there are any."""
-    timing = timing_of(problem, plan.sequence)
-    dwell = None if timing is None else timing.nearest(plan.dwell)
-    return None if dwell is None else plan.retimed(dwell)
+def finish(
+    request: Request, plan: Plan, tolerance: float = FINAL_GAIN, *, keep_times: bool = False
+) -> Proposal:
+    """Solve (5) on the final grid, from a plan that keeps the rules, until it would pass the gate.
+
+    With `keep_times`, the plan's pieces stay where they are and only its controls change.
+    """
+    budget, problem = request.budget, request.problem
+    if not keep_times and not budget.expired:
+        plan = plan.joined(request.pieces.final)
+    dwell = None if keep_times else dwell_constraints(problem, plan.sequence)
+    with budget.allowing(max(budget.remaining, _GRACE if problem.plant.constrained else -np.inf)):
+        if budget.expired:
+            optimum = Proposal.solved(plan, "time_limit", None, None)
+        else:
+            optimum = _refine_until_accurate(request, plan, dwell, tolerance)
+    return optimum.with_plan(without_slivers(problem, optimum.plan) or optimum.plan)
 
 
-def thinned(problem: Problem, plan: Plan) -> Plan:
-    """Make a plan keep minimum dwell times, by dropping its shortest modes while it must."""
-    while (result := feasible(problem, plan)) is None:
-        plan = plan.without(np.arange(len(plan.dwell)) == plan.dwell.argmin())
-    return result
+def _refine_until_accurate(
+    request: Request, plan: Plan, dwell: DwellConstraints | None, tolerance: float
+) -> Proposal:
+    """Add points until the cost is accurate and the constraints hold between them."""
+    path = request.path
+    grid, margin = path.final_grid(request, plan), np.zeros(request.problem.plant.n_path)
+    for done in range(_MAX_ROUNDS):
+        optimum = path.solve_sto(request, plan, dwell, grid, margin, tolerance)
+        # The solver keeps the rules only to its own tolerance.
+        if dwell and (exact := dwell.nearest(optimum.plan.dwell)) is not None:
+            optimum = optimum.with_plan(optimum.plan.retimed(exact))
+        plan = optimum.plan
+        if optimum.status == "infeasible":
+            return replace(optimum, status="stalled")
+        if request.budget.expired:
+            break
+        if (found := _violations(request, plan)) is not None:
+            peaks = found.times[(found.path > _WORTH_POINTS * found.path_tolerance).any(axis=1)]
+            grid = _around(refined(request, plan, grid, _VERY_FINE), plan, peaks)
+            if done >= _ROUNDS_WITHOUT_MARGIN:
+                margin = margin + found.path.max(axis=0, initial=0.0)
+        elif (finer := path.finer_grid(request, optimum, grid)) is not None:
+            grid = finer
+        else:
+            break
+    return optimum
 
 
-def without_slivers(problem: Problem, plan: Plan) -> Plan | None:
-    """The plan less the modes that have shrunk to nothing, if there are any and the rules agree."""
-    slivers = plan.dwell < 10 * SHORTEST_MODE * problem.horizon
-    return feasible(problem, plan.without(slivers)) if slivers.any() else None
+def _violations(request: Request, plan: Plan) -> Violations | None:
+    """The constraints on an accurate simulation, if any comes too close to failing the gate."""
+    if request.problem.plant.constrained:
+        with contextlib.suppress(SolveError):
+            _, found = simulate_checked(request.problem, plan.pieces, sizes=request.scales.sizes)
+            return found if found.worst() > _TOO_CLOSE else None
+    return None
 
 
-def settled(request: Request, plan: Plan, grid: Array) -> Plan:
-    """Solve (5) on a coarse grid, which leaves the fine one a single step to take."""
-    plan = plan.rescheduled(*merged(plan.sequence, plan.dwell), request.coarse_pieces)
-    shooting = SingleShooting(request.setup, plan, grid)
-    point = descend(shooting, timing_of(request.problem, plan.sequence), 1e-6, last_step=True).point
-    return feasible(request.problem, shooting.plan_at(point.z)) or plan
-
-
-def finish(request: Request, plan: Plan, tolerance: float = 1e-8) -> Optimum:
-    """Solve (5) on the final grid, from a plan that keeps the rules."""
-    meter, plant = request.setup.meter, request.problem.plant
-    if not meter.expired:
-        plan = plan.rescheduled(*merged(plan.sequence, plan.dwell), request.final_pieces)
-    timing = timing_of(request.problem, plan.sequence)
-    # Constraints met on a coarse grid would fail the gate, so their polish may overrun a little.
-    grace = 1.0 if plant.constrained else -np.inf
-    with meter.allowing(max(meter.remaining, grace)):
-        optimum = polish(
-            request.setup,
-            plan,
-            timing,
-            request.nodes,
-            multiple=request.multiple,
-            tolerance=tolerance,
-        )
-    return replace(optimum, plan=without_slivers(request.problem, optimum.plan) or optimum.plan)
+def _around(grid: Array, plan: Plan, peaks: Array) -> Array:
+    points = np.union1d(grid, plan.pieces.edges)
+    right = np.clip(points.searchsorted(peaks), 1, len(points) - 1)
+    cells = points[right] - points[right - 1]
+    return with_times(grid, (peaks[:, None] + cells[:, None] * _AROUND_PEAK).ravel())

@@ -22,6 +22,8 @@ MAX_SEQUENCE = 1_000
 MAX_MASTER = 200
 MAX_MINLP_MASTER = 40
 MAX_ROUNDING_WEIGHTS = 200_000
+# Any other list; a longer one is probably an endless iterator.
+_LONGEST_LIST = 1_000_000
 
 
 def number(name: str, given: Any, *, least: float = -math.inf, positive: bool = False) -> float:
@@ -102,7 +104,7 @@ def value(name: str, given: Any) -> Value:
     return given
 
 
-def items(name: str, given: Any, most: int = 1_000_000) -> list[Any]:
+def items(name: str, given: Any, most: int = _LONGEST_LIST) -> list[Any]:
     """Return an ordered collection as a list."""
     if isinstance(given, str | Mapping | set | frozenset) or not np.iterable(given):
         raise ProblemError(f"{name} must be a list, not {given!r}.")
@@ -114,7 +116,7 @@ def items(name: str, given: Any, most: int = 1_000_000) -> list[Any]:
     return result
 
 
-def values(name: str, given: Any, most: int = 1_000_000) -> tuple[Value, ...]:
+def values(name: str, given: Any, most: int = _LONGEST_LIST) -> tuple[Value, ...]:
     """Return a non-empty list of values as a tuple."""
     result = tuple(value(name, item) for item in items(name, given, most))
     if not result:

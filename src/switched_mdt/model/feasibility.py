@@ -13,10 +13,14 @@ import numpy as np
 
 from ..errors import SolveError
 from .checks import Array, Value
-from .rulebook import SHORTEST_MODE, TIME_TOLERANCE, Rulebook
+from .rulebook import Rulebook
 from .rules import Span
+from .tolerances import SHORTEST_MODE, TIME_TOLERANCE
 
+# A few seconds of work.
 _MAX_BEGINNINGS = 20_000
+# Far tighter than the gate, since the slack adds up over the bounds of a zone.
+_SLACK = 1e-3 * TIME_TOLERANCE
 
 
 def feasible_sequence(book: Rulebook) -> tuple[Value, ...]:
@@ -38,7 +42,7 @@ def feasible_sequence(book: Rulebook) -> tuple[Value, ...]:
 
 
 def _explore(book: Rulebook) -> tuple[Value, ...] | None:
-    slack = 1e-3 * TIME_TOLERANCE * book.horizon
+    slack = _SLACK * book.time_scale
     seen: dict[Hashable, list[Array]] = defaultdict(list)
     # Breadth first, so a covering zone never has more switches behind it than a covered one.
     queue: deque[tuple[tuple[Value, ...], list[int], Array]] = deque([((), [0], np.zeros((1, 1)))])
@@ -56,7 +60,7 @@ def _explore(book: Rulebook) -> tuple[Value, ...] | None:
             zone = np.pad(earlier, (0, 1), constant_values=np.inf)
             zone[-1, -1] = 0.0
             certain = [
-                Span(end - 1, end, low=SHORTEST_MODE * book.horizon),
+                Span(end - 1, end, low=SHORTEST_MODE * book.time_scale),
                 Span(0, end, high=book.horizon),
                 *(span for _, span in spans if span.stop == end - 1),
                 *(span._replace(low=0.0) for _, span in ongoing),

@@ -1,22 +1,31 @@
 """The traced model: CasADi functions that know nothing of x0, the horizon or the rules."""
 
 import threading
-from collections.abc import Callable, Hashable
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import casadi as ca
 import numpy as np
 
 from ..errors import ProblemError
-from .checks import Array
+from .checks import Array, Value
 from .roots import guard_roots
 from .series import Clock, tracing_clock
 from .tracing import trace
 
-if TYPE_CHECKING:
-    from .problem import Problem
-
 T = TypeVar("T")
+# A state handed over from a simulation may lie this far below an empty tank's 0.
+_NEARLY_EMPTY = 1e-8
+
+
+class Equations(NamedTuple):
+    """The user's functions, under their keywords of `Problem`."""
+
+    dynamics: Callable[..., Any]
+    running_cost: Callable[..., Any] | None
+    terminal_cost: Callable[..., Any] | None
+    path_constraints: Callable[..., Any] | None
+    terminal_constraints: Callable[..., Any] | None
 
 
 class Plant:
@@ -28,17 +37,17 @@ class Plant:
     cost followed by the terminal constraints.
     """
 
-    def __init__(self, problem: "Problem") -> None:
-        self.nx, self.nu = len(problem.x0), len(problem.control_bounds)
+    def __init__(self, equations: Equations, values: Sequence[Value], nx: int, nu: int) -> None:
+        self.nx, self.nu, self._values = nx, nu, values
         self._local = threading.local()
         clock, x, u = Clock(), ca.SX.sym("x", self.nx), ca.SX.sym("u", self.nu)
         inputs = [ca.vertcat(clock.t, clock.within), x, u]
         token = tracing_clock.set(clock)
         try:
-            raw = [_rates(problem, clock.t, x, u, value) for value in problem.values]
+            raw = [_rates(equations, clock.t, x, u, value) for value in values]
             paths = [
-                trace("path_constraints", problem.path_constraints, clock.t, x, u, value)
-                for value in problem.values
+                trace("path_constraints", equations.path_constraints, clock.t, x, u, value)
+                for value in values
             ]
         finally:
             tracing_clock.reset(token)
@@ -48,10 +57,11 @@ class Plant:
         self.rates, self.radicands = self._unguarded, _padded(inputs, list(radicands), 0.0)
         if self.radicands:
             self.rates = [ca.Function("rates", inputs, [column]) for column in rates]
-        cost = _one("terminal_cost", problem.terminal_cost, x)
-        ends = trace("terminal_constraints", problem.terminal_constraints, x)
+        cost = _one("terminal_cost", equations.terminal_cost, x)
+        ends = trace("terminal_constraints", equations.terminal_constraints, x)
         self.terminal = ca.Function("terminal", [x], [guard_roots(ca.vertcat(cost, ends))[0]])
         self.n_terminal = ends.numel()
+        self.has_terminal = bool(self.n_terminal) or equations.terminal_cost is not None
         # A value with fewer constraints than another is padded with ones that always hold.
         self.paths = _padded(inputs, [guard_roots(path)[0] for path in paths], -1.0)
         self.n_path: int = self.paths[0].numel_out(0) if self.paths else 0
@@ -73,13 +83,11 @@ class Plant:
             for raw, row in zip(self._unguarded, widths, strict=True)
         ]
 
-    def check_start(self, problem: "Problem") -> None:
-        """Raise if the model is undefined at the start, or its data do not cover the horizon."""
-        start, end = problem.start_time, problem.start_time + problem.horizon
-        # A state handed over from a simulation may lie a rounding error below an empty tank's 0.
-        x0 = np.where(np.abs(problem.x0) < 1e-8, np.abs(problem.x0), problem.x0)
-        point = [ca.DM([start, start]), ca.DM(x0.tolist()), ca.DM(problem.middle_controls.tolist())]
-        for value, rates in zip(problem.values, self._unguarded, strict=True):
+    def check_defined(self, t: float, x0: Array, u: Array) -> None:
+        """Raise if the model is undefined at the start."""
+        x0 = np.where(np.abs(x0) < _NEARLY_EMPTY, np.abs(x0), x0)
+        point = [ca.DM([t, t]), ca.DM(x0.tolist()), ca.DM(u.tolist())]
+        for value, rates in zip(self._values, self._unguarded, strict=True):
             finite = np.isfinite(rates.call(point)[0].nonzeros())
             if not finite.all():
                 name = "running_cost" if finite[:-1].all() else "dynamics"
@@ -87,21 +95,6 @@ class Plant:
                     f"{name} gives NaN or infinity at x0 for the value {value!r}. Change x0, or "
                     "look for a division by 0 or a root or logarithm of a negative number."
                 )
-        slack = 1e-9 * problem.horizon
-        for data in self.series:
-            if start < data.times[0] - slack or end > data.end + slack:
-                raise ProblemError(
-                    f"A Series covers t = {data.times[0]:g} to {data.end:g}, but the horizon runs "
-                    f"from {start:g} to {end:g}. Add data or shorten the horizon."
-                )
-
-    def data_times(self, problem: "Problem", kind: str | None = None) -> Array:
-        """Where the data have corners or jumps inside the horizon, counted from its start."""
-        if not self.series:
-            return np.empty(0)
-        times = [data.times for data in self.series if kind in (None, data.kind)]
-        inner = np.unique(np.concatenate([np.empty(0), *times])) - problem.start_time
-        return inner[(inner > 1e-9 * problem.horizon) & (inner < (1 - 1e-9) * problem.horizon)]
 
     def cached(self, key: Hashable, build: Callable[[], T]) -> T:
         """Build something once. Each thread has its own, since built things own buffers."""
@@ -117,14 +110,14 @@ class Plant:
         vars(self).update(state, _local=threading.local())
 
 
-def _rates(problem: "Problem", t: ca.SX, x: ca.SX, u: ca.SX, value: Any) -> ca.SX:
-    change = trace("dynamics", problem.dynamics, t, x, u, value)
+def _rates(equations: Equations, t: ca.SX, x: ca.SX, u: ca.SX, value: Any) -> ca.SX:
+    change = trace("dynamics", equations.dynamics, t, x, u, value)
     if change.numel() != x.numel():
         raise ProblemError(
             f"dynamics gives {change.numel()} derivatives for the value {value!r}, but x0 has "
             f"{x.numel()} entries. Return one derivative for each state."
         )
-    return ca.vertcat(change, _one("running_cost", problem.running_cost, t, x, u, value))
+    return ca.vertcat(change, _one("running_cost", equations.running_cost, t, x, u, value))
 
 
 def _padded(inputs: list[ca.SX], columns: list[ca.SX], filler: float) -> list[ca.Function]:

@@ -13,12 +13,11 @@ from ..errors import ProblemError
 from . import checks
 from .checks import Array, Value
 from .options import assign, checked_init
-from .plant import Plant
+from .plant import Equations, Plant
 from .rulebook import Rulebook
 from .rules import MinDwell, Rule
 from .schedule import Schedule
-
-_TRACED = {"dynamics", "running_cost", "terminal_cost", "path_constraints", "terminal_constraints"}
+from .tolerances import SAME_TIME
 
 
 @checked_init
@@ -100,7 +99,8 @@ class Problem:
             checks.choice("Problem option", name, (item.name for item in fields(self) if item.init))
         variant = copy.copy(self)
         assign(variant, **changes)
-        variant._settle(None if changes.keys() & (_TRACED | {"values"}) else self.plant)
+        retraced = changes.keys() & {*Equations._fields, "values"}
+        variant._settle(None if retraced else self.plant)
         return variant
 
     def _settle(self, plant: Plant | None) -> None:
@@ -125,12 +125,27 @@ class Problem:
             if not isinstance(pair, tuple) or len(pair) != 2 or pair[0] == pair[1]:
                 raise ProblemError(f"switch_cost has the key {pair!r}. Use (from_value, to_value).")
             checks.known_values("switch_cost", pair, values)
-        book = Rulebook(self._all_rules(), values, self.horizon, self._past(), self.last_mode)
+        book = Rulebook(
+            self._all_rules(), values, self.horizon, self.time_scale, self._past(), self.last_mode
+        )
         book.refuse_contradictions()
-        if plant is None or (plant.nx, plant.nu) != (len(self.x0), len(self.control_bounds)):
-            plant = Plant(self)
-        plant.check_start(self)
+        sizes = len(self.x0), len(self.control_bounds)
+        if plant is None or (plant.nx, plant.nu) != sizes:
+            equations = Equations(*(getattr(self, name) for name in Equations._fields))
+            plant = Plant(equations, values, *sizes)
         assign(self, plant=plant, rulebook=book)
+        plant.check_defined(self.start_time, self.x0, self.middle_controls)
+        self._check_data()
+
+    def _check_data(self) -> None:
+        start, end = self.start_time, self.start_time + self.horizon
+        slack = SAME_TIME * self.time_scale
+        for data in self.plant.series:
+            if start < data.times[0] - slack or end > data.end + slack:
+                raise ProblemError(
+                    f"A Series covers t = {data.times[0]:g} to {data.end:g}, but the horizon runs "
+                    f"from {start:g} to {end:g}. Add data or shorten the horizon."
+                )
 
     def _all_rules(self) -> tuple[Rule, ...]:
         least = self.min_dwell
@@ -157,6 +172,20 @@ class Problem:
             assign(self, previous=(past.sequence[0], float(elapsed)))
         checks.known_values("previous", past.sequence, self.values)
         return past
+
+    @property
+    def time_scale(self) -> float:
+        """The length of time that tolerances and units refer to. The end is at `horizon`."""
+        return self.horizon
+
+    def data_times(self, kind: str | None = None) -> Array:
+        """Where the data have corners or jumps inside the horizon, counted from its start."""
+        times = [data.times for data in self.plant.series if kind in (None, data.kind)]
+        if not times:
+            return np.empty(0)
+        inner = np.unique(np.concatenate(times)) - self.start_time
+        slack = SAME_TIME * self.time_scale
+        return inner[(inner > slack) & (inner < self.horizon - slack)]
 
     @property
     def control_limits(self) -> Array:

@@ -8,6 +8,11 @@ from collections.abc import Sequence
 import casadi as ca
 import numpy as np
 
+# Keeps the root's derivatives finite at 0, and is too small to show in its value.
+_LEAST_ARGUMENT = 1e-100
+# The value, slope and curvature of s³, s⁴ and s⁵ at s = 1.
+_QUINTIC_AT_ONE = [[1, 1, 1], [3, 4, 5], [6, 12, 20]]
+
 
 def guard_roots(expression: ca.SX, widths: Sequence[float] = ()) -> tuple[ca.SX, ca.SX]:
     """Let roots of negative numbers be 0. Also return the roots' arguments.
@@ -44,9 +49,9 @@ def guard_roots(expression: ca.SX, widths: Sequence[float] = ()) -> tuple[ca.SX,
 def _root(argument: ca.SX, power: float, width: float) -> ca.SX:
     if not width:
         # Not fmax(argument, 0), where the derivative would be 0 times infinity.
-        return (argument > 0) * ca.fmax(argument, 1e-100) ** power
+        return (argument > 0) * ca.fmax(argument, _LEAST_ARGUMENT) ** power
     # The quintic that is flat at 0 and meets the root with equal slope and curvature.
-    a, b, c = np.linalg.solve([[1, 1, 1], [3, 4, 5], [6, 12, 20]], [1, power, power * (power - 1)])
+    a, b, c = np.linalg.solve(_QUINTIC_AT_ONE, [1, power, power * (power - 1)])
     s = ca.fmax(argument / width, 0)
     foot = width**power * s**3 * (a + s * (b + s * c))
     return ca.if_else(argument < width, foot, ca.fmax(argument, width / 2) ** power)

@@ -1,18 +1,13 @@
 """A problem's rules, taken together with its past, its horizon and its last-mode setting."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from ..errors import ProblemError
 from .checks import Value
 from .rules import MaxDwell, MinDwell, Rule, Span
-from .schedule import Schedule
-
-#: Rules hold to this share of the horizon.
-TIME_TOLERANCE = 1e-11
-#: No mode is shorter than this share of the horizon, or it could not part its neighbours.
-SHORTEST_MODE = 1e-7
+from .schedule import Schedule, run_starts
+from .tolerances import TIME_TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -22,13 +17,14 @@ class Rulebook:
     rules: tuple[Rule, ...]
     values: tuple[Value, ...]
     horizon: float
+    time_scale: float
     past: Schedule | None
     last_mode: str
 
     def with_previous(self, sequence: Sequence[Value]) -> list[Value]:
         """`sequence` with equal neighbours merged, after the value in force at the start."""
-        before = self.past.sequence[-1:] if self.past else ()
-        return [value for value, _ in itertools.groupby([*before, *sequence])]
+        whole = [*(self.past.sequence[-1:] if self.past else ()), *sequence]
+        return [whole[k] for k in run_starts(whole)]
 
     def allows(self, sequence: Sequence[Value]) -> bool:
         """Whether every rule allows this order of values."""
@@ -44,7 +40,7 @@ class Rulebook:
         served = self.past.dwell_times.tolist() if self.past else []
         before = len(served)
         whole = [*(self.past.sequence if self.past else ()), *sequence]
-        starts = [k for k, value in enumerate(whole) if k == 0 or value != whole[k - 1]]
+        starts = run_starts(whole)
         merged = [whole[k] for k in starts]
         starts.append(len(whole))
         for rule in self.rules:
@@ -55,7 +51,7 @@ class Rulebook:
                 if first < before:
                     elapsed = sum(served[first:])
                     low, high, first = low - elapsed, max(high - elapsed, 0.0), before
-                    if low <= TIME_TOLERANCE * self.horizon:
+                    if low <= TIME_TOLERANCE * self.time_scale:
                         low = 0.0
                 yield rule, Span(first - before, stop - before, low, high)
 
@@ -67,7 +63,7 @@ class Rulebook:
 
     def broken(self, schedule: Schedule) -> list[str]:
         """A sentence for each way in which `schedule` breaks a rule or misses the horizon."""
-        slack = TIME_TOLERANCE * self.horizon
+        slack = TIME_TOLERANCE * self.time_scale
         whole = self.with_previous(schedule.sequence)
         faults = [f"the sequence breaks {rule!r}" for rule in self.rules if not rule.allows(whole)]
         for rule, (first, stop, low, high) in self.bounds(schedule.sequence):
@@ -93,7 +89,7 @@ class Rulebook:
             if not isinstance(least, MinDwell):
                 continue
             begun = self.past is not None and self.past.sequence[-1] in least.values
-            too_long = least.duration > self.horizon * (1 + TIME_TOLERANCE)
+            too_long = least.duration > self.horizon + TIME_TOLERANCE * self.time_scale
             if too_long and self.last_mode == "held" and not begun:
                 raise ProblemError(
                     f"The minimum dwell time (min_dwell) {least!r} exceeds the horizon "

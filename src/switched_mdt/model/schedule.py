@@ -1,5 +1,6 @@
 """Schedules, and the continuous controls that go with them."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,12 +12,25 @@ from ..errors import ProblemError
 from . import checks
 from .checks import Array, Value
 from .options import assign, checked_init
+from .tolerances import SAME_TIME
+
+
+def run_starts(sequence: Sequence[Value]) -> list[int]:
+    """Where each run of equal neighbours begins."""
+    return [k for k, value in enumerate(sequence) if k == 0 or value != sequence[k - 1]]
+
+
+def merged(sequence: Sequence[Value], dwell: ArrayLike) -> tuple[tuple[Value, ...], Array]:
+    """The modes with equal neighbours joined."""
+    starts = run_starts(sequence)
+    lengths = np.add.reduceat(np.asarray(dwell, dtype=float), starts)
+    return tuple(sequence[k] for k in starts), lengths
 
 
 def interval_at(edges: Array, t: ArrayLike) -> Any:
     """Index of the interval that holds each `t`; an edge belongs to the interval on its right."""
     times = checks.array("t", t)
-    slack = 1e-9 * (edges[-1] - edges[0])
+    slack = SAME_TIME * (edges[-1] - edges[0])
     if ((times < edges[0] - slack) | (times > edges[-1] + slack)).any():
         raise ProblemError(f"t must lie between {edges[0]:g} and {edges[-1]:g}.")
     return np.searchsorted(edges[1:-1], times, side="right")
@@ -55,18 +69,12 @@ class Schedule:
             )
         if (lengths < 0).any() or not lengths.any():
             raise ProblemError("dwell_times must not be negative, nor all 0.")
-        kept: list[Value] = []
-        merged: list[float] = []
-        for value, length in zip(given, lengths, strict=True):
-            if kept and kept[-1] == value:
-                merged[-1] += length
-            elif length > 0:
-                kept.append(value)
-                merged.append(length)
+        lasting = lengths > 0
+        kept, joined = merged(list(itertools.compress(given, lasting)), lengths[lasting])
         assign(
             self,
-            sequence=tuple(kept),
-            dwell_times=checks.vector("dwell_times", merged),
+            sequence=kept,
+            dwell_times=checks.vector("dwell_times", joined),
             start_time=checks.number("start_time", start_time),
         )
 

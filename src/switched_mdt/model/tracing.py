@@ -14,6 +14,8 @@ from ..errors import ProblemError
 from .series import tracing_clock
 
 _TRACING = threading.RLock()
+# CasADi's messages are long, and end with the cause.
+_DETAIL_SHOWN = 200
 _REMEDY = (
     "t, x and u are CasADi symbols: use casadi.sin or numpy.sin in place of math.sin, "
     "casadi.if_else, fmin or fmax in place of if, min or max, sm.Series in place of numpy.interp, "
@@ -58,7 +60,7 @@ def trace(name: str, function: Callable[..., Any] | None, *arguments: Any) -> ca
     except ProblemError:
         raise
     except Exception as error:
-        detail = " ".join(str(error).split())[-200:]
+        detail = " ".join(str(error).split())[-_DETAIL_SHOWN:]
         remedy = _REMEDY
         if "out of bounds" in detail.lower() or isinstance(error, IndexError):
             remedy = "x has one entry for each number in x0, and u one for each control_bounds pair"

@@ -1,1 +1,1 @@
-"""Integration, transcription and solvers. Times here count from the start of the horizon."""
+"""Tools that the methods share, and the simulation that the gate uses."""

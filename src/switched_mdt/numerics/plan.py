@@ -7,15 +7,19 @@ from functools import cached_property
 import numpy as np
 
 from ..model.checks import Array, Indices
+from ..model.schedule import merged
+from ..model.tolerances import ROUNDING_ERROR
 from .simulation import Pieces
+
+# Settles exact ties in the same way in any unit of time.
+_TIE_BIAS = 1e-7
 
 
 def spread(dwell: Array, nodes: int) -> Indices:
     """Share out `nodes` in proportion to the dwell times, at least one to each mode."""
     spare = max(nodes - len(dwell), 0)
-    wanted = np.maximum(dwell / dwell.sum() * nodes - 1, 0) + 1e-12
-    # The small bias settles exact ties the same way in any unit of time.
-    running = np.floor(np.cumsum(wanted) / wanted.sum() * spare + 0.5 + 1e-7).astype(int)
+    wanted = np.maximum(dwell / dwell.sum() * nodes - 1, 0) + ROUNDING_ERROR
+    running = np.floor(np.cumsum(wanted) / wanted.sum() * spare + 0.5 + _TIE_BIAS).astype(int)
     return 1 + np.diff(running, prepend=0)
 
 
@@ -44,6 +48,12 @@ class Plan:
         modes = len(sequence)
         return Plan(tuple(sequence), dwell, np.ones(modes, int), np.tile(controls, (modes, 1)))
 
+    @staticmethod
+    def of(pieces: Pieces) -> "Plan":
+        """A plan with a mode for each piece."""
+        counts = np.ones(len(pieces.values), int)
+        return Plan(tuple(pieces.values.tolist()), np.diff(pieces.edges), counts, pieces.controls)
+
     @cached_property
     def piece_modes(self) -> Indices:
         return np.repeat(np.arange(len(self.sequence)), self.counts)
@@ -52,9 +62,8 @@ class Plan:
     def pieces(self) -> Pieces:
         modes = self.piece_modes
         # Counted from each mode's own start, so that rounding errors do not add up.
-        share = (np.arange(len(modes)) - (self.counts.cumsum() - self.counts)[modes]) / self.counts[
-            modes
-        ]
+        first_pieces = self.counts.cumsum() - self.counts
+        share = (np.arange(len(modes)) - first_pieces[modes]) / self.counts[modes]
         starts = edges_of(self.dwell)
         edges = np.append(starts[modes] + share * self.dwell[modes], starts[-1])
         return Pieces(edges, np.array(self.sequence)[modes], self.controls)
@@ -71,6 +80,10 @@ class Plan:
 
     def regridded(self, nodes: int) -> "Plan":
         return self.rescheduled(self.sequence, self.dwell, nodes)
+
+    def joined(self, nodes: int) -> "Plan":
+        """The plan on `nodes` pieces, with equal neighbours merged."""
+        return self.rescheduled(*merged(self.sequence, self.dwell), nodes)
 
     def without(self, dropped: np.ndarray) -> "Plan":
         """The plan without the modes marked in `dropped`. Their time is not handed on."""
@@ -91,18 +104,3 @@ def plan_from(source: Pieces, sequence: Sequence[int], dwell: Array, nodes: int)
     lengths = np.repeat(dwell / counts, counts)
     rows = np.searchsorted(source.edges[1:-1], np.cumsum(lengths) - lengths / 2, side="right")
     return Plan(tuple(sequence), dwell, counts, source.controls[rows])
-
-
-def merged(
-    sequence: Sequence[int], dwell: Sequence[float] | Array
-) -> tuple[tuple[int, ...], Array]:
-    """The schedule with equal neighbours joined."""
-    values: list[int] = []
-    lengths: list[float] = []
-    for value, length in zip(sequence, dwell, strict=True):
-        if values and values[-1] == value:
-            lengths[-1] += length
-        else:
-            values.append(int(value))
-            lengths.append(length)
-    return tuple(values), np.array(lengths, dtype=float)

@@ -6,6 +6,12 @@ import casadi as ca
 import numpy as np
 
 from ..model.checks import Array
+from .rows import CONTROLS, LENGTH, START, WITHIN, row_size
+
+# The stages of an implicit step are solved to rounding error, or derivatives would be off.
+_NEWTON = {"max_iter": 30, "abstol": 1e-13, "abstolStep": 1e-13}
+# A Newton iteration that ends with a larger relative residual has failed.
+_FAILED_RESIDUAL = 1e-6
 
 
 class Tableau(NamedTuple):
@@ -43,11 +49,9 @@ def step_functions(
     rates: list[ca.Function], tableau: Tableau, state_sizes: Array
 ) -> list[ca.Function]:
     """For each of `rates`: ``step(x, (t, h, u, within)) -> (next x, (cost, stage states))``."""
-    x, given = ca.SX.sym("x", rates[0].size1_in(1)), ca.SX.sym("given", 3 + rates[0].size1_in(2))
-    nx, (t, h, u, within) = (
-        x.numel(),
-        ca.vertsplit(given, [0, 1, 2, given.numel() - 1, given.numel()]),
-    )
+    nx, nu = rates[0].size1_in(1), rates[0].size1_in(2)
+    x, given = ca.SX.sym("x", nx), ca.SX.sym("given", row_size(nu))
+    t, h, u, within = given[START], given[LENGTH], given[CONTROLS], given[WITHIN]
     times = [ca.vertcat(t + c * h, within) for c in tableau.c.tolist()]
     if not tableau.explicit:
         return [_implicit_step(f, tableau, state_sizes, x, given, times) for f in rates]
@@ -73,7 +77,7 @@ def _implicit_step(
     given: ca.SX,
     times: list[ca.SX],
 ) -> ca.Function:
-    nx, stages, h, u = x.numel(), len(times), given[1], given[2:-1]
+    nx, stages, h, u = x.numel(), len(times), given[LENGTH], given[CONTROLS]
     # The unknowns are the stages' offsets from x, in units of the state's size.
     offsets = ca.SX.sym("offsets", nx, stages)
     unit = ca.repmat(ca.DM(state_sizes), 1, stages)
@@ -82,10 +86,11 @@ def _implicit_step(
     residual = ca.vec(offsets - rises[:nx, :] @ tableau.a.T / unit)
     inputs = [ca.vec(offsets), x, given]
     quiet = {"error_on_fail": False, "show_eval_warnings": False}
-    options = {"max_iter": 30, "abstol": 1e-13, "abstolStep": 1e-13, **quiet}
+    options = _NEWTON | quiet
     newton = ca.rootfinder("stages", "fast_newton", ca.Function("r", inputs, [residual]), options)
     # A Newton iteration that failed must not pass for a step.
-    spoil = ca.if_else(ca.norm_inf(residual) < 1e-6 * (1 + ca.norm_inf(offsets)), 0, np.nan)
+    solved = ca.norm_inf(residual) < _FAILED_RESIDUAL * (1 + ca.norm_inf(offsets))
+    spoil = ca.if_else(solved, 0, np.nan)
     outputs = [inner[:, -1] + spoil, ca.vertcat(rises[nx, :] @ tableau.b, ca.vec(inner))]
     finish = ca.Function("finish", inputs, [ca.densify(out) for out in outputs])
     state, rest = ca.MX.sym("x", nx), ca.MX.sym("given", given.numel())

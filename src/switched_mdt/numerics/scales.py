@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,9 +11,32 @@ from ..errors import SolveError
 from ..model.checks import Array
 from ..model.plant import Plant
 from ..model.problem import Problem
-from .buffers import Batch
+from ..model.tolerances import ROUNDING_ERROR
 from .simulation import Pieces, Trajectory, integrate, right_side
 from .violations import constraint_sizes
+
+# The paper's problems have horizons and costs of about this size, and its settings presume that.
+_PAPER_SIZE = 10
+# The shares of the horizon that a probe tries, until the state stays in bounds.
+_PROBE_SHARES = (1.0, 0.1, 0.01)
+_PROBE_SAMPLES = 16
+# A state that ends this many times larger than in the probe's first part has run away.
+_RUNAWAY, _FIRST_PART = 1e5, 0.25
+# A perfect fit's cost, beside the worst probe's: a rounding error, squared in part.
+_NO_COST = 1e-16
+# A root is seen to reach 0 below the first share of its range, and is rounded off over the second.
+_EMPTY, _ROUNDED_RANGE = 1e-3, 0.03
+# About the root of the machine precision, which is best for a one-sided difference.
+_NUDGE = 1e-7
+# An odd number, so that the median is one of them.
+_RATE_SAMPLES = 5
+
+
+class Units(NamedTuple):
+    """The units of time and cost in which a solver works, and ISTO's settings are meant."""
+
+    time: float
+    cost: float
 
 
 @dataclass(frozen=True)
@@ -23,6 +47,7 @@ class Scales:
     seen to reach 0, and 0 for the others.
     """
 
+    time: float
     states: Array
     controls: Array
     cost: float
@@ -34,6 +59,11 @@ class Scales:
     @property
     def sizes(self) -> Array:
         return np.append(self.states, self.cost)
+
+    @property
+    def natural_units(self) -> Units:
+        """The units in which the problem has the size of the paper's."""
+        return Units(self.time / _PAPER_SIZE, self.cost / _PAPER_SIZE)
 
 
 def measure_scales(problem: Problem) -> Scales:
@@ -53,29 +83,31 @@ def measure_scales(problem: Problem) -> Scales:
     if not probes:
         states = np.where(problem.x0 == 0, 1.0, np.abs(problem.x0))
         return Scales(
-            states,
-            controls,
-            1.0,
-            np.ones(plant.n_path),
-            np.ones(plant.n_terminal),
-            0.0,
-            np.empty(0),
+            time=problem.time_scale,
+            states=states,
+            controls=controls,
+            cost=1.0,
+            path=np.ones(plant.n_path),
+            terminal=np.ones(plant.n_terminal),
+            fastest_rate=0.0,
+            root_widths=np.empty(0),
         )
     costs = []
     for probe in probes:
         running = np.abs(np.diff(probe.y[:, -1])).sum()
-        running *= problem.horizon / probe.t[-1]
+        running *= problem.time_scale / probe.t[-1]
         costs.append([running + abs(probe.cost - probe.y[-1, -1])])
     path, terminal = zip(*(constraint_sizes(plant, probe) for probe in probes), strict=True)
     reach = np.array([np.abs(probe.x).max(axis=0) for probe in probes])
     # A state that starts at 0 and should stay there may still move by a rounding error.
-    reach[(problem.x0 == 0) & (reach < 1e-12 * reach.max(axis=0))] = 0
+    reach[(problem.x0 == 0) & (reach < ROUNDING_ERROR * reach.max(axis=0))] = 0
     states = _smallest(reach)
 
     spent = np.array(costs)
     # So may the cost of a perfect fit.
-    spent[spent < 1e-16 * spent.max()] = 0
+    spent[spent < _NO_COST * spent.max()] = 0
     return Scales(
+        time=problem.time_scale,
         states=states,
         controls=controls,
         cost=float(_smallest(spent)[0]),
@@ -88,13 +120,13 @@ def measure_scales(problem: Problem) -> Scales:
 
 def _probe(problem: Problem, value: int, controls: Array) -> Trajectory | None:
     """One value held for the horizon, or for a shorter time if the state runs away."""
-    for share in (1.0, 0.1, 0.01):
+    for share in _PROBE_SHARES:
         edges = np.array([0.0, share * problem.horizon])
         pieces = Pieces(edges, np.array([value]), controls[None])
         with contextlib.suppress(SolveError):
-            probe = integrate(problem, pieces, samples=16, rough=True)
-            early = np.abs(probe.x[probe.t <= edges[1] / 4]).max()
-            if early == 0 or np.abs(probe.x).max() < 1e5 * early:
+            probe = integrate(problem, pieces, samples=_PROBE_SAMPLES, rough=True)
+            early = np.abs(probe.x[probe.t <= _FIRST_PART * edges[1]]).max()
+            if early == 0 or np.abs(probe.x).max() < _RUNAWAY * early:
                 return probe
     return None
 
@@ -102,16 +134,11 @@ def _probe(problem: Problem, value: int, controls: Array) -> Trajectory | None:
 def _root_widths(plant: Plant, probes: list[Trajectory]) -> Array:
     if not plant.radicands:
         return np.empty(0)
-    batch = plant.cached("radicands", lambda: Batch(plant.radicands))
-    values = range(len(plant.rates))
-    seen = [
-        [batch(np.full(len(p.t), v), p.clock, p.x, p.pieces.controls[p.piece])[0] for v in values]
-        for p in probes
-    ]
+    seen = [[probe.radicands(plant, v) for v in range(len(plant.rates))] for probe in probes]
     size = _smallest(np.array([np.max(rows, axis=1) for rows in seen]))
     lowest = np.min([np.min(rows, axis=1) for rows in seen], axis=0)
     # A power of 2, so that a slightly different x0 can use what was built before.
-    return np.where(lowest < 1e-3 * size, 2 ** np.floor(np.log2(0.03 * size)), 0)
+    return np.where(lowest < _EMPTY * size, 2 ** np.floor(np.log2(_ROUNDED_RANGE * size)), 0)
 
 
 def _smallest(rows: Array) -> Array:
@@ -126,12 +153,12 @@ def _fastest_rate(problem: Problem, probe: Trajectory, sizes: Array) -> float:
     """
     sizes = np.maximum(sizes, np.abs(probe.x).max(axis=0))
     value, controls, nx = int(probe.pieces.values[0]), probe.pieces.controls[0], len(sizes)
-    nudges = np.concatenate([np.zeros((1, nx)), np.diag(1e-7 * sizes), np.diag(-1e-7 * sizes)])
+    nudges = np.concatenate([np.zeros((1, nx)), np.diag(_NUDGE * sizes), np.diag(-_NUDGE * sizes)])
     changes = []
-    for k in np.linspace(0, len(probe.t) - 1, 5).astype(int).tolist():
+    for k in np.linspace(0, len(probe.t) - 1, _RATE_SAMPLES).astype(int).tolist():
         rates = right_side(problem.plant, value, problem.start_time + probe.t[k], 0.0, controls)
         changes.append([rates(x, 0.0)[:nx].copy() for x in probe.x[k] + nudges])
     moved = np.array(changes)
-    slopes = np.nan_to_num((moved[:, 1:] - moved[:, :1]) / (1e-7 * sizes), posinf=0, neginf=0)
-    radii = np.abs(np.linalg.eigvals(slopes.reshape(5, 2, nx, nx))).max(axis=2).min(axis=1)
-    return float(np.sort(radii)[2])
+    slopes = np.nan_to_num((moved[:, 1:] - moved[:, :1]) / (_NUDGE * sizes), posinf=0, neginf=0)
+    radii = np.abs(np.linalg.eigvals(slopes.reshape(-1, 2, nx, nx))).max(axis=2).min(axis=1)
+    return float(np.sort(radii)[_RATE_SAMPLES // 2])

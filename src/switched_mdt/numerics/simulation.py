@@ -15,10 +15,29 @@ from ..errors import SolveError
 from ..model.checks import Array, Indices
 from ..model.plant import Plant
 from ..model.problem import Problem
+from ..model.tolerances import SAME_TIME
 from .buffers import Batch, Buffered
 
 # The global error is then well below the promised 1e-7.
 _RELATIVE_TOLERANCE = 1e-12
+# Enough to learn how large things are.
+_ROUGH_TOLERANCE = 1e-4
+# The absolute tolerance takes over where a quantity falls below this share of its size.
+_SMALL_SHARE = 0.1
+# The size assumed for a quantity that starts at 0. Too small only costs steps.
+_UNKNOWN_SIZE = 1e-9
+# A size that is too large by this factor would eat up the margin to 1e-7.
+_OVERESTIMATE = 100
+# LSODA's steps between two samples; more mean that it is stuck.
+_MAX_STEPS = 20_000
+# A repeat with tighter tolerances may take this many more steps, and times as many.
+_SPARE_STEPS, _STEP_FACTOR = 500, 10
+# A share of the time scale. Longer steps could pass over a short pulse in a forcing term.
+_LONGEST_STEP = 0.02
+# A state beyond this has blown up, and its square would soon overflow.
+_BLOWN_UP = 1e100
+#: Sample intervals in a solution: enough for a smooth plot.
+PLOT_SAMPLES = 400
 
 
 class Pieces(NamedTuple):
@@ -64,10 +83,14 @@ class Trajectory:
     def x(self) -> Array:
         return self.y[:, :-1]
 
-    def along(self, batch: Batch) -> list[Array]:
-        """Evaluate functions of (time, x, u) at every sample."""
-        values, controls = self.pieces.values[self.piece], self.pieces.controls[self.piece]
-        return batch(values, self.clock, self.x, controls)
+    def along(self, batch: Batch, value: int | None = None) -> list[Array]:
+        """Evaluate functions of (time, x, u) at every sample, for the value in force or `value`."""
+        values = self.pieces.values[self.piece] if value is None else np.full(len(self.t), value)
+        return batch(values, self.clock, self.x, self.pieces.controls[self.piece])
+
+    def radicands(self, plant: Plant, value: int | None = None) -> Array:
+        """The argument of each of the model's roots at every sample."""
+        return self.along(plant.cached("radicands", lambda: Batch(plant.radicands)), value)[0]
 
 
 def convexified(functions: list[ca.Function]) -> ca.Function:
@@ -82,7 +105,7 @@ def integrate(
     problem: Problem,
     pieces: Pieces,
     *,
-    samples: int = 400,
+    samples: int = PLOT_SAMPLES,
     least: int | Indices = 1,
     rough: bool = False,
     sizes: Array | None = None,
@@ -93,8 +116,8 @@ def integrate(
     it, so that units do not matter; if it proves too large, the simulation runs again. `rough`
     asks for four digits only, and takes no `sizes`.
     """
-    pieces = pieces.joined().split(problem.plant.data_times(problem))
-    counts = np.maximum(least, np.ceil(np.diff(pieces.edges) / problem.horizon * samples))
+    pieces = pieces.joined().split(problem.data_times())
+    counts = np.maximum(least, np.ceil(np.diff(pieces.edges) / problem.time_scale * samples))
     run = functools.partial(_run, problem, pieces, counts)
     result = None
     if sizes is not None:
@@ -102,16 +125,18 @@ def integrate(
         with contextlib.suppress(SolveError):
             result = run(_RELATIVE_TOLERANCE, sizes)
     if sizes is None or result is None:
-        sizes = np.append(np.where(problem.x0 == 0, 1e-9, np.abs(problem.x0)), 1e-9)
-        first = run(1e-4, sizes)
+        sizes = np.append(
+            np.where(problem.x0 == 0, _UNKNOWN_SIZE, np.abs(problem.x0)), _UNKNOWN_SIZE
+        )
+        first = run(_ROUGH_TOLERANCE, sizes)
         if rough:
             return first
         sizes = np.maximum(peaks(first, sizes), sizes)
         result = run(_RELATIVE_TOLERANCE, sizes)
-    if (sizes > 100 * peaks(result, sizes)).any():
+    if (sizes > _OVERESTIMATE * peaks(result, sizes)).any():
         # If that takes far more steps, the small quantity is rounding noise about 0.
         with contextlib.suppress(SolveError):
-            patience = 500 + 10 * int(result.steps.max())
+            patience = _SPARE_STEPS + _STEP_FACTOR * int(result.steps.max())
             return run(_RELATIVE_TOLERANCE, peaks(result, sizes), patience)
     return result
 
@@ -128,7 +153,7 @@ def _run(
     counts: Array,
     rtol: float,
     sizes: Array,
-    patience: int = 20_000,
+    patience: int = _MAX_STEPS,
 ) -> Trajectory:
     plant = problem.plant
     y = np.append(problem.x0, 0.0)
@@ -146,19 +171,18 @@ def _run(
                 y,
                 share * lengths[k],
                 rtol=rtol,
-                atol=0.1 * rtol * sizes,
+                atol=_SMALL_SHARE * rtol * sizes,
                 tcrit=lengths[k : k + 1],
-                # Long steps could pass over a short pulse in a forcing term.
-                hmax=0.02 * problem.horizon,
+                hmax=_LONGEST_STEP * problem.time_scale,
                 mxstep=patience,
                 full_output=True,
             )
             # At a blow-up LSODA's steps can vanish, and it then reports success from that time.
             arrived = (
                 report["message"] == "Integration successful."
-                and report["tcur"][-1] > (1 - 1e-9) * lengths[k]
+                and report["tcur"][-1] > (1 - SAME_TIME) * lengths[k]
             )
-            if not (arrived and (np.abs(path) < 1e100).all()):
+            if not (arrived and (np.abs(path) < _BLOWN_UP).all()):
                 raise SolveError(
                     f"The simulation fails between t = {starts[k]:g} and "
                     f"{starts[k] + lengths[k]:g}: the state blows up or leaves the model's domain. "

@@ -9,11 +9,11 @@ from ..model.checks import Array
 from ..model.plant import Plant
 from ..model.problem import Problem
 from .buffers import Batch
-from .simulation import Pieces, Trajectory, integrate
+from .simulation import PLOT_SAMPLES, Pieces, Trajectory, integrate
+from .tolerances import CONSTRAINT_TOLERANCE
 
-#: Constraints hold to this share of their size; see `constraint_sizes`.
-CONSTRAINT_TOLERANCE = 1e-6
-_SAMPLES = 4000
+# A parabola through three of these samples finds a smooth peak to well within the tolerance.
+_SAMPLES, _SAMPLES_PER_PIECE = 4000, 4
 
 
 class Violations(NamedTuple):
@@ -73,7 +73,7 @@ def _with_slopes(function: ca.Function) -> ca.Function:
 
 
 def simulate_checked(
-    problem: Problem, pieces: Pieces, *, samples: int = 400, sizes: Array | None = None
+    problem: Problem, pieces: Pieces, *, samples: int = PLOT_SAMPLES, sizes: Array | None = None
 ) -> tuple[Trajectory, Violations]:
     """Simulate, and evaluate the constraints at dense samples and at the peaks between them."""
     plant = problem.plant
@@ -85,7 +85,7 @@ def simulate_checked(
             problem,
             pieces,
             samples=_SAMPLES,
-            least=np.maximum(4, 2 * trajectory.steps),
+            least=np.maximum(_SAMPLES_PER_PIECE, 2 * trajectory.steps),
             sizes=sizes,
         )
         times, path = _path_peaks(plant, dense)

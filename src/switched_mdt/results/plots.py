@@ -1,7 +1,7 @@
 """Plots of schedules and trajectories."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -9,17 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..errors import ProblemError
-from ..model.checks import Value
-from ..model.schedule import Schedule
-
-if TYPE_CHECKING:
-    from .solution import Simulation
+from ..model.checks import Array, Value
+from ..model.schedule import Controls, Schedule
 
 #: Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", "-.", ":")
 _FILLS = ("#E8E8E8", "#56B4E9", "#F0E442", "#CC79A7", "#009E73", "#E69F00")
 _MOST_IN_LEGEND = 8
+# The shares of the time axis that a bar needs for its label: a margin, and each letter.
+_LABEL_MARGIN, _LETTER_WIDTH = 0.008, 0.013
 
 
 def _literal(label: Value) -> str:
@@ -28,20 +27,29 @@ def _literal(label: Value) -> str:
 
 
 def plot_simulation(
-    simulation: "Simulation", title: str, warnings: list[str], state_names: list[str] | None
+    t: Array,
+    x: Array,
+    controls: Controls,
+    schedule: Schedule,
+    values: Sequence[Value],
+    *,
+    title: str,
+    warnings: list[str],
+    state_names: list[str] | None,
 ) -> Figure:
-    states, controls = simulation.x.shape[1], simulation.controls
+    """States, controls and the schedule above one time axis. `warnings` shade the last mode."""
+    states = x.shape[1]
     names = state_names or [f"$x_{{{i + 1}}}$" for i in range(states)]
     if len(names) != states:
         raise ProblemError(f"state_names has {len(names)} entries. Give {states}, one a state.")
     has_controls = controls.levels.shape[1] > 0
-    heights = [2.4, *[1.2] * has_controls, 0.5 + 0.22 * len(simulation.values)]
+    heights = [2.4, *[1.2] * has_controls, 0.5 + 0.22 * len(values)]
     figure, axes = plt.subplots(
         len(heights), sharex=True, height_ratios=heights, figsize=(7, sum(heights) + 0.8),
         layout="constrained",
     )  # fmt: skip
     for i, name in enumerate(names):
-        axes[0].plot(simulation.t, simulation.x[:, i], label=name, **_line(i))
+        axes[0].plot(t, x[:, i], label=name, **_line(i))
     axes[0].set(ylabel="states", title="\n".join([title, *warnings]))
     for i, levels in enumerate(controls.levels.T):
         axes[1].stairs(levels, controls.times, baseline=None, label=f"$u_{{{i + 1}}}$", **_line(i))
@@ -49,9 +57,8 @@ def plot_simulation(
     for axis in axes[:-1]:
         if len(axis.get_legend_handles_labels()[0]) <= _MOST_IN_LEGEND:
             axis.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-        for time in simulation.schedule.switching_times:
+        for time in schedule.switching_times:
             axis.axvline(time, color="0.88", linewidth=0.6, zorder=0)
-    schedule, values = simulation.schedule, simulation.values
     rows = [values.index(value) for value in schedule.sequence]
     axes[-1].stairs(rows, schedule.edges, baseline=None, color="black", linewidth=1.5)
     axes[-1].set_yticks(range(len(values)), map(_literal, values))
@@ -63,7 +70,11 @@ def plot_simulation(
 
 
 def _line(i: int) -> dict[str, Any]:
-    return {"color": COLOURS[i % len(COLOURS)], "linestyle": _DASHES[i % 4], "linewidth": 1.5}
+    return {
+        "color": COLOURS[i % len(COLOURS)],
+        "linestyle": _DASHES[i % len(_DASHES)],
+        "linewidth": 1.5,
+    }
 
 
 def plot_timelines(
@@ -84,7 +95,7 @@ def plot_timelines(
         fills = [_FILLS[list(values).index(value) % len(_FILLS)] for value in sequence]
         axis.barh(y, dwell, thickness, starts, color=fills, edgecolor="black", linewidth=0.6)
         for value, start, length in zip(sequence, starts, dwell, strict=True):
-            if length > (0.008 + 0.013 * len(str(value))) * np.sum(dwell):
+            if length > (_LABEL_MARGIN + _LETTER_WIDTH * len(str(value))) * np.sum(dwell):
                 axis.text(start + length / 2, y, _literal(value), ha="center", va="center", size=9)
     axis.set_yticks(range(len(rows)), rows)
     axis.set(xlabel="time", ylim=(len(rows) - 0.5, -0.5))

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SHORT_LAST_MODE = "the last mode is shorter than its minimum dwell time"
-_ROWS_SHOWN = 30
+# A longer table shows its first and last modes only, to fit a screen.
+_FIRST_ROWS, _LAST_ROWS = 25, 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,7 +60,10 @@ class Simulation:
         """Draw the states, any controls and the schedule above one time axis."""
         from .plots import plot_simulation  # noqa: PLC0415  (Matplotlib is slow to import)
 
-        return plot_simulation(self, self._headline(), self._warnings(), state_names)
+        return plot_simulation(
+            self.t, self.x, self.controls, self.schedule, self.values,
+            title=self._headline(), warnings=self._warnings(), state_names=state_names,
+        )  # fmt: skip
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the trajectory: a row for each sample, with time, states, controls and value."""
@@ -84,8 +88,8 @@ class Simulation:
         schedule = self.schedule
         modes = zip(schedule.sequence, schedule.edges, schedule.dwell_times, strict=False)
         rows: list[tuple[str, ...]] = [(str(v), f"{t:.5g}", f"{w:.5g}") for v, t, w in modes]
-        if len(rows) > _ROWS_SHOWN:
-            rows[_ROWS_SHOWN - 5 : -4] = [("…", "…", "…")]
+        if len(rows) > _FIRST_ROWS + 1 + _LAST_ROWS:
+            rows[_FIRST_ROWS:-_LAST_ROWS] = [("…", "…", "…")]
         return [("value", "from", "for"), *rows]
 
     def __repr__(self) -> str:

@@ -16,6 +16,7 @@ from ..errors import ProblemError
 from ..model import checks
 from ..model.checks import Value
 from ..model.schedule import Schedule
+from ..model.tolerances import SAME_TIME, TYPED_TIME
 from .storage import plain_value, write_atomically
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
@@ -178,8 +179,9 @@ def read_schedule(path: str | os.PathLike[str]) -> Schedule:
     dwell = [row.number("dwell_time") for row in rows]
     starts = [row.number("start") for row in rows] if "start" in rows[0].cells else [0.0]
     # A spreadsheet saves what it shows, so allow for rounding but not for a lost or moved row.
+    slack = 2 * TYPED_TIME * sum(dwell) / len(dwell)
     for row, start, before, length in zip(rows[1:], starts[1:], starts, dwell, strict=False):
-        if abs(start - before - length) > 2e-3 * sum(dwell) / len(dwell) + 1e-9 * abs(start):
+        if abs(start - before - length) > slack + SAME_TIME * abs(start):
             raise ProblemError(
                 f"{row.where}: start is {start:g}, but the mode before ends at "
                 f"{before + length:g}. Mend the times, or delete the start column."

@@ -1,7 +1,7 @@
 """Round the relaxed solution by a beam search through time, on the true dynamics.
 
 CIA follows the relaxed weights and never sees the state. Here each partial schedule is
-simulated, and judged by its cost so far plus an `Outlook` on the rest.
+simulated, and judged by its cost so far plus an `CostToGo` on the rest.
 """
 
 import functools
@@ -15,11 +15,11 @@ import numpy as np
 from ...model.checks import Array, Indices
 from ...model.problem import Problem
 from ...model.rules import MinDwell
-from ...numerics.relaxation import Relaxed
-from ...numerics.setup import Setup
-from ...numerics.single_shooting import Kernel
+from ...numerics.request import Request
+from ...numerics.single.kernel import Kernel
+from ...paper.cia import Relaxed
+from .cost_to_go import CostToGo, constraint_price
 from .moves import shortest_stays
-from .outlook import Outlook, constraint_price
 
 _WIDTH, _FINALISTS = 100, 12
 #: The values of a partial schedule's modes, and the edges at which they begin.
@@ -37,7 +37,7 @@ class _Arrivals(NamedTuple):
 
 
 class Variant(NamedTuple):
-    """`ticks` to a dwell time, the outlook's `memory` in dwell times, and a price on switches."""
+    """`ticks` to a dwell time, the cost-to-go's `memory` in dwell times, and a switch's price."""
 
     ticks: int
     memory: float
@@ -45,14 +45,21 @@ class Variant(NamedTuple):
 
 
 def beam_search(
-    setup: Setup, relaxed: Relaxed, step: float, variant: Variant
+    request: Request, relaxed: Relaxed, step: float, variant: Variant
 ) -> list[tuple[tuple[int, ...], Array]]:
     """A few good schedules, simulated with steps of about `step`."""
-    problem, count, past = setup.problem, len(setup.problem.values), setup.problem.rulebook.past
+    problem, count, past = (
+        request.problem,
+        len(request.problem.values),
+        request.problem.rulebook.past,
+    )
     times, typical = _time_grid(problem, relaxed.times[1], variant.ticks)
     last, tick = len(times) - 1, times[1]
     holds = np.maximum(1, np.round(np.array(problem.rulebook.min_dwells()) / tick)).astype(int)
-    outlook, allowed = Outlook(setup, relaxed, variant.memory * typical), _referee(problem, times)
+    cost_to_go, allowed = (
+        CostToGo(request, relaxed, variant.memory * typical),
+        _referee(problem, times),
+    )
     fees = np.array([[problem.switch_fee(a, b) for b in problem.values] for a in problem.values])
     fees += variant.switch_price * (1 - np.eye(count))
     paths: list[Path] = [((), ())]
@@ -60,14 +67,14 @@ def beam_search(
     x, cost, members = problem.x0[None], np.zeros(1), np.zeros(1, int)
     held = np.array([problem.values.index(past.sequence[-1]) if past else -1])
     for now in range(last + 1):
-        if setup.meter.expired:
+        if request.budget.expired:
             return []
         if now:
             if not waiting[now]:
                 continue
             new = _Arrivals(*map(np.concatenate, zip(*waiting.pop(now), strict=True)))
             rows, survivors = _select(
-                new, new.cost + outlook(times[now], new.x), paths, now, allowed
+                new, new.cost + cost_to_go(times[now], new.x), paths, now, allowed
             )
             if now == last:
                 best = dict(reversed(survivors))
@@ -84,7 +91,7 @@ def beam_search(
         ends = np.minimum(ends, last)
         for end in np.unique(ends[ends > 0]).tolist():
             i, v = row[ends == end], value[ends == end]
-            state, spent = _simulate(setup, relaxed, x[i], v, times[now], times[end], step)
+            state, spent = _simulate(request, relaxed, x[i], v, times[now], times[end], step)
             spent += cost[i] + np.where(held[i] < 0, 0.0, fees[held[i], v])
             waiting[end].append(_Arrivals(state, spent, v, members[i], np.full(len(i), now)))
     return []
@@ -158,7 +165,7 @@ def _referee(problem: Problem, times: Array) -> Callable[[Path, int], bool]:
 
 
 def _simulate(
-    setup: Setup,
+    request: Request,
     relaxed: Relaxed,
     x: Array,
     values: Indices,
@@ -167,11 +174,11 @@ def _simulate(
     step: float,
 ) -> tuple[Array, Array]:
     """Hold each row's value between two times. Broken path constraints add to the cost."""
-    problem, kernel, spent = setup.problem, Kernel.of(setup), np.zeros(len(x))
+    problem, kernel, spent = request.problem, Kernel.of(request), np.zeros(len(x))
     length = stop - start
-    steps = math.ceil(length / min(1.5 * step, problem.horizon / setup.stable_steps))
+    steps = math.ceil(length / min(1.5 * step, problem.horizon / request.stable_steps))
     given, h = np.empty((len(x), problem.plant.nu + 3)), length / steps
-    price = constraint_price(setup, relaxed) * h / problem.horizon
+    price = constraint_price(request, relaxed) * h / problem.horizon
     for k in range(steps):
         t = problem.start_time + start + k * h
         given[:, 0], given[:, 1], given[:, -1] = t, h, t + h / 2
@@ -181,5 +188,5 @@ def _simulate(
         if problem.plant.n_path:
             given[:, 0] += h
             path = kernel.path.value(values, np.concatenate([x, given], axis=1))
-            spent += price * (np.maximum(path, 0) / setup.scales.path).sum(axis=1)
+            spent += price * (np.maximum(path, 0) / request.scales.path).sum(axis=1)
     return x, spent

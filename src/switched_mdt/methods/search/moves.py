@@ -9,9 +9,10 @@ import numpy as np
 from ...model.checks import Array
 from ...model.problem import Problem
 from ...model.rules import MinDwell
+from ...model.schedule import merged
 from ...numerics.buffers import Batch
-from ...numerics.plan import Plan, edges_of, merged
-from ...numerics.single_shooting import Shot, SingleShooting
+from ...numerics.plan import Plan, edges_of
+from ...numerics.single.shooting import Rollout, SingleShooting
 
 #: A value to hold from one time to another.
 Stroke = tuple[int, float, float]
@@ -48,23 +49,25 @@ class Gradient:
     Its rate is H(v) − H(the value in force), with the Hamiltonian H = L + λ·f.
     """
 
-    def __init__(self, shooting: SingleShooting, shot: Shot) -> None:
-        problem = shooting.setup.problem
+    def __init__(self, shooting: SingleShooting, rollout: Rollout) -> None:
+        problem = shooting.request.problem
         rates = problem.plant.cached("rates", lambda: Batch(problem.plant.rates))
-        weights = np.column_stack([shooting.costates(shot), np.ones(len(shot.x))])
-        given = np.concatenate([shot.given, shot.given[-1:]])
-        clock = np.column_stack([problem.start_time + shot.points, given[:, -1]])
+        weights = np.column_stack([shooting.adjoints(rollout), np.ones(len(rollout.x))])
+        given = np.concatenate([rollout.rows, rollout.rows[-1:]])
+        clock = np.column_stack([problem.start_time + rollout.points, given[:, -1]])
         hamiltonians = np.column_stack(
             [
-                (rates(np.full(len(clock), v), clock, shot.x, given[:, 2:-1])[0] * weights).sum(1)
+                (rates(np.full(len(clock), v), clock, rollout.x, given[:, 2:-1])[0] * weights).sum(
+                    1
+                )
                 for v in range(len(problem.values))
             ]
         )
-        steps = (hamiltonians[1:] + hamiltonians[:-1]) / 2 * shot.given[:, 1:2]
+        steps = (hamiltonians[1:] + hamiltonians[:-1]) / 2 * rollout.rows[:, 1:2]
         steps = np.nan_to_num(
-            steps - steps[np.arange(len(steps)), shot.values, None], posinf=0, neginf=0
+            steps - steps[np.arange(len(steps)), rollout.values, None], posinf=0, neginf=0
         )
-        self._times = shot.points
+        self._times = rollout.points
         self._totals = np.concatenate([np.zeros_like(steps[:1]), steps.cumsum(axis=0)]).T.copy()
 
     def over(self, value: int, start: Array | float, stop: Array | float) -> Array:

@@ -7,15 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...model.checks import Array
-from ...numerics.grid import refined, uniform_grid
-from ...numerics.plan import Plan, edges_of, merged, plan_from
+from ...model.schedule import merged
+from ...numerics.dwell import dwell_constraints, without_slivers
+from ...numerics.plan import Plan, edges_of, plan_from
 from ...numerics.simulation import Pieces
-from ...numerics.single_shooting import Shot, SingleShooting
-from ...numerics.sqp import violation
-from ...numerics.switching_times import COARSE, descend
-from ...numerics.timing import timing_of
+from ...numerics.single.grid import refined, uniform_grid
+from ...numerics.single.shooting import Rollout, SingleShooting
+from ...numerics.single.sqp import violation
+from ...numerics.single.sto import solve_sto
+from ...numerics.tolerances import COARSE
 from ..base import Request
-from ..sto import without_slivers
 
 #: A relative gain below this is not worth another mode.
 WORTHWHILE = 1e-5
@@ -32,7 +33,7 @@ class Candidate:
     cost: float
     excess: float
     shooting: SingleShooting
-    shot: Shot
+    rollout: Rollout
 
     @property
     def rank(self) -> tuple[float, float]:
@@ -49,8 +50,8 @@ class Pool:
     """Keeps the best few candidates, all measured on one grid, and skips repeated work."""
 
     def __init__(self, request: Request) -> None:
-        self._request, self._setup, self._problem = request, request.setup, request.problem
-        self._grid = uniform_grid(self._setup)
+        self._request, self._problem = request, request.problem
+        self._grid = uniform_grid(self._request)
         self._visited: dict[tuple[int, ...], list[Array]] = defaultdict(list)
         self.elite: list[Candidate] = []
         #: What ISTO and CIA led to. The answer must not be worse, even by a near tie.
@@ -69,14 +70,14 @@ class Pool:
 
     def fit_grid(self, plan: Plan) -> None:
         """Refine the grid if it is too coarse for `plan`, and measure the elite again."""
-        grid = refined(self._setup, plan, self._grid, COARSE)
+        grid = refined(self._request, plan, self._grid, COARSE)
         if len(grid) > len(self._grid):
             self._grid = grid
             for candidate in self.elite:
-                candidate.shooting = SingleShooting(self._setup, candidate.plan, grid)
-                shot = candidate.shooting.evaluate(candidate.shooting.start)
-                candidate.cost += shot.cost - candidate.shot.cost
-                candidate.shot = shot
+                candidate.shooting = SingleShooting(self._request, candidate.plan, grid)
+                rollout = candidate.shooting.evaluate(candidate.shooting.guess)
+                candidate.cost += rollout.cost - candidate.rollout.cost
+                candidate.rollout = rollout
             self.elite = sorted(
                 (c for c in self.elite if np.isfinite(c.cost)), key=lambda c: c.rank
             )
@@ -93,12 +94,12 @@ class Pool:
         self.work += 30 + 3 * len(sequence)
         if not start and self._seen(sequence, dwell):
             return None
-        timing = timing_of(problem, sequence)
-        feasible = None if timing is None else timing.nearest(dwell)
+        constraints = dwell_constraints(problem, sequence)
+        feasible = None if constraints is None else constraints.nearest(dwell)
         if feasible is None:
             return None
         self._visited[sequence].append(edges_of(dwell))
-        pieces = self._request.coarse_pieces + len(sequence) if problem.plant.nu else 1
+        pieces = self._request.pieces.coarse + len(sequence) if problem.plant.nu else 1
         plan = plan_from(controls, sequence, feasible, pieces)
         if start:
             self.fit_grid(plan)
@@ -106,22 +107,26 @@ class Pool:
         cutoff = np.inf
         if not start and len(self.elite) == _ELITE and not self.elite[-1].excess:
             cutoff = self.elite[-1].cost - fees
-        shooting = SingleShooting(self._setup, plan, self._grid)
-        shot, status, iterations = descend(
-            shooting, timing, 0.02 * WORTHWHILE, cutoff=cutoff, max_iterations=60 if start else 30
+        shooting = SingleShooting(self._request, plan, self._grid)
+        rollout, status, iterations = solve_sto(
+            shooting,
+            constraints,
+            0.02 * WORTHWHILE,
+            cutoff=cutoff,
+            max_iterations=60 if start else 30,
         )
         self.solves += 1
-        self.work += (iterations + 0.5) * _iteration_work(shooting, shot)
-        if status == "cut_off" or not np.isfinite(shot.cost):
+        self.work += (iterations + 0.5) * _iteration_work(shooting, rollout)
+        if status == "cut_off" or not np.isfinite(rollout.cost):
             return None
-        plan = shooting.plan_at(shot.z)
+        plan = shooting.plan_at(rollout.variables)
         self._visited[sequence].append(edges_of(plan.dwell))
-        excess = violation(shot) if violation(shot) > _NEARLY_FEASIBLE else 0.0
+        excess = violation(rollout) if violation(rollout) > _NEARLY_FEASIBLE else 0.0
         if shorter := without_slivers(problem, plan):
-            unbeaten = self.best is None or (excess, shot.cost + fees) < self.best.rank
+            unbeaten = self.best is None or (excess, rollout.cost + fees) < self.best.rank
             schedule = merged(shorter.sequence, shorter.dwell)
             return self.attempt(*schedule, plan.pieces, start=start or unbeaten)
-        self._admit(candidate := Candidate(plan, shot.cost + fees, excess, shooting, shot))
+        self._admit(candidate := Candidate(plan, rollout.cost + fees, excess, shooting, rollout))
         return candidate
 
     def _seen(self, sequence: tuple[int, ...], dwell: Array) -> bool:
@@ -138,10 +143,10 @@ class Pool:
         self.elite = sorted([*self.elite, new], key=lambda candidate: candidate.rank)[:_ELITE]
 
 
-def _iteration_work(shooting: SingleShooting, shot: Shot) -> float:
-    plant, unknowns = shooting.setup.problem.plant, len(shot.z)
+def _iteration_work(shooting: SingleShooting, rollout: Rollout) -> float:
+    plant, unknowns = shooting.request.problem.plant, len(rollout.variables)
     width = plant.nx + plant.nu + 2
     model = 0.1 * plant.rates[0].n_instructions() + 0.12 * width**2
-    per_step = model * (1 if shooting.setup.tableau.explicit else 4) + 0.012 * width * unknowns
-    constraints = len(shot.constraints) * (1 + 0.1 * unknowns)
-    return float(250 + len(shot.values) * per_step + 0.25 * unknowns**2 + constraints)
+    per_step = model * (1 if shooting.request.tableau.explicit else 4) + 0.012 * width * unknowns
+    constraints = len(rollout.constraints) * (1 + 0.1 * unknowns)
+    return float(250 + len(rollout.values) * per_step + 0.25 * unknowns**2 + constraints)

@@ -11,14 +11,18 @@ from ...errors import SolveError
 from ...model import checks
 from ...model.feasibility import feasible_sequence
 from ...model.options import checked_init
-from ...numerics.plan import Plan, merged
-from ...numerics.relaxation import Relaxed, default_nodes, relaxed_cost, solve_relaxed
-from ...numerics.rounding import round_exactly, rounding_task
-from ...numerics.switching_times import Optimum
+from ...model.schedule import merged
+from ...numerics.dwell import feasible
+from ...numerics.plan import Plan
+from ...numerics.rounding.exact import round_exactly
+from ...numerics.rounding.task import rounding_task
 from ...numerics.violations import simulate_checked
+from ...paper.cia import Relaxed
 from ..base import Method, Proposal, Request
 from ..isto import ISTO
-from ..sto import feasible, finish
+from ..paths import TunedPath
+from ..relaxation import default_nodes, relaxed_cost, solve_relaxed
+from ..sto import finish
 from .beam import Variant, beam_search
 from .moves import Gradient, Move, ranked_moves
 from .pool import WORTHWHILE, Candidate, Pool
@@ -53,10 +57,10 @@ class Search(Method):
         checks.number("effort", self.effort, positive=True)
 
     def propose(self, request: Request) -> Proposal:
-        coarse, meter = replace(request, multiple=False), request.setup.meter
+        coarse, budget = replace(request, path=TunedPath()), request.budget
         pool, relaxed, spares = Pool(coarse), None, []
         with (
-            meter.share(0.85),
+            budget.share(0.85),
             tqdm(desc="search", unit=" solves", disable=not request.verbose) as bar,
         ):
             if request.start is not None:
@@ -72,7 +76,7 @@ class Search(Method):
         optimum = _polish(request, pool) if pool.elite else finish(request, spares[0])
         stats = {
             "iterations": pool.solves,
-            "relaxed_cost": relaxed_cost(request.setup, relaxed) if relaxed else None,
+            "relaxed_cost": relaxed_cost(request, relaxed)[0] if relaxed else None,
         }
         return Proposal.of(optimum, status, **stats)
 
@@ -82,7 +86,7 @@ class Search(Method):
         tried: set[Hashable] = set()
         record, last_gain = pool.best, pool.solves
         while record is not None and (best := pool.best) is not None:
-            if request.setup.meter.expired:
+            if request.budget.expired:
                 return "time_limit"
             if pool.work > self.effort * _WORK:
                 return "iteration_limit"
@@ -104,12 +108,12 @@ class Search(Method):
             if not bar.disable:
                 bar.set_postfix_str(f"cost {best.cost:.6g}, {len(best.plan.sequence)} modes", False)
                 bar.update(pool.solves - bar.n)
-        return "time_limit" if request.setup.meter.expired else "converged"
+        return "time_limit" if request.budget.expired else "converged"
 
 
 def _moves(request: Request, candidate: Candidate, tried: set[Hashable]) -> Iterator[Move]:
     """By rank, except that changes which failed in a similar schedule come last."""
-    gradient = Gradient(candidate.shooting, candidate.shot)
+    gradient = Gradient(candidate.shooting, candidate.rollout)
     moves = ranked_moves(request.problem, candidate.plan, gradient)
     yield from sorted(moves, key=lambda move: move.place in tried)
 
@@ -140,36 +144,34 @@ def _warm_starts(request: Request, pool: Pool, start: Plan) -> None:
 
 def _cold_starts(request: Request, pool: Pool) -> Relaxed | None:
     """Each value alone, roundings of the relaxation, and ISTO. Return the relaxation if solved."""
-    problem, meter = request.problem, request.setup.meter
+    problem, budget = request.problem, request.budget
     whole = np.array([problem.horizon])
     for value in range(len(problem.values)):
-        if not meter.expired:
+        if not budget.expired:
             plan = Plan.holding([value], whole, problem.middle_controls)
             pool.attempt(plan.sequence, whole, plan.pieces)
-    if meter.expired:
+    if budget.expired:
         return None
-    with meter.share(0.5):
-        relaxed = solve_relaxed(request.setup, default_nodes(request.setup))
+    with budget.share(0.5):
+        relaxed = solve_relaxed(request, default_nodes(request))
     controls = relaxed.rounded(relaxed.weights.argmax(axis=1))
-    # Beams that differ in grid and outlook fail in different ways. The last is sparing with
+    # Beams that differ in grid and cost_to_go fail in different ways. The last is sparing with
     # switches, for the rules that limit them.
     for ticks, memory, thrift in ((3, 0.1, 0), (4, 0.4, 0), (6, 0.2, 0), (3, 1.5, 1)):
         best, price = pool.best, 0.0
         if best is not None and np.isfinite(relaxed.objective):
             price = thrift * abs(best.cost - relaxed.objective) / len(best.plan.sequence)
-        found = beam_search(
-            request.setup, relaxed, pool.typical_step, Variant(ticks, memory, price)
-        )
+        found = beam_search(request, relaxed, pool.typical_step, Variant(ticks, memory, price))
         for k, schedule in enumerate(found):
-            if k == 0 or (pool.work < _WORK / 2 and not meter.expired):
+            if k == 0 or (pool.work < _WORK / 2 and not budget.expired):
                 pool.attempt(*schedule, controls, start=k == 0)
     least = problem.rulebook.min_dwells()
-    if not meter.expired and 0 < min(least) <= max(least) <= problem.horizon:
+    if not budget.expired and 0 < min(least) <= max(least) <= problem.horizon:
         task = rounding_task(relaxed.times, relaxed.weights, least, problem.last_mode)
-        indices = round_exactly(task, meter, fall_back=False).indices
+        indices = round_exactly(task, budget, fall_back=False).indices
         schedule = merged(indices.tolist(), np.diff(relaxed.times))
         pool.baselines.append(pool.attempt(*schedule, relaxed.rounded(indices), start=True))
-    if not meter.expired and not ISTO().refused(problem):
+    if not budget.expired and not ISTO().refused(problem):
         plan = ISTO().iterate(replace(request, start=None))[0]
         pool.baselines.append(pool.attempt(plan.sequence, plan.dwell, plan.pieces, start=True))
     elif request.master is not None:
@@ -178,7 +180,7 @@ def _cold_starts(request: Request, pool: Pool) -> Relaxed | None:
     return relaxed if relaxed.status == "converged" else None
 
 
-def _polish(request: Request, pool: Pool) -> Optimum:
+def _polish(request: Request, pool: Pool) -> Proposal:
     """Polish the winner, and rivals that the coarse grid cannot tell from it. Keep the best."""
     problem, leader = request.problem, pool.elite[0]
     doubt = (2e-3 if problem.plant.nu or problem.plant.n_path else 2e-4) * abs(leader.cost)
@@ -186,19 +188,19 @@ def _polish(request: Request, pool: Pool) -> Optimum:
     close = {
         c.plan.sequence: c for c in reversed([leader, *rivals]) if c.cost < leader.cost + doubt
     }
-    results: list[tuple[float, float, int, Optimum]] = []
+    results: list[tuple[float, float, int, Proposal]] = []
     for k, candidate in enumerate(dict.fromkeys([leader, *close.values(), *pool.elite[:5]])):
         # The others get their turn only while none has met the constraints.
         spare = candidate not in close.values() and any(fault == 0 for fault, *_ in results)
-        if k and (spare or request.setup.meter.expired):
+        if k and (spare or request.budget.expired):
             break
         optimum = finish(request, candidate.plan)
         fault = cost = np.inf
         with contextlib.suppress(SolveError):
-            pieces, sizes = optimum.plan.pieces, request.setup.scales.sizes
+            pieces, sizes = optimum.plan.pieces, request.scales.sizes
             trajectory, found = simulate_checked(problem, pieces, samples=1, sizes=sizes)
             fault = found.worst() if found.worst() > 1 else 0.0
-            cost = trajectory.cost + candidate.cost - candidate.shot.cost
+            cost = trajectory.cost + candidate.cost - candidate.rollout.cost
         # A tie goes to the earlier candidate.
         results.append((fault, cost + 1e-9 * k * abs(cost), k, optimum))
     return min(results)[-1]

@@ -9,19 +9,20 @@ from collections.abc import Iterator
 from types import FrameType
 
 
-class Meter:
+class Budget:
     """Counts wall time down to a limit, and CPU time up."""
 
     def __init__(self, time_limit: float | None = None) -> None:
         self._deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
         self._cpu_start = time.process_time()
         self._child_time = 0.0
-        self._is_building = self._interrupted = False
+        self._is_building = False
+        self._interruption: BaseException | None = None
         self.build_time = 0.0
 
     @property
     def remaining(self) -> float:
-        return -math.inf if self._interrupted else self._deadline - time.monotonic()
+        return -math.inf if self._interruption else self._deadline - time.monotonic()
 
     @property
     def expired(self) -> bool:
@@ -50,31 +51,31 @@ class Meter:
 
     @contextlib.contextmanager
     def interruptible(self) -> Iterator[None]:
-        """Make sure that Ctrl-C ends the enclosed work with `KeyboardInterrupt`.
+        """Make sure that what the handler of Ctrl-C raises ends the enclosed work.
 
-        Raised inside one of CasADi's wrappers, it can turn into another error, get lost or crash
+        Raised inside CasADi, it can turn into a failed solve or another error, get lost, or crash
         the process. There it only makes the time run out, and is raised when the work has ended.
         """
-        in_main = threading.current_thread() is threading.main_thread()
-        if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        usual = signal.getsignal(signal.SIGINT)
+        if threading.current_thread() is not threading.main_thread() or not callable(usual):
             yield
             return
 
-        def interrupt(_: int, frame: FrameType | None) -> None:
-            self._interrupted = True
-            while frame is not None:
-                if frame.f_globals.get("__name__", "").startswith("casadi"):
-                    return
-                frame = frame.f_back
-            raise KeyboardInterrupt
+        def interrupt(number: int, frame: FrameType | None) -> None:
+            try:
+                usual(number, frame)
+            except BaseException as error:
+                self._interruption = error
+                if not _inside_casadi(frame):
+                    raise
 
         signal.signal(signal.SIGINT, interrupt)
         try:
             yield
         finally:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
-            if self._interrupted:
-                raise KeyboardInterrupt from None
+            signal.signal(signal.SIGINT, usual)
+            if self._interruption:
+                raise self._interruption from None
 
     def share(self, fraction: float) -> contextlib.AbstractContextManager[None]:
         """Let the enclosed work use only `fraction` of the time that remains."""
@@ -88,3 +89,11 @@ class Meter:
             yield
         finally:
             self._deadline = deadline
+
+
+def _inside_casadi(frame: FrameType | None) -> bool:
+    while frame is not None:
+        if frame.f_globals.get("__name__", "").startswith("casadi"):
+            return True
+        frame = frame.f_back
+    return False

@@ -12,23 +12,24 @@ import casadi as ca
 import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
-from ..model.checks import Array, Indices
-from .buffers import Batch
-from .runge_kutta import Tableau
+from ...model.checks import Array, Indices
+from ..buffers import Batch
+from ..rows import WITHIN, Argument
+from ..runge_kutta import Tableau
 
 
 class Smooth:
     """A vector function for each value, of rows (x, t, h, u, within), with its derivatives."""
 
-    def __init__(self, nx: int, nu: int, formulas: list[Callable[..., ca.SX]], group: int = 1):
+    def __init__(self, argument: Argument, formulas: list[Callable[..., ca.SX]], group: int = 1):
         """`group` rows always share a value; handling them in one call saves overhead.
 
         Groups are the stages of a step, whose values the step itself gives.
         """
-        self.width, self._group = nx + 2 + nu, group
+        self.argument, self.width, self._group = argument, argument.size, group
         row = ca.SX.sym("row", self.width + 1)
-        time, x, u, h, free = row[[nx, -1]], row[:nx], row[nx + 2 : -1], row[nx + 1], row[:-1]
-        results = [formula(time, x, u, h) for formula in formulas]
+        time, free = row[[argument.t, WITHIN]], row[: self.width]
+        results = [f(time, row[argument.x], row[argument.u], row[argument.h]) for f in formulas]
         self.size = results[0].numel()
         weights = ca.SX.sym("weights", self.size)
         self._jacobian = self._batch([row], [ca.jacobian(r, free).T for r in results])
@@ -55,10 +56,10 @@ class Smooth:
 
 
 @functools.cache
-def _unmoved(nx: int, width: int, nodes: tuple[float, ...]) -> Array:
+def _stage_shifts(t: int, h: int, width: int, nodes: tuple[float, ...]) -> Array:
     """A stage's argument is the step's, with t + c h in place of t, plus the earlier changes."""
     lift = np.tile(np.eye(width), (len(nodes), 1, 1))
-    lift[:, nx, nx + 1] = nodes
+    lift[:, t, h] = nodes
     return lift
 
 
@@ -80,59 +81,66 @@ class Chain:
         self._slopes = slopes = changes.jacobian(values, stages)
         steps, count, outputs, width = slopes.shape
         self.nx = nx = outputs - 1
-        # How each stage's argument moves with the step's argument.
+        # How each stage's argument depends on the step's argument.
         self._lift = lift = np.empty((steps, count, width, width))
-        lift[:] = _unmoved(nx, width, tuple(tableau.c))
+        lift[:] = _stage_shifts(changes.argument.t, changes.argument.h, width, tuple(tableau.c))
         if tableau.explicit:
-            moved = np.empty_like(slopes)
-            moved[:, 0] = slopes[:, 0]
+            total_slopes = np.empty_like(slopes)
+            total_slopes[:, 0] = slopes[:, 0]
             for i in range(1, count):
-                lift[:, i, :nx] += tableau.a[i, i - 1] * moved[:, i - 1, :nx]
-                np.matmul(slopes[:, i], lift[:, i], out=moved[:, i])
+                lift[:, i, :nx] += tableau.a[i, i - 1] * total_slopes[:, i - 1, :nx]
+                np.matmul(slopes[:, i], lift[:, i], out=total_slopes[:, i])
         else:
             coupling = np.einsum("ij,kjab->kiajb", tableau.a, slopes[:, :, :nx, :nx])
             self._implicit = np.eye(count * nx) - coupling.reshape(steps, count * nx, count * nx)
             direct = np.einsum("ij,kjab->kiab", tableau.a, slopes[:, :, :nx] @ lift)
             offsets = np.linalg.solve(self._implicit, direct.reshape(steps, count * nx, width))
             lift[:, :, :nx] += offsets.reshape(steps, count, nx, width)
-            moved = slopes @ lift
-        #: How each step's change of (state, cost) moves with its argument.
-        self.jacobian = (tableau.b @ moved.reshape(steps, count, -1)).reshape(steps, outputs, width)
+            total_slopes = slopes @ lift
+        #: How each step's change of (state, cost) depends on its argument.
+        self.jacobian = (tableau.b @ total_slopes.reshape(steps, count, -1)).reshape(
+            steps, outputs, width
+        )
         # The recursion x[k+1] = A[k] x[k] + ... is one banded triangular system.
         band = np.zeros((steps + 1, 2 * nx * nx))
         band[:-1, _band_places(nx)] = -self.jacobian[:, :nx, :nx].reshape(steps, -1)
         band[:-1, nx :: 2 * nx] -= 1
         self._band = band.reshape(-1, 2 * nx).T
 
-    def forward(self, pushes: Array) -> Array:
-        """How the state at each point moves, given pushes of shape (points, states, variables)."""
-        if not pushes.size:
-            return pushes
-        flat = pushes.reshape(-1, pushes.shape[-1])
-        return np.asarray(dtbtrs(self._band, flat, uplo="L", diag="U")[0]).reshape(pushes.shape)
+    @property
+    def cost_slopes(self) -> Array:
+        """How each step's cost depends on its argument."""
+        return self.jacobian[:, self.nx]
 
-    def costates(self, pulls: Array) -> Array:
-        """The gradient by the state at each point of the running cost plus ``pulls · x``."""
-        pulls = pulls.copy()
-        pulls[:-1] += self.jacobian[:, self.nx, : self.nx]
-        result = dtbtrs(self._band, pulls.reshape(-1, 1), uplo="L", trans="T", diag="U")[0]
-        return np.asarray(result).reshape(pulls.shape)
+    def propagate(self, direct: Array) -> Array:
+        """The state's sensitivities, given their `direct` part: (points, states, variables)."""
+        if not direct.size:
+            return direct
+        flat = direct.reshape(-1, direct.shape[-1])
+        return np.asarray(dtbtrs(self._band, flat, uplo="L", diag="U")[0]).reshape(direct.shape)
 
-    def hessians(self, costates: Array) -> Array:
-        """Each step's Hessian of its cost plus the next costate times its next state."""
+    def adjoints(self, sources: Array) -> Array:
+        """The gradient by the state at each point of the running cost plus ``sources · x``."""
+        sources = sources.copy()
+        sources[:-1] += self.cost_slopes[:, : self.nx]
+        result = dtbtrs(self._band, sources.reshape(-1, 1), uplo="L", trans="T", diag="U")[0]
+        return np.asarray(result).reshape(sources.shape)
+
+    def hessians(self, adjoints: Array) -> Array:
+        """Each step's Hessian of its cost plus the next adjoint times its next state."""
         tableau, nx, slopes = self._tableau, self.nx, self._slopes
         steps, count, _, width = slopes.shape
         ahead = np.ones((steps, 1, nx + 1))
-        ahead[:, 0, :nx] = costates[1:]
+        ahead[:, 0, :nx] = adjoints[1:]
         weights = ahead * tableau.b[:, None]
         if tableau.explicit:
             for i in range(count - 1, 0, -1):
-                pull = (weights[:, i, None] @ slopes[:, i, :, :nx])[:, 0]
-                weights[:, i - 1, :nx] += tableau.a[i, i - 1] * pull
+                stage_adjoint = (weights[:, i, None] @ slopes[:, i, :, :nx])[:, 0]
+                weights[:, i - 1, :nx] += tableau.a[i, i - 1] * stage_adjoint
         else:
             direct = (weights[:, :, None] @ slopes[..., :nx]).reshape(steps, count * nx, 1)
-            pulls = np.linalg.solve(self._implicit.transpose(0, 2, 1), direct)
-            weights[..., :nx] += tableau.a.T @ pulls.reshape(steps, count, nx)
-        bent = self._changes.hessian(self._values, self._stages, weights) @ self._lift
+            stage_adjoints = np.linalg.solve(self._implicit.transpose(0, 2, 1), direct)
+            weights[..., :nx] += tableau.a.T @ stage_adjoints.reshape(steps, count, nx)
+        curved = self._changes.hessian(self._values, self._stages, weights) @ self._lift
         lift = self._lift.reshape(steps, count * width, width)
-        return np.asarray(lift.transpose(0, 2, 1) @ bent.reshape(lift.shape))
+        return np.asarray(lift.transpose(0, 2, 1) @ curved.reshape(lift.shape))

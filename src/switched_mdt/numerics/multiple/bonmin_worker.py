@@ -21,14 +21,12 @@ def main() -> None:
             return
     ca.load_nlpsol("bonmin")
     started = time.process_time()
-    request = json.loads(Path("request.json").read_text())
-    options = request["options"]
-    options |= {name: ca.Function.deserialize(text) for name, text in request["functions"].items()}
-    if request["time_limit"] is not None:
-        options["bonmin"]["time_limit"] = request["time_limit"]
+    job = json.loads(Path("job.json").read_text())
+    options = job["options"]
+    options |= {name: ca.Function.deserialize(text) for name, text in job["functions"].items()}
     solver = ca.nlpsol("solver", "bonmin", options.pop("nlp"), options)
     built, wall = time.process_time(), time.monotonic()
-    result = solver(**request["arguments"])
+    result = solver(**job["arguments"])
     answer = {
         "x": result["x"].nonzeros(),
         "f": float(result["f"]),

@@ -1,0 +1,15 @@
+"""When two times, or two amounts, count as the same.
+
+Tolerances on time are shares of the problem's ``time_scale``, so that units do not matter.
+"""
+
+#: Rules hold to this. It is well above the rounding error of adding up a thousand dwell times.
+TIME_TOLERANCE = 1e-11
+#: No mode is shorter, or it could not part its neighbours once rules hold only to the above.
+SHORTEST_MODE = 1e-7
+#: Times this close were meant to be equal, and differ by the arithmetic that made them.
+SAME_TIME = 1e-9
+#: Times that were typed in, or saved by a spreadsheet, have three or four digits.
+TYPED_TIME = 1e-3
+#: The relative error that some thousand floating-point operations may leave.
+ROUNDING_ERROR = 1e-12

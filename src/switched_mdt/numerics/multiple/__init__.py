@@ -1,0 +1,1 @@
+"""What multiple shooting needs: sparse programmes, IPOPT and Bonmin."""

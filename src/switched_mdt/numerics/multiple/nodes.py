@@ -1,0 +1,147 @@
+"""The model at the nodes of multiple shooting: its steps, its terminal cost, its constraints.
+
+As in `Pieces`, an index one past the last value stands for the relaxed dynamics.
+"""
+
+from collections.abc import Callable, Hashable
+from typing import TypeVar
+
+import casadi as ca
+import numpy as np
+
+from ...model.checks import Array, Indices
+from ..buffers import Batch
+from ..request import Request
+from ..rows import COST, step_rows
+from ..runge_kutta import step_functions
+from ..simulation import convexified
+from .program import Block, Copies, Costs, Outputs, Program
+
+T = TypeVar("T")
+# A guess this many times the state's usual size is worse than none.
+_RUNAWAY = 1e3
+
+
+class Nodes:
+    """`t` (from the start) and `x` have a column for each node; `h` and `u` one for each step.
+
+    Step i holds the value ``values[i]``. All four are affine in the programme's unknowns.
+    """
+
+    def __init__(
+        self, request: Request, values: Indices, t: ca.MX, h: ca.MX, x: ca.MX, u: ca.MX
+    ) -> None:
+        self._request, self._plant = request, request.problem.plant
+        self._t, self._h, self._x, self._u = request.problem.start_time + t, h, x, u
+        self._within = self._t[0, :-1] + h / 2
+        self._steps = {int(v): np.flatnonzero(values == v).tolist() for v in np.unique(values)}
+        self._end: list[Copies] = []
+        if self._plant.has_terminal:
+            self._end = [Copies(self._plant.cached("end block", self._end_block), x[:, -1], [0])]
+
+    def runge_kutta_steps(self) -> tuple[Costs, Outputs]:
+        """The running cost of all steps, and the state at the end of each."""
+        parts = []
+        for value, steps in self._steps.items():
+            rows = self._x, self._t, self._h, self._u, self._within
+            arguments = ca.vertcat(*(row[:, steps] for row in rows))
+            parts.append(Copies(_step_block(self._request, value), arguments, steps))
+        return Costs(parts), Outputs(parts)
+
+    def terminal_cost(self) -> Costs:
+        return Costs(self._end)
+
+    def add_constraints(
+        self, nlp: Program, weights: ca.MX | None = None, margin: Array | float = 0.0
+    ) -> None:
+        """Add the terminal constraints, and keep the path constraints `margin` below 0.
+
+        They hold at the end of each step, and at its start if they can jump. A step whose entry
+        in the row `weights` is 0 is free of those that depend on the value.
+        """
+        plant, scales = self._plant, self._request.scales
+        if plant.n_terminal:
+            nlp.at_most_zero(Outputs(self._end), unit=scales.terminal)
+        if not plant.n_path:
+            return
+        if weights is None or not plant.path_varies:
+            weights = ca.MX.ones(1, self._h.size2())
+        for value, steps in self._steps.items():
+            margins = ca.repmat(ca.DM(np.zeros(plant.n_path) + margin), 1, len(steps))
+            ends = [step + 1 for step in steps]
+            for nodes in [ends, steps] if plant.path_jumps else [ends]:
+                arguments = ca.vertcat(
+                    self._t[0, nodes], self._within[0, steps], self._x[:, nodes],
+                    self._u[:, steps], weights[0, steps], margins,
+                )  # fmt: skip
+                part = Copies(_path_block(self._request, value), arguments, steps)
+                nlp.at_most_zero(Outputs([part]), unit=scales.path)
+
+    def _end_block(self) -> Block:
+        (x,) = self._plant.terminal.sx_in()
+        return Block(x, self._plant.terminal(x))
+
+
+def simulated_states(request: Request, values: Indices, times: Array, u: Array) -> Array:
+    """States at the nodes by simulation. Where that runs away, the initial state instead."""
+    problem, h = request.problem, np.diff(times)
+    t = problem.start_time + times[:-1]
+    relaxed = bool(values[0] == len(problem.values))
+    chain = _cached(
+        request, ("chain", relaxed), lambda: Batch(_steps(request, relaxed), chained=True)
+    )
+    x = chain(0 * values if relaxed else values, problem.x0, step_rows(t, h, u, t + h / 2))[0]
+    if (np.abs(x) < _RUNAWAY * request.scales.states).all():
+        return np.vstack([problem.x0, x])
+    return np.tile(problem.x0, (len(times), 1))
+
+
+def _cached(request: Request, key: Hashable, build: Callable[[], T]) -> T:
+    widths = request.scales.root_widths
+    rounding = widths.tobytes() if widths.any() else b""
+    return request.problem.plant.cached((key, request.integrator, rounding), build)
+
+
+def _steps(request: Request, relaxed: bool) -> list[ca.Function]:
+    """The step of each value, or the one relaxed step.
+
+    Roots that reach 0 are rounded off, since IPOPT fails at the infinite slope of an empty tank.
+    """
+    plant, scales = request.problem.plant, request.scales
+    if not relaxed and not scales.root_widths.any():
+        return request.steps()
+
+    def build() -> list[ca.Function]:
+        rates = plant.rounded_rates(scales.root_widths) if scales.root_widths.any() else plant.rates
+        return step_functions(
+            [convexified(rates)] if relaxed else rates, request.tableau, scales.states
+        )
+
+    return _cached(request, ("node steps", relaxed), build)
+
+
+def _step_block(request: Request, value: int) -> Block:
+    """(x, the step's row) -> (cost, next x)."""
+
+    def build() -> Block:
+        relaxed = value == len(request.problem.values)
+        step = _steps(request, relaxed)[0 if relaxed else value]
+        nx, kind = step.size1_in(0), ca.SX if step.is_a("SXFunction") else ca.MX
+        argument = kind.sym("argument", nx + step.size1_in(1))
+        end, rest = step(argument[:nx], argument[nx:])
+        return Block(argument, ca.vertcat(rest[COST], end))
+
+    return _cached(request, ("step block", value), build)
+
+
+def _path_block(request: Request, value: int) -> Block:
+    """(t, within, x, u, weight, margin) -> (0, weight * (g + margin))."""
+    plant = request.problem.plant
+
+    def build() -> Block:
+        path = plant.paths[value] if value < len(plant.paths) else convexified(plant.paths)
+        inputs, weight, margin = path.sx_in(), ca.SX.sym("weight"), ca.SX.sym("m", plant.n_path)
+        result = ca.vertcat(0, weight * (path(*inputs) + margin))
+        return Block(ca.vertcat(*inputs, weight, margin), result)
+
+    return plant.cached(("path block", value), build)

@@ -1,0 +1,44 @@
+"""What a method, or one solve of (5), comes up with."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from .plan import Plan
+from .simulation import Pieces
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """Inputs over the horizon, and how the solver that found them ended.
+
+    `stats` are fields of `Stats`. `source` is the plan that the pieces were cut from, if any.
+    """
+
+    pieces: Pieces
+    status: str
+    stats: dict[str, Any] = field(default_factory=dict)
+    short_last_mode: bool = False
+    source: Plan | None = None
+
+    @staticmethod
+    def solved(plan: Plan, status: str, objective: float | None, steps: int | None) -> "Proposal":
+        """A plan, with the cost that a transcription of so many steps gives it."""
+        return Proposal(plan.pieces, status, {"objective": objective, "nodes": steps}, source=plan)
+
+    @staticmethod
+    def of(optimum: "Proposal", status: str = "converged", **stats: Any) -> "Proposal":
+        """`optimum` with more statistics. A `status` other than converged outranks its own."""
+        status = optimum.status if status == "converged" else status
+        return replace(optimum, status=status, stats=optimum.stats | stats)
+
+    @property
+    def plan(self) -> Plan:
+        return self.source or Plan.of(self.pieces)
+
+    @property
+    def objective(self) -> float | None:
+        """The transcription's own opinion of the cost, without switching costs."""
+        return self.stats.get("objective")
+
+    def with_plan(self, plan: Plan) -> "Proposal":
+        return replace(self, pieces=plan.pieces, source=plan)

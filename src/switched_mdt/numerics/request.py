@@ -1,0 +1,185 @@
+"""One call of `solve`: its checked arguments, and what all its transcriptions share."""
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ..errors import ProblemError
+from ..model import checks
+from ..model.checks import Array, Value
+from ..model.problem import Problem
+from .budget import Budget
+from .dwell import DwellConstraints
+from .plan import Plan
+from .proposal import Proposal
+from .runge_kutta import RK4_REACH, TABLEAUS, Tableau, step_functions
+from .scales import Scales, Units, measure_scales
+
+PAPER_MASTER_LENGTH = 10
+#: The paper's N when the user names none: the middle of the range in its Figure 1.
+DEFAULT_NODES = 200
+# Beyond this many steps for stability alone, the dearer implicit steps pay.
+_STIFF_STEPS = 300
+# Beyond this many, RK4 is refused even where the user asks for it.
+_HOPELESS_STEPS = 3000
+
+#: Solves the penalised (20) for γ and γ₀, from its last answer: the plan, e and the objective.
+PenaltySolver = Callable[[float, float], tuple[Plan, Array, float]]
+
+
+def cyclic_master(problem: Problem, length: int) -> list[Value]:
+    """The values, in order, repeated to `length` modes."""
+    length = checks.count("master_length", length, most=max(checks.MAX_MASTER, len(problem.values)))
+    return list(itertools.islice(itertools.cycle(problem.values), length))
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a method is asked. Values are given by their index."""
+
+    problem: Problem
+    path: "Path"
+    budget: Budget
+    scales: Scales
+    integrator: str
+    nodes: int | None = None
+    master: tuple[int, ...] | None = None
+    start: Plan | None = None
+    verbose: bool = False
+
+    @staticmethod
+    def of(
+        problem: Problem,
+        path: "Path",
+        budget: Budget,
+        integrator: str = "auto",
+        steps: int | None = None,
+    ) -> "Request":
+        """Measure the scales and choose the integrator. `steps` is their number, if it is fixed."""
+        with budget.building():
+            scales = measure_scales(problem)
+        stable_steps = scales.fastest_rate * problem.horizon / RK4_REACH
+        if integrator == "auto":
+            integrator = "collocation" if stable_steps > (steps or _STIFF_STEPS) else "rk4"
+        elif integrator == "rk4" and stable_steps > max(steps or 0, _HOPELESS_STEPS):
+            raise ProblemError(
+                f"The model is stiff: RK4 needs about {stable_steps:,.0f} steps to be stable. "
+                "Use integrator='collocation' or 'auto'."
+            )
+        return Request(problem, path, budget, scales, integrator)
+
+    @property
+    def setup(self) -> "Request":
+        """Users' methods may spell the budget ``request.setup.meter``."""
+        return self
+
+    @property
+    def meter(self) -> Budget:
+        return self.budget
+
+    @property
+    def pieces(self) -> "PieceCounts":
+        return self.path.pieces(self)
+
+    @property
+    def tableau(self) -> Tableau:
+        return TABLEAUS[self.integrator]
+
+    @property
+    def stable_steps(self) -> int:
+        """The fewest steps over the horizon that keep the integrator stable."""
+        steps = self.scales.fastest_rate * self.problem.horizon / RK4_REACH
+        return int(steps) + 1 if self.tableau.explicit else 1
+
+    def steps(self) -> list[ca.Function]:
+        """One integration step for each value."""
+        plant = self.problem.plant
+        return plant.cached(
+            ("steps", self.integrator),
+            lambda: step_functions(plant.rates, self.tableau, self.scales.states),
+        )
+
+    def master_plan(self) -> Plan:
+        """The master sequence with equal dwell times, or else the schedule of `start`."""
+        if self.start is not None:
+            return self.start
+        problem, count = self.problem, len(self.problem.values)
+        length = max(PAPER_MASTER_LENGTH, count) if count > 1 else 1
+        master = self.master or [problem.values.index(v) for v in cyclic_master(problem, length)]
+        dwell = np.full(len(master), problem.horizon / len(master))
+        return Plan.holding(master, dwell, problem.middle_controls)
+
+
+class PieceCounts(NamedTuple):
+    """How many pieces a plan has while its sequence is being chosen, and in the end."""
+
+    coarse: int
+    final: int
+
+
+class Path(ABC):
+    """A way to transcribe and solve (5) and (20): the paper's set-up, or the tuned one.
+
+    A grid lists the times, from 0 to the horizon, at which steps end besides a plan's own edges.
+    """
+
+    #: The `shooting` argument that chooses this path.
+    name: str
+
+    @abstractmethod
+    def fixed_steps(self, nodes: int | None) -> int | None:
+        """The number of integration steps, if the path cannot add more for accuracy."""
+
+    @abstractmethod
+    def pieces(self, request: Request) -> PieceCounts:
+        """How finely plans are cut."""
+
+    @abstractmethod
+    def coarse_grid(self, request: Request) -> Array:
+        """A grid just fine enough to tell which modes of the master should stay."""
+
+    @abstractmethod
+    def final_grid(self, request: Request, plan: Plan) -> Array:
+        """The grid on which the last solve of (5) begins."""
+
+    @abstractmethod
+    def finer_grid(self, request: Request, optimum: Proposal, grid: Array) -> Array | None:
+        """A better grid, if `grid` has turned out too coarse for the optimum found on it."""
+
+    @abstractmethod
+    def solve_sto(
+        self,
+        request: Request,
+        plan: Plan,
+        dwell: DwellConstraints | None,
+        grid: Array,
+        margin: Array,
+        tolerance: float,
+    ) -> Proposal:
+        """(5) from a plan that keeps `dwell`. With no `dwell`, only the controls may change.
+
+        Path constraints are kept `margin` below 0.
+        """
+
+    @abstractmethod
+    def head_start(self, request: Request, plan: Plan, grid: Array) -> Plan:
+        """A plan nearer to the optimum of (5), if the coarse `grid` gives one cheaply."""
+
+    @abstractmethod
+    def penalty_solver(
+        self, request: Request, plan: Plan, units: Units, grid: Array
+    ) -> PenaltySolver:
+        """The penalised (20) for the plan's sequence, started from the plan."""
+
+    @abstractmethod
+    def rescales(self, natural: Units) -> bool:
+        """Whether ISTO's settings apply in the `natural` units, unless the user says."""
+
+    @abstractmethod
+    def branching_nodes(self, request: Request, master: Plan) -> int:
+        """The nodes of (18)."""

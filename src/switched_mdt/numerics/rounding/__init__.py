@@ -1,0 +1,1 @@
+"""The rounding step of CIA: our exact programme, HiGHS and pycombina."""

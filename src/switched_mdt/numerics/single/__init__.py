@@ -1,0 +1,1 @@
+"""The tuned path: single shooting, its derivatives, and a dense Newton method."""

@@ -1,0 +1,106 @@
+"""Choose the integration grid of single shooting from an estimate of its error."""
+
+import numpy as np
+
+from ...model.checks import Array
+from ..plan import Plan
+from ..request import Request
+from ..rows import COST, LENGTH, START
+from .kernel import Kernel
+from .shooting import Rollout, SingleShooting
+
+# On fewer cells the estimate of the error cannot be trusted. More than the most take too long.
+_FEWEST_CELLS, _MOST_CELLS = 24, 4000
+# Points this close, as a share of the whole, are one. A switch just short of a jump is not.
+_SAME_POINT = 1e-10
+# Each round splits a cell into at most so many, since the estimate holds only for short steps.
+_MAX_ROUNDS, _MAX_PARTS = 12, 6
+# A cell that needs to be at most this much finer is left whole.
+_NEARLY_FINE = 0.2
+# A blow-up may come from long steps. Split all cells into so many, so often, before believing it.
+_BLOW_UP_PARTS, _BLOW_UP_ROUNDS = 3.0, 2
+# Errors are relative to no less than this share of a quantity's usual size.
+_SMALLEST_SIZE = 1e-6
+# Even without constraints a state's error counts this much, or its adjoint would mean nothing.
+_STATE_WEIGHT = 0.01
+
+
+def uniform_grid(request: Request, cells: int = _FEWEST_CELLS) -> Array:
+    """At least `cells` equal cells, few enough to be stable, cut at the times of the data."""
+    problem = request.problem
+    grid = np.linspace(0, problem.horizon, max(cells, request.stable_steps) + 1)
+    return with_times(grid, problem.data_times(), exact=True)
+
+
+def with_times(grid: Array, times: Array, *, exact: bool = False) -> Array:
+    """The grid with `times` added. Of two points that nearly agree, `exact` keeps the new one."""
+    if not len(times):
+        return grid
+    kept, added = (np.union1d(times, grid[[0, -1]]), grid) if exact else (grid, np.unique(times))
+    right = np.clip(kept.searchsorted(added), 1, len(kept) - 1)
+    apart = np.minimum(kept[right] - added, added - kept[right - 1]) > _SAME_POINT * grid[-1]
+    return np.union1d(kept, added[apart])
+
+
+def refined(
+    request: Request, plan: Plan, grid: Array, tolerance: float, most: int = _MOST_CELLS
+) -> Array:
+    """Split cells of `grid` until the plan's relative integration error is about `tolerance`."""
+    plain = plan if request.problem.plant.nu else plan.regridded(1)
+    blow_ups = 0
+    for _ in range(_MAX_ROUNDS):
+        shooting = SingleShooting(request, plain, grid)
+        rollout = shooting.evaluate(shooting.guess)
+        cells = len(grid) - 1
+        if np.isfinite(rollout.cost):
+            owner = np.arange(len(rollout.piece)) - rollout.piece
+            errors = np.bincount(owner, _step_errors(shooting, rollout), cells)
+            if errors.sum() <= tolerance:
+                break
+            parts = _even_split(errors, tolerance / 2, request.tableau.order)
+        else:
+            blow_ups += 1
+            parts = np.full(cells, _BLOW_UP_PARTS)
+        if blow_ups > _BLOW_UP_ROUNDS or parts.sum() > max(most, cells) or parts.max() == 1:
+            break
+        position = np.concatenate([[0.0], np.cumsum(parts)])
+        grid = np.interp(np.arange(position[-1] + 1), position, grid)
+    return grid
+
+
+def _even_split(errors: np.ndarray, total: float, order: int) -> Array:
+    """Into how many parts to split each cell, so that the errors are even and have this `total`."""
+    need = errors ** (1 / (order + 1))
+    parts = need * (need.sum() / total) ** (1 / order)
+    return np.ceil(np.clip(parts - _NEARLY_FINE, 1, _MAX_PARTS))
+
+
+def agrees_at_half(
+    request: Request, plan: Plan, grid: Array, cost: float | None, tolerance: float
+) -> bool:
+    """A quick test of `cost`, the plan's on `grid`: is it the same with every other point gone?"""
+    if cost is None:
+        return False
+    shooting = SingleShooting(request, plan, np.append(grid[:-1:2], grid[-1]))
+    return abs(shooting.evaluate(shooting.guess).cost - cost) <= tolerance * abs(cost)
+
+
+def _step_errors(shooting: SingleShooting, rollout: Rollout) -> Array:
+    """Each step against two of half its length: the relative error that it puts in the cost.
+
+    The adjoint prices an error in the state. Constraints need the state itself to be accurate.
+    """
+    request, scales = shooting.request, shooting.request.scales
+    step, half = Kernel.of(request).step, rollout.rows.copy()
+    half[:, LENGTH] /= 2
+    middle, first = step(rollout.values, rollout.x[:-1], half)
+    half[:, START] += half[:, LENGTH]
+    end, second = step(rollout.values, middle, half)
+    slips = end - rollout.x[1:]
+    in_cost = first[:, COST] + second[:, COST] - rollout.step_costs
+    in_cost += (shooting.adjoints(rollout)[1:] * slips).sum(axis=1)
+    cost = max(np.abs(rollout.step_costs).sum(), abs(rollout.cost), _SMALLEST_SIZE * scales.cost)
+    sizes = np.maximum(np.abs(rollout.x).max(axis=0), _SMALLEST_SIZE * scales.states)
+    weight = 1.0 if request.problem.plant.constrained else _STATE_WEIGHT
+    errors = np.maximum(np.abs(in_cost) / cost, weight * (np.abs(slips) / sizes).max(axis=1))
+    return np.asarray(np.nan_to_num(np.minimum(errors, 1.0), nan=1.0))

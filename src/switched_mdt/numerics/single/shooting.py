@@ -1,0 +1,258 @@
+"""Single shooting: the cost and constraints as functions of switching times and controls alone.
+
+The steps lie on a fixed grid, cut further at the plan's own edges, its knots. The accuracy then
+does not depend on how long the modes grow, and costs of different sequences can be compared.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.checks import Array, Indices
+from ..dwell import dwell_of
+from ..plan import Plan, edges_of
+from ..request import Request
+from ..rows import COST, LENGTH, STAGE_STATES, step_rows
+from .derivatives import Chain
+from .kernel import Kernel
+
+# The terminal cost is the same for every value, so its batch has a single function.
+_ONLY = np.zeros(1, int)
+
+
+class Blocks(NamedTuple):
+    """Where each kind of variable stands among the `size` variables."""
+
+    switches: slice
+    controls: slice
+    size: int
+
+    @staticmethod
+    def of(switches: int, controls: int) -> "Blocks":
+        size = switches + controls
+        return Blocks(slice(0, switches), slice(switches, size), size)
+
+
+@dataclass
+class Rollout:
+    """One simulation. Step k begins at point k, and has the value ``values[k]`` and ``rows[k]``."""
+
+    variables: Array
+    points: Array
+    knot_points: Indices
+    piece: Indices
+    values: Indices
+    rows: Array
+    x: Array
+    stage_states: Array
+    step_costs: Array
+    cost: float
+    constraints: Array
+    adjoints: Array | None = None
+
+    @cached_property
+    def checks(self) -> tuple[Indices, Indices]:
+        """The inner points and the end, in an order that stays as knots pass grid points."""
+        on_grid = np.ones(len(self.points), bool)
+        on_grid[self.knot_points], on_grid[0] = False, False
+        points = np.concatenate([self.knot_points, np.flatnonzero(on_grid)])
+        return points, points - 1
+
+
+class Derivatives(NamedTuple):
+    """The cost's gradient, the constraints' Jacobian and the Lagrangian's Hessian."""
+
+    gradient: Array
+    jacobian: Array
+    hessian: Array
+
+
+class SingleShooting:
+    """The variables are the plan's switching times and controls, each in units of its scale."""
+
+    def __init__(
+        self,
+        request: Request,
+        plan: Plan,
+        grid: Array,
+        margin: Array | float = 0.0,
+        x0: Array | None = None,
+    ) -> None:
+        """`grid` runs from 0 to the end time. Path constraints are kept `margin` below 0.
+
+        The initial state is `x0`, or else the problem's.
+        """
+        problem, modes = request.problem, len(plan.sequence)
+        self.request, self.plan, self._grid, self._margin = request, plan, grid, margin
+        self._kernel, self._plant, self._scales = Kernel.of(request), problem.plant, request.scales
+        self.x0 = problem.x0 if x0 is None else x0
+        self.start_time, self.end_time = problem.start_time, float(grid[-1])
+        self.time_unit = request.scales.time / modes
+        self.blocks = Blocks.of(modes - 1, plan.controls.size)
+        self.guess = np.empty(self.blocks.size)
+        self.guess[self.blocks.switches] = edges_of(plan.dwell)[1:-1] / self.time_unit
+        self.guess[self.blocks.controls] = (plan.controls / request.scales.controls).ravel()
+
+        self._piece_values = np.array(plan.sequence)[plan.piece_modes]
+        self._within = self.start_time + (grid[:-1] + grid[1:]) / 2
+        by_dwell = plan.edge_matrix()[1:-1]
+        self._knot_slopes = (by_dwell[:, :-1] - by_dwell[:, 1:]) * self.time_unit
+        self._knot_offsets = by_dwell[:, -1] * self.end_time
+
+    def plan_at(self, variables: Array) -> Plan:
+        dwell = dwell_of(variables[self.blocks.switches] * self.time_unit, self.end_time)
+        return replace(self.plan, dwell=dwell, controls=self._controls(variables))
+
+    def _controls(self, variables: Array) -> Array:
+        scaled = variables[self.blocks.controls].reshape(self.plan.controls.shape)
+        return scaled * self._scales.controls
+
+    def evaluate(self, variables: Array) -> Rollout:
+        """The cost is infinite where the model is undefined or blows up."""
+        plant, kernel, scales = self._plant, self._kernel, self._scales
+        points, knot_points, piece = self._points(variables)
+        cell = np.arange(len(piece)) - piece
+        rows = step_rows(
+            self.start_time + points[:-1],
+            points[1:] - points[:-1],
+            self._controls(variables)[piece],
+            self._within[cell],
+        )
+        values = self._piece_values[piece]
+        ends, rest = kernel.chain(values, self.x0, rows)
+        rollout = Rollout(
+            variables, points, knot_points, piece, values, rows,
+            x=np.concatenate([self.x0[None], ends]),
+            stage_states=rest[:, STAGE_STATES],
+            step_costs=rest[:, COST],
+            cost=rest[:, COST].sum(),
+            constraints=np.empty(0),
+        )  # fmt: skip
+        if plant.n_path:
+            path = kernel.path.value(*self._path_arguments(rollout, *self._path_checks(rollout)))
+            rollout.constraints = ((path + self._margin) / scales.path).ravel()
+        if plant.has_terminal:
+            terminal = kernel.terminal.value(_ONLY, self._last_argument(rollout))[0]
+            rollout.cost += terminal[0]
+            rollout.constraints = np.append(rollout.constraints, terminal[1:] / scales.terminal)
+        if not np.isfinite(rollout.cost + ends[-1].sum() + rollout.constraints.sum()):
+            rollout.cost = np.inf
+        return rollout
+
+    def _points(self, variables: Array) -> tuple[Array, Indices, Indices]:
+        """The grid and the knots in order; where the knots stand; and each step's piece."""
+        knots = self._knot_slopes @ variables[self.blocks.switches] + self._knot_offsets
+        knots = np.minimum(np.maximum.accumulate(np.maximum(knots, 0.0)), self.end_time)
+        knot_points = self._grid[1:-1].searchsorted(knots) + np.arange(1, len(knots) + 1)
+        is_knot = np.zeros(len(self._grid) + len(knots), bool)
+        is_knot[knot_points] = True
+        points = np.empty(len(is_knot))
+        points[knot_points], points[~is_knot] = knots, self._grid
+        return points, knot_points, is_knot[:-1].cumsum()
+
+    def _path_checks(self, rollout: Rollout) -> tuple[Indices, Indices]:
+        """Where path constraints are evaluated: a point, and the step whose inputs apply."""
+        points, steps = rollout.checks
+        if not self._plant.path_jumps:
+            return points, steps
+        starts = np.append(points[:-1], 0)
+        return np.concatenate([points, starts]), np.concatenate([steps, starts])
+
+    def _path_arguments(
+        self, rollout: Rollout, points: Indices, steps: Indices
+    ) -> tuple[Indices, Array]:
+        arguments = np.concatenate([rollout.x[points], rollout.rows[steps]], axis=1)
+        arguments[:, self._kernel.argument.t] = self.start_time + rollout.points[points]
+        return rollout.values[steps], arguments
+
+    def _last_argument(self, rollout: Rollout) -> Array:
+        return np.concatenate([rollout.x[-1:], rollout.rows[-1:]], axis=1)
+
+    def derivatives(self, rollout: Rollout, multipliers: Array) -> Derivatives:
+        """They are exact for the discretised problem."""
+        size, chain = self.blocks.size, self._linearise(rollout)
+        sensitivities = self._sensitivities(rollout, chain)
+        stacked = sensitivities[:-1].reshape(len(rollout.values) * sensitivities.shape[1], size)
+        gradient = chain.cost_slopes.ravel() @ stacked
+        jacobian, hessian = np.empty((0, size)), np.zeros((size, size))
+        # The Lagrangian's own slope by the state at each point, which drives the adjoints.
+        sources = np.zeros_like(rollout.x)
+        if self._plant.n_path:
+            jacobian, hessian = self._path_terms(rollout, sensitivities, multipliers, sources)
+        if self._plant.has_terminal:
+            end = self._end_terms(rollout, sensitivities[-1], multipliers[len(jacobian) :], sources)
+            gradient += end.gradient
+            jacobian = np.concatenate([jacobian, end.jacobian])
+            hessian += end.hessian
+        rollout.adjoints = chain.adjoints(sources)
+        curved = chain.hessians(rollout.adjoints) @ sensitivities[:-1]
+        hessian += stacked.T @ curved.reshape(stacked.shape)
+        return Derivatives(gradient, jacobian, hessian)
+
+    def _path_terms(
+        self, rollout: Rollout, sensitivities: Array, multipliers: Array, sources: Array
+    ) -> tuple[Array, Array]:
+        """The path constraints' Jacobian and their share of the Hessian. Adds to `sources`."""
+        path, argument, size = self._kernel.path, self._kernel.argument, self.blocks.size
+        points, steps = self._path_checks(rollout)
+        values, arguments = self._path_arguments(rollout, points, steps)
+        at_checks = sensitivities[points]
+        at_checks[:, argument.u] = sensitivities[steps, argument.u]
+        slopes = path.jacobian(values, arguments)
+        jacobian = (slopes / self._scales.path[:, None] @ at_checks).reshape(-1, size)
+        weights = multipliers[: len(jacobian)].reshape(len(points), -1) / self._scales.path
+        active = weights.any(axis=1)
+        if not active.any():
+            return jacobian, np.zeros((size, size))
+        weights, at_checks = weights[active], at_checks[active]
+        np.add.at(sources, points[active], (weights[:, None] @ slopes[active, :, argument.x])[:, 0])
+        curved = path.hessian(values[active], arguments[active], weights) @ at_checks
+        return jacobian, at_checks.reshape(-1, size).T @ curved.reshape(-1, size)
+
+    def _end_terms(
+        self, rollout: Rollout, sensitivity: Array, multipliers: Array, sources: Array
+    ) -> Derivatives:
+        """The share of the terminal cost and constraints. Adds to `sources`."""
+        terminal, argument = self._kernel.terminal, self._last_argument(rollout)
+        weights = np.append(1.0, multipliers / self._scales.terminal)
+        slopes = terminal.jacobian(_ONLY, argument)[0]
+        sources[-1] += weights @ slopes[:, self._kernel.argument.x]
+        return Derivatives(
+            slopes[0] @ sensitivity,
+            slopes[1:] / self._scales.terminal[:, None] @ sensitivity,
+            sensitivity.T @ terminal.hessian(_ONLY, argument, weights[None])[0] @ sensitivity,
+        )
+
+    def adjoints(self, rollout: Rollout) -> Array:
+        """The adjoint at each point, with the constraints' share if `rollout` was optimised."""
+        if rollout.adjoints is not None:
+            return rollout.adjoints
+        sources = np.zeros_like(rollout.x)
+        if self._plant.has_terminal:
+            slopes = self._kernel.terminal.jacobian(_ONLY, self._last_argument(rollout))
+            sources[-1] = slopes[0, 0, self._kernel.argument.x]
+        return self._linearise(rollout).adjoints(sources)
+
+    def _linearise(self, rollout: Rollout) -> Chain:
+        nx, tableau, steps = self._plant.nx, self.request.tableau, len(rollout.values)
+        stages = np.empty((steps, len(tableau.b), nx + rollout.rows.shape[1]))
+        stages[..., :nx] = rollout.stage_states.reshape(steps, -1, nx)
+        stages[..., nx:] = rollout.rows[:, None]
+        stages[..., self._kernel.argument.t] += rollout.rows[:, LENGTH, None] * tableau.c
+        return Chain(self._kernel.changes, tableau, rollout.values, stages)
+
+    def _sensitivities(self, rollout: Rollout, chain: Chain) -> Array:
+        """The slopes of (x, t, h, u) at each point: shape (points, argument, variables)."""
+        argument, blocks, steps = self._kernel.argument, self.blocks, len(rollout.values)
+        nx, nu = self._plant.nx, self._plant.nu
+        result = np.zeros((steps + 1, argument.size, blocks.size))
+        result[rollout.knot_points, argument.t, blocks.switches] = self._knot_slopes
+        result[:-1, argument.h] = result[1:, argument.t] - result[:-1, argument.t]
+        for i, unit in enumerate(self._scales.controls):
+            variable = blocks.controls.start + rollout.piece * nu + i
+            result[np.arange(steps), argument.u.start + i, variable] = unit
+        result[1:, :nx] = chain.jacobian[:, :nx, nx:] @ result[:-1, nx:]
+        result[:, :nx] = chain.propagate(result[:, :nx])
+        return result

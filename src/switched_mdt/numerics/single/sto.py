@@ -1,0 +1,43 @@
+"""Switching time optimisation (5) by single shooting and the Newton method."""
+
+from typing import Any
+
+import numpy as np
+
+from ..dwell import DwellConstraints
+from ..tolerances import NEGLIGIBLE_COST
+from .shooting import SingleShooting
+from .sqp import Outcome, Stopping, minimise
+from .subproblem import LinearConstraints
+
+
+def solve_sto(
+    shooting: SingleShooting, dwell: DwellConstraints | None, tolerance: float, **limits: Any
+) -> Outcome:
+    """Descend from the plan of `shooting`, which must keep `dwell`. `limits` go to `Stopping`."""
+    request = shooting.request
+    stopping = Stopping(tolerance, NEGLIGIBLE_COST * request.scales.cost, **limits)
+    linear = linear_constraints(shooting, dwell)
+    return minimise(shooting, shooting.guess, linear, request.budget, stopping)
+
+
+def linear_constraints(
+    shooting: SingleShooting, dwell: DwellConstraints | None
+) -> LinearConstraints:
+    """The bounds on controls and stays. With no `dwell`, the switching times stay as they are."""
+    problem, blocks, unit = shooting.request.problem, shooting.blocks, shooting.time_unit
+    low, high = np.full(blocks.size, -np.inf), np.full(blocks.size, np.inf)
+    if problem.plant.nu:
+        limits = problem.control_limits / shooting.request.scales.controls
+        low[blocks.controls], high[blocks.controls] = np.tile(limits, len(shooting.plan.controls))
+    if dwell is None:
+        low[blocks.switches] = high[blocks.switches] = shooting.guess[blocks.switches]
+        return LinearConstraints(low, high, np.empty((0, blocks.size)), np.empty(0), np.empty(0))
+    rows, least, most = dwell.on_switches
+    moving = rows.any(axis=1)
+    matrix = np.zeros((moving.sum(), blocks.size))
+    matrix[:, blocks.switches] = rows[moving]
+    jumps = problem.data_times("hold") / unit
+    return LinearConstraints(
+        low, high, matrix, least[moving] / unit, most[moving] / unit, blocks.switches, jumps
+    )

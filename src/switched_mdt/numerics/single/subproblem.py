@@ -1,0 +1,217 @@
+"""The convex quadratic subproblem of the Newton method, solved by DAQP."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import daqp
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dsyevd
+
+from ...model.checks import Array, Indices
+from ...model.tolerances import ROUNDING_ERROR, SAME_TIME
+
+# Near the optimum the gains are so small that DAQP's defaults take them for cycling.
+_DAQP = {"primal_tol": 1e-10, "progress_tol": 1e-22, "cycle_tol": 50, "iter_limit": 5000}
+# What DAQP takes for no bound.
+_UNBOUNDED = 1e30
+# A nearly flat direction can defeat the active-set method. These shares of the greatest curvature
+# are added in turn.
+_DAMPINGS = (0.0, 1e-7, 1e-3)
+# A linear constraint is active within the first distance of its bound. A nonlinear one moves as
+# the point does, so it counts within the second, if it had a multiplier in the last step.
+_ACTIVE_LINEAR, _ACTIVE_NONLINEAR = 1e-9, 1e-3
+# Where the cost is linear, curvatures are measured against this share of the steepest slope.
+_CURVATURE_PER_SLOPE = 1e-3
+# DAQP starts from the unconstrained minimum, and loses digits if that is very far away. So every
+# curvature is raised by these shares of the greatest one and of the steepest slope.
+_RIDGE_PER_CURVATURE, _RIDGE_PER_SLOPE = 1e-10, 1e-6
+# The curvature added across active constraints, in greatest curvatures: enough to outweigh any.
+_STIFFNESS = 100
+# A negative curvature becomes this share of its size, and at least so many ridges: little, so
+# that the step is long where it can be.
+_FLIPPED_SHARE, _LEAST_RIDGES = 0.1, 10
+# The price of violation in elastic mode, in units of the cost, and the damping that keeps so
+# steep a programme well posed.
+_ELASTIC_PRICE, _ELASTIC_DAMPING = 1e4, 1e-3
+
+
+@dataclass
+class LinearConstraints:
+    """``low <= variables <= high`` and ``row_low <= matrix @ variables <= row_high``.
+
+    The cost has a kink wherever one of the variables `times` passes one of `kinks`.
+    """
+
+    low: Array
+    high: Array
+    matrix: Array
+    row_low: Array
+    row_high: Array
+    times: slice = field(default_factory=lambda: slice(0))
+    kinks: Array = field(default_factory=lambda: np.empty(0))
+
+
+class Step(NamedTuple):
+    """The move `d`, with the fall in cost and the violation that the model predicts for it."""
+
+    d: Array
+    length: float
+    gain: float
+    violation: float
+    multipliers: Array
+
+
+class _Programme(NamedTuple):
+    """Minimise ``d·(gradient + hessian d / 2)`` subject to ``low <= (d, matrix @ d) <= high``."""
+
+    hessian: Array
+    gradient: Array
+    matrix: Array
+    low: Array
+    high: Array
+
+    def solve(self) -> tuple[Array | None, Array]:
+        """The minimiser, if there is one, and the multiplier of each bound and row."""
+        hessian, gradient, matrix, low, high = self
+        size = len(gradient)
+        for damping in _DAMPINGS:
+            damped = hessian + damping * hessian.max() * np.eye(size) if damping else hessian
+            d, _, flag, info = daqp.solve(damped, gradient, matrix, high, low, **_DAQP)
+            if flag > 0:
+                return np.minimum(np.maximum(d, low[:size]), high[:size]), info["lam"]
+        return None, np.empty(0)
+
+    def elastic(self, rows: int, violation: float) -> "_Programme":
+        """With one more variable, by which the last `rows` rows may all give way at a price."""
+        size = len(self.gradient)
+        hessian = np.pad(self.hessian + _ELASTIC_DAMPING * np.eye(size), (0, 1))
+        hessian[-1, -1] = _ELASTIC_PRICE / max(violation, 1.0)
+        give = np.zeros((len(self.matrix), 1))
+        give[-rows:] = -1
+        return _Programme(
+            hessian,
+            np.append(self.gradient, _ELASTIC_PRICE),
+            np.concatenate([self.matrix, give], axis=1),
+            np.insert(self.low, size, 0.0),
+            np.insert(self.high, size, _UNBOUNDED),
+        )
+
+
+class Subproblem:
+    """The model at one point, held in the cost's `unit`. Its steps differ only in trust radius."""
+
+    def __init__(
+        self,
+        point: Any,
+        linear: LinearConstraints,
+        gradient: Array,
+        jacobian: Array,
+        hessian: Array,
+        multipliers: Array,
+        unit: float,
+    ) -> None:
+        self._variables = variables = point.variables
+        self._linear, self._unit = linear, unit
+        self._gradient, self.jacobian = gradient / unit, jacobian
+        # How far each variable, and then each linear row, may move down and up.
+        rows = linear.matrix @ variables
+        self._down = np.minimum(np.concatenate([linear.low - variables, linear.row_low - rows]), 0)
+        self._up = np.maximum(np.concatenate([linear.high - variables, linear.row_high - rows]), 0)
+
+        hessian = hessian / unit
+        steepest = np.abs(self._gradient).max()
+        self._greatest = max(np.abs(hessian).max(), _CURVATURE_PER_SLOPE * steepest, ROUNDING_ERROR)
+        self._ridge = _RIDGE_PER_CURVATURE * self._greatest + _RIDGE_PER_SLOPE * steepest
+        hessian.flat[:: len(hessian) + 1] += self._ridge
+        self._exact = self._hessian = hessian
+        # The constraints that the convexification took for active, until a step has checked that.
+        self._presumed: tuple[Indices, Indices] | None = None
+        if not _is_positive_definite(hessian):
+            at_bound = (self._down > -_ACTIVE_LINEAR) | (self._up < _ACTIVE_LINEAR)
+            pressed = (multipliers > 0) & (point.constraints > -_ACTIVE_NONLINEAR)
+            self._presumed = np.flatnonzero(at_bound), np.flatnonzero(pressed)
+            self._hessian = self._convexified(*self._presumed)
+
+    def _convexified(self, linear: Indices, nonlinear: Indices) -> Array:
+        """A positive definite Hessian that differs least along the given active constraints.
+
+        Curvature across an active constraint is free to choose. Raising it first leaves the
+        Hessian along the constraints exact, and with it Newton's rate.
+        """
+        size, stiffness = len(self._variables), _STIFFNESS * self._greatest
+        bounds, normals = linear[linear < size], self._linear.matrix[linear[linear >= size] - size]
+        if len(nonlinear):
+            slopes = self.jacobian[nonlinear]
+            lengths = np.linalg.norm(slopes, axis=1, keepdims=True)
+            normals = np.concatenate([normals, slopes / np.maximum(lengths, ROUNDING_ERROR)])
+        stiffened = self._exact + stiffness * normals.T @ normals
+        stiffened[bounds, bounds] += stiffness
+        if len(linear) + len(nonlinear) and _is_positive_definite(stiffened):
+            return stiffened
+        curvatures, directions, _ = dsyevd(stiffened)
+        flipped = np.maximum(curvatures, -_FLIPPED_SHARE * curvatures)
+        return directions * np.maximum(flipped, _LEAST_RIDGES * self._ridge) @ directions.T
+
+    def step(self, radius: float, constraints: Array) -> Step | None:
+        """The model's best step within `radius`, if the nonlinear constraints have these values."""
+        programme, near = self._programme(radius, constraints)
+        d, duals = programme.solve()
+        if d is not None and self._release_constraints(duals, near):
+            programme = programme._replace(hessian=self._hessian)
+            d, duals = programme.solve()
+        if len(near) and (d is None or duals[-len(near) :].sum() > _ELASTIC_PRICE):
+            d, duals = programme.elastic(len(near), constraints.max()).solve()
+        if d is None:
+            return None
+        d, multipliers, violation = d[: len(self._variables)], np.zeros(len(constraints)), 0.0
+        if len(near):
+            multipliers[near] = self._unit * np.maximum(duals[-len(near) :], 0)
+            violation = max((constraints + self.jacobian @ d).max(), 0.0)
+        gain = -self._unit * float(d @ (self._gradient + 0.5 * self._hessian @ d))
+        return Step(d, np.abs(d).max(), gain, violation, multipliers)
+
+    def _programme(self, radius: float, constraints: Array) -> tuple[_Programme, Indices]:
+        """The programme, and the nonlinear constraints that a step could break: its last rows."""
+        size, matrix = len(self._variables), self._linear.matrix
+        low, high = self._down.copy(), np.minimum(self._up, _UNBOUNDED)
+        np.maximum(low[:size], -radius, out=low[:size])
+        np.minimum(high[:size], radius, out=high[:size])
+        near = np.empty(0, int)
+        if len(constraints):
+            near = np.flatnonzero(constraints + radius * np.abs(self.jacobian).sum(axis=1) > 0)
+            matrix = np.concatenate([matrix, self.jacobian[near]])
+            low = np.concatenate([low, np.full(len(near), -_UNBOUNDED)])
+            high = np.concatenate([high, -constraints[near]])
+        return _Programme(self._hessian, self._gradient, matrix, low, high), near
+
+    def _release_constraints(self, duals: Array, near: Indices) -> bool:
+        """Convexify again if the step leaves presumed constraints, as their stiffness slows it."""
+        if self._presumed is None:
+            return False
+        (linear, nonlinear), self._presumed = self._presumed, None
+        held, pressed = linear[duals[linear] != 0], nonlinear
+        if len(nonlinear):
+            pressed = np.intersect1d(nonlinear, near[duals[len(duals) - len(near) :] > 0])
+        if len(held) == len(linear) and (len(pressed) or not len(nonlinear)):
+            return False
+        self._hessian = self._convexified(held, pressed)
+        return True
+
+    def stop_at_kinks(self, d: Array) -> bool:
+        """Bound each time that `d` carries over a kink at that kink. Return whether any was."""
+        kinks, block = self._linear.kinks, self._linear.times
+        if not len(kinks):
+            return False
+        times, d = self._variables[block], d[block]
+        padded = np.concatenate([[-np.inf], kinks, [np.inf]])
+        cell = kinks.searchsorted(times)
+        # Just short of the kink, so that it is clear which side's derivative applies.
+        below = np.minimum(padded[cell] + SAME_TIME - times, 0)
+        above = np.maximum(padded[cell + 1] - SAME_TIME - times, 0)
+        down, up = d < below - SAME_TIME, d > above + SAME_TIME
+        self._down[block][down], self._up[block][up] = below[down], above[up]
+        return bool(down.any() or up.any())
+
+
+def _is_positive_definite(matrix: Array) -> bool:
+    return not dpotrf(matrix)[1]

@@ -1,0 +1,125 @@
+"""Combinatorial integral approximation, the baseline of section 4: relax, round, solve again."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ..model.checks import Array, Indices
+from ..model.schedule import merged
+from ..numerics.multiple.ipopt import Ipopt
+from ..numerics.multiple.nodes import Nodes, simulated_states
+from ..numerics.multiple.program import Program, Result
+from ..numerics.plan import Plan
+from ..numerics.proposal import Proposal
+from ..numerics.request import Request
+from ..numerics.rounding.task import Rounding, Task, rounding_task
+from ..numerics.simulation import Pieces
+
+
+class Relaxed(NamedTuple):
+    """`weights` has shape (intervals, values) and `controls` (intervals, values, controls).
+
+    `states` and `costates` have a row for the end of each interval.
+    """
+
+    times: Array
+    weights: Array
+    controls: Array
+    states: Array
+    costates: Array
+    objective: float
+    status: str
+
+    @property
+    def pieces(self) -> Pieces:
+        """For simulating the relaxed dynamics."""
+        intervals, values = self.weights.shape
+        inputs = np.column_stack([self.weights, self.controls.reshape(intervals, -1)])
+        return Pieces(self.times, np.full(intervals, values), inputs)
+
+    def rounded(self, indices: Indices) -> Pieces:
+        """One value on each interval, with the controls that it has there."""
+        return Pieces(self.times, indices, self.controls[np.arange(len(indices)), indices])
+
+
+class OuterConvexification:
+    """The relaxed problem: ẋ = Σ_v α_v f(x, u_v, v), with weights α ≥ 0 that add up to 1.
+
+    The costs and constraints are mixed in the same way, and no switching rule applies. Weights
+    and controls are constant on each of `nodes` equal intervals.
+    """
+
+    def __init__(self, request: Request, nodes: int, cost_unit: float) -> None:
+        problem, scales, count = request.problem, request.scales, len(request.problem.values)
+        self.times = np.linspace(0, problem.horizon, nodes + 1)
+        mixed = np.full(nodes, count)  # One past the last value's index stands for their mixture.
+        even = np.full((nodes, count), 1 / count)
+        middle = np.tile(problem.middle_controls, (nodes, count))
+        states = simulated_states(request, mixed, self.times, np.hstack([even, middle]))
+
+        self.nlp = nlp = Program(cost_unit)
+        x = nlp.unknown("x", states, unit=scales.states)
+        # The last weight is one minus the others, which spares an unknown and an equation a node.
+        others = nlp.unknown("weights", even[:, :-1], low=0.0, high=1.0)
+        self.alpha = ca.vertcat(others, 1 - ca.DM.ones(1, count - 1) @ others)
+        low, high = np.tile(problem.control_limits, count)
+        u = nlp.unknown("u", middle, low, high, unit=np.tile(scales.controls, count))
+
+        t, h = ca.MX(ca.DM(self.times).T), ca.MX(ca.DM(np.diff(self.times)).T)
+        grid = Nodes(request, mixed, t, h, x, ca.vertcat(self.alpha, u))
+        L, self._F = grid.runge_kutta_steps()
+        nlp.minimise(L, grid.terminal_cost())
+        nlp.fix(x[:, 0], problem.x0)
+        nlp.equal(x[:, 1:], self._F, unit=scales.states)
+        if count > 2:
+            nlp.at_least(self.alpha[-1, :], 0.0)
+        grid.add_constraints(nlp)
+
+    def read(self, result: Result) -> Relaxed:
+        others = result.found["weights"]
+        weights = np.column_stack([others, np.maximum(1 - others.sum(axis=1), 0)])
+        controls = result.found["u"]
+        return Relaxed(
+            self.times,
+            weights / weights.sum(axis=1, keepdims=True),
+            controls.reshape(*weights.shape, controls.size // weights.size),
+            result.found["x"][1:],
+            self.nlp.prices(self._F, result.multipliers),
+            result.objective,
+            result.status,
+        )
+
+
+def relax(request: Request, nodes: int, usual_cost: float) -> Relaxed:
+    """Step 1: a local solution of the relaxed problem, from equal weights."""
+    with request.budget.building():
+        # Each interval's share of the cost is then of order one, as IPOPT's barrier terms are.
+        relaxation = OuterConvexification(request, nodes, usual_cost / nodes)
+    return relaxation.read(Ipopt(relaxation.nlp, request.budget)())
+
+
+def approximate(
+    request: Request,
+    relaxed: Relaxed,
+    round_weights: Callable[[Task], Rounding],
+    solve_controls: Callable[[Plan], Proposal],
+) -> tuple[Proposal, Rounding]:
+    """Steps 2 and 3: round the weights, and solve for the controls with the schedule fixed.
+
+    `round_weights` picks one value an interval, so that each lasts its minimum dwell time and
+    η = max |∫(weight − rounded) dt|, over time and values, is least. It never sees the state.
+    """
+    problem, nodes = request.problem, len(relaxed.weights)
+    least = problem.rulebook.min_dwells()
+    rounding = round_weights(
+        rounding_task(relaxed.times, relaxed.weights, least, problem.last_mode)
+    )
+    sequence, counts = merged(rounding.indices.tolist(), np.ones(nodes))
+    dwell = counts * problem.horizon / nodes
+    if not problem.control_bounds:
+        plan = Plan.holding(sequence, dwell, problem.middle_controls)
+        return Proposal(plan.pieces, "converged"), rounding
+    controls = relaxed.rounded(rounding.indices).controls
+    return solve_controls(Plan(sequence, dwell, counts.astype(int), controls)), rounding
