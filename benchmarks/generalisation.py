@@ -10,7 +10,7 @@ import switched_mdt as sm
 from switched_mdt.methods.paths import TunedPath
 from switched_mdt.model.schedule import merged
 from switched_mdt.numerics.budget import Budget
-from switched_mdt.numerics.dwell import dwell_constraints
+from switched_mdt.numerics.dwell import constrain
 from switched_mdt.numerics.plan import Plan
 from switched_mdt.numerics.request import Request
 from switched_mdt.numerics.single.grid import refined, uniform_grid
@@ -57,9 +57,9 @@ def multistart(problem: sm.Problem, solves: int) -> float:
                 sequence = np.concatenate([sequence[:k], parts[0], sequence[k + 1 :]])
                 dwell = np.concatenate([dwell[:k], parts[1], dwell[k + 1 :]])
         sequence, dwell = merged(sequence.tolist(), dwell)
-        constraints = dwell_constraints(problem, sequence)
-        if (dwell := constraints.nearest(dwell)) is None:
+        if (allowed := constrain(problem, sequence, dwell)) is None:
             continue
+        constraints, dwell = allowed
         plan = Plan.holding(sequence, dwell, np.empty(0))
         if done < 3:
             grid = refined(request, plan, grid, 1e-4)

@@ -69,7 +69,7 @@ def test_thresholds_have_names():
     unnamed = {
         (module, node.lineno, node.value)
         for module, source in SOURCES.items()
-        if not module.startswith(("experiments", "results.plots", "methods.search"))
+        if not module.startswith(("experiments", "results.plots"))
         for function in ast.walk(ast.parse(source))
         if isinstance(function, ast.FunctionDef)
         for statement in function.body

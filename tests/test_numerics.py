@@ -137,10 +137,10 @@ def test_single_shooting_starts_from_the_given_state_and_ends_with_its_grid():
 def test_assembled_derivatives(everything):
     shooting = MultipleShooting(*everything, Units(time=0.3, cost=2.0))
     nlp = shooting.nlp
-    nlp.minimise(shooting.L, shooting.E, ca.sumsqr(shooting.w))
+    nlp.minimise(shooting.L, *shooting.E, ca.sumsqr(shooting.w))
     nlp.equal(shooting.x[:, 1:], shooting.F, unit=np.array([2.0, 3.0]))
     nlp.equal(ca.sum1(shooting.w), 2.0, unit=0.3)
-    shooting.nodes.add_constraints(nlp)
+    shooting.nodes.add_constraints()
     functions, z = nlp.functions(), nlp.guess
     weights = np.random.default_rng(1).uniform(size=functions["nlp"].numel_out(1))
 

@@ -120,7 +120,7 @@ def test_no_feasible_schedule_is_said_exactly_where_brute_force_finds_none(
         if all(a != b for a, b in itertools.pairwise(s))
     )
     if any(can_keep(rules, s, 4, previous, held) for s in sequences):
-        assert can_keep(rules, feasible_sequence(problem.rulebook), 4, previous, held)
+        assert can_keep(rules, feasible_sequence(problem.rulebook).sequence, 4, previous, held)
     else:
         with pytest.raises(sm.SolveError, match="no feasible schedule"):
             sm.solve(problem)

@@ -10,7 +10,7 @@ from .model.schedule import Controls, Schedule
 from .model.tolerances import ROUNDING_ERROR, SAME_TIME, TYPED_TIME
 from .numerics.simulation import Pieces, integrate
 from .results.solution import Simulation
-from .verify import simulation_of
+from .verify import schedule_of, simulation_of
 
 
 @checked_call
@@ -38,7 +38,7 @@ def simulate(
             f"The dwell times add up to {total:g}, but the horizon is {problem.horizon:g}. "
             f"Change them, or simulate problem.replace(horizon={total:g})."
         )
-    return _simulate(problem, pieces_of(problem, schedule, controls, 0.0))
+    return simulate_pieces(problem, pieces_of(problem, schedule, controls, 0.0))
 
 
 @checked_call
@@ -63,16 +63,13 @@ def advance(problem: Problem, solution: Schedule | Simulation, duration: float) 
     if duration > min(problem.horizon, schedule.dwell_times.sum()) * (1 + SAME_TIME):
         raise ProblemError(f"duration is {duration:g}, longer than the solution or the horizon.")
     pieces = pieces_of(problem, schedule, controls, 0.0, duration)
-    followed, past = _simulate(problem, pieces), problem.rulebook.past
-    sequence = [*(past.sequence if past else ()), *followed.schedule.sequence]
-    dwell = np.append(past.dwell_times if past else [], followed.schedule.dwell_times)
-    # The rules ask only about stays that are still going on, so older modes can go.
-    spans = [span for rule in problem.rulebook.rules for span in rule.spans(sequence)]
-    first = min((s.first for s in spans if s.stop == len(sequence)), default=len(sequence) - 1)
+    followed = simulate_pieces(problem, pieces)
     return problem.replace(
         x0=followed.x[-1],
         start_time=problem.start_time + duration,
-        previous=Schedule(sequence[first:], dwell[first:]),
+        previous=problem.rulebook.past_after(
+            followed.schedule.sequence, followed.schedule.dwell_times
+        ),
     )
 
 
@@ -136,8 +133,6 @@ def pieces_of(
     )
 
 
-def _simulate(problem: Problem, pieces: Pieces) -> Simulation:
-    values = [problem.values[v] for v in pieces.values]
-    schedule = Schedule(values, np.diff(pieces.edges), problem.start_time)
+def simulate_pieces(problem: Problem, pieces: Pieces) -> Simulation:
     with np.errstate(all="ignore"):
-        return simulation_of(problem, schedule, integrate(problem, pieces))
+        return simulation_of(problem, schedule_of(problem, pieces), integrate(problem, pieces))

@@ -1,12 +1,13 @@
 """The entry points: `solve` and `relax`."""
 
+import contextlib
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .errors import ProblemError, SolveError
-from .methods.base import Method, Request
+from .methods.base import Method, Proposal, Request
 from .methods.cia import CIA
 from .methods.isto import ISTO
 from .methods.minlp import MINLP
@@ -17,17 +18,19 @@ from .model import checks
 from .model.checks import Value
 from .model.options import checked_call
 from .model.problem import Problem
-from .model.schedule import Schedule
+from .model.schedule import Schedule, merged
 from .numerics.budget import Budget
-from .numerics.plan import Plan, plan_from
+from .numerics.plan import plan_from
 from .numerics.request import Path
 from .numerics.runge_kutta import TABLEAUS
+from .numerics.simulation import Pieces
 from .results.solution import Relaxation, Simulation, Solution
 from .results.stats import Stats
-from .simulating import pieces_of, require_problem
-from .verify import verify
+from .simulating import pieces_of, require_problem, simulate_pieces
+from .verify import schedule_of, verify
 
 METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Search, ISTO, MINLP, CIA)}
+_START_KEPT = "the method found nothing better, so this is the start."
 _UNSIMULATED = (
     "the cost is the optimiser's own. A simulation of the weights ends far from it, so the plant "
     "is unstable or the grid too coarse."
@@ -70,7 +73,8 @@ def solve(
     start
         An earlier solution or a schedule to start from. Any part before the problem's
         ``start_time`` is cut off, and its last mode is extended to the end of the horizon.
-        ISTO and the MINLP take its sequence as their master.
+        ISTO and the MINLP take its sequence as their master. If it is feasible, the result is
+        never worse.
     integrator
         ``"rk4"``, or ``"collocation"`` (Radau, order 5) for stiff models. ``"auto"`` chooses
         from the eigenvalues of the dynamics.
@@ -108,10 +112,40 @@ def solve(
     with np.errstate(all="ignore"), budget.interruptible():
         request = _request(problem, path, budget, integrator, steps)
         request = replace(request, nodes=nodes, master=indices, verbose=verbose)
-        if start is not None:
-            request = replace(request, start=_shifted(request, start))
-        proposal = method.propose(request)
-        return verify(problem, proposal, request.scales.sizes, **_stats(request, method.name))
+        known = None if start is None else _shifted(problem, start)
+        if known is not None:
+            within = merged(known.values.tolist(), np.diff(known.edges))
+            request = replace(request, start=plan_from(known, *within, request.pieces.final))
+        try:
+            proposal = method.propose(request)
+            solution = verify(
+                problem, proposal, request.scales.sizes, **_stats(request, method.name)
+            )
+        except SolveError:
+            status = "time_limit" if budget.timed_out else "stalled"
+            if known and (kept := _kept_start(request, method, known, status, np.inf)):
+                return kept
+            raise
+        if known and (kept := _kept_start(request, method, known, solution.status, solution.cost)):
+            return replace(
+                kept, stats=replace(solution.stats, objective=None, notes=kept.stats.notes)
+            )
+        return solution
+
+
+def _kept_start(
+    request: Request, method: Method, start: Pieces, status: str, rival_cost: float
+) -> Solution | None:
+    """The start as a solution, if it passes the gate and costs less than `rival_cost`."""
+    problem = request.problem
+    if problem.rulebook.broken(schedule_of(problem, start)):
+        return None
+    proposal = Proposal(start, status, {"notes": (_START_KEPT,)})
+    with contextlib.suppress(SolveError):
+        # Without sizes, as `simulate` does it, so that the two costs agree to the last digit.
+        if simulate_pieces(problem, start).cost < rival_cost:
+            return verify(problem, proposal, None, **_stats(request, method.name))
+    return None
 
 
 @checked_call
@@ -190,9 +224,8 @@ def _stats(request: Request, method: str) -> dict[str, Any]:
     }
 
 
-def _shifted(request: Request, start: Simulation | Schedule) -> Plan:
+def _shifted(problem: Problem, start: Simulation | Schedule) -> Pieces:
     """The part of `start` that lies within the problem's horizon, stretched to cover it."""
-    problem = request.problem
     if not isinstance(start, Simulation | Schedule):
         raise ProblemError(f"start must be a Solution or a Schedule, not {start!r}.")
     schedule = start if isinstance(start, Schedule) else start.schedule
@@ -204,6 +237,4 @@ def _shifted(request: Request, start: Simulation | Schedule) -> Plan:
         # It lies wholly outside the horizon, so it is a pattern to repeat.
         lead = 0.0
     pieces = pieces_of(problem, schedule, controls, lead)
-    pieces = pieces._replace(controls=np.clip(pieces.controls, *problem.control_limits))
-    within = Schedule(pieces.values.tolist(), np.diff(pieces.edges))
-    return plan_from(pieces, within.sequence, np.array(within.dwell_times), request.pieces.coarse)
+    return pieces._replace(controls=np.clip(pieces.controls, *problem.control_limits))

@@ -20,6 +20,11 @@ from .results.stats import Stats
 _BOUND_TOLERANCE = 1e-9
 # An optimiser whose objective is off by this share has optimised a different problem.
 _MISJUDGED = 0.01
+# A relaxed cost that is above a schedule's by less than this share only shows its grid.
+_SAME_COST = 1e-4
+_BEATEN = "there is no gap, as this schedule beats the relaxed solution that was found ({:.6g})."
+# Near a cost of 0, differences below this share of the usual cost mean nothing.
+_NOISE = 1e-7
 # Below this share of its range, a root's argument is negative by more than integration error.
 _CLEARLY_NEGATIVE = -1e-6
 
@@ -27,8 +32,7 @@ _CLEARLY_NEGATIVE = -1e-6
 def verify(problem: Problem, proposal: Proposal, sizes: Array | None, **stats: Any) -> Solution:
     """Return the proposal as a solution, or raise `SolveError` with all that is wrong with it."""
     started, pieces = time.process_time(), proposal.pieces
-    values = [problem.values[v] for v in pieces.values]
-    schedule = Schedule(values, np.diff(pieces.edges), problem.start_time)
+    schedule = schedule_of(problem, pieces)
     faults = problem.rulebook.broken(schedule)
     waived = bool(faults) and proposal.short_last_mode
     if waived:
@@ -48,13 +52,26 @@ def verify(problem: Problem, proposal: Proposal, sizes: Array | None, **stats: A
             f"Loosen the constraints or rules, or try {advice} or another start."
         )
     stats |= proposal.stats
-    stats["notes"] = (*stats.get("notes", ()), *_notes(problem, trajectory, stats.get("objective")))
+    noise = 0.0 if sizes is None else _NOISE * sizes[-1]
+    stats["notes"] = (
+        *stats.get("notes", ()),
+        *_notes(problem, trajectory, stats.get("objective"), noise),
+    )
+    if (relaxed := stats.get("relaxed_cost")) is not None and trajectory.cost < relaxed:
+        stats["relaxed_cost"] = None
+        if trajectory.cost < relaxed - max(_SAME_COST * abs(relaxed), noise):
+            stats["notes"] += (_BEATEN.format(relaxed),)
     return Solution(
         **vars(simulation_of(problem, schedule, trajectory)),
         status=proposal.status,
         stats=Stats(**stats, verify_time=time.process_time() - started),
         short_last_mode=waived,
     )
+
+
+def schedule_of(problem: Problem, pieces: Pieces) -> Schedule:
+    values = [problem.values[v] for v in pieces.values]
+    return Schedule(values, np.diff(pieces.edges), problem.start_time)
 
 
 def simulation_of(problem: Problem, schedule: Schedule, trajectory: Trajectory) -> Simulation:
@@ -69,10 +86,15 @@ def simulation_of(problem: Problem, schedule: Schedule, trajectory: Trajectory) 
     return Simulation(cost, schedule, t, x, controls, problem.values)
 
 
-def _notes(problem: Problem, trajectory: Trajectory, objective: float | None) -> list[str]:
+def _notes(
+    problem: Problem, trajectory: Trajectory, objective: float | None, noise: float
+) -> list[str]:
     plant, notes = problem.plant, []
     size = max(abs(trajectory.cost), np.abs(trajectory.y[:, -1]).max())
-    if objective is not None and abs(objective - trajectory.cost) > _MISJUDGED * size > 0:
+    if (
+        objective is not None
+        and abs(objective - trajectory.cost) > max(_MISJUDGED * size, noise) > 0
+    ):
         notes.append(
             f"the optimiser's own objective is {objective:.6g}, so its grid is coarse for this "
             "model. More nodes, or integrator='collocation', may give a better schedule."

@@ -13,7 +13,7 @@ from ..numerics.rounding.pycombina import by_pycombina, import_pycombina
 from ..numerics.rounding.task import Rounding, Task
 from ..paper.cia import approximate
 from .base import FREE_END, Method, Proposal, Request
-from .relaxation import default_nodes, solve_relaxed
+from .relaxation import converged_cost, default_nodes, solve_relaxed
 from .sto import finish
 
 # Each step's share of the time that is left when it begins.
@@ -68,6 +68,6 @@ class CIA(Method):
             status = "time_limit" if np.isfinite(budget.remaining) else "iteration_limit"
         else:
             status = rounded.status
-        bound = relaxed.objective if relaxed.status == "converged" else None
+        bound = converged_cost(request, relaxed)
         stats = {"nodes": nodes, "eta": rounding.eta, "relaxed_cost": bound}
         return Proposal(rounded.pieces, status, stats, short_last_mode=self.rounding == "pycombina")

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..model.checks import Array
 from ..numerics.dwell import DwellConstraints, dwell_constraints, feasible
+from ..numerics.multiple import banded
 from ..numerics.plan import Plan
 from ..numerics.proposal import Proposal
 from ..numerics.request import DEFAULT_NODES, Path, PenaltySolver, PieceCounts, Request
@@ -29,7 +30,7 @@ _FINE_ENOUGH = 10 * FINE
 # enough, so its error is estimated only after the solve.
 _LEAST_CELLS, _TRUSTED_CELLS = 32, 200
 # Dense algebra grows with the cube of the unknowns; beyond this many, sparse IPOPT wins.
-_DENSE_UNKNOWNS = 320
+_DENSE_CONTROLS, _DENSE_MODES = 320, 100
 # A solve that ends with this violation has not met the constraints, and a finer grid cannot help.
 _INFEASIBLE = 10 * CONSTRAINT_TOLERANCE
 # A head start stops at this relative gain, which leaves the fine grid one Newton step.
@@ -39,6 +40,23 @@ _RESCUE_NODES = 100
 # Bonmin solves hundreds of subproblems, so their nodes are few: at most the first number for
 # accuracy, and the second for each mode, which may grow long and takes only its own nodes along.
 _BRANCHING_CELLS, _NODES_PER_MODE = 200, 5
+
+
+def suits_banded(request: Request, plan: Plan) -> bool:
+    """Whether the tuned path solves (5) in its banded form, and not by dense single shooting."""
+    plant = request.problem.plant
+    # A control that must follow held data has to change where they jump.
+    follows_data = plant.path_reads_controls and plant.path_reads_held_data
+    return plan.controls.size > _DENSE_CONTROLS or follows_data or is_long(request, plan)
+
+
+def is_long(request: Request, plan: Plan) -> bool:
+    """Whether the plan has too many modes for dense algebra. A large model's band is wider yet."""
+    return len(plan.sequence) > _DENSE_MODES and not request.problem.plant.is_large
+
+
+def _status(request: Request, status: str, violation: float) -> str:
+    return "infeasible" if violation > _INFEASIBLE and not request.budget.expired else status
 
 
 class PaperPath(Path):
@@ -124,21 +142,20 @@ class TunedPath(Path):
         margin: Array,
         tolerance: float,
     ) -> Proposal:
-        if plan.controls.size > _DENSE_UNKNOWNS:
-            # Nodes move with their mode there, which would carry them off the data's times.
-            dwell = None if request.problem.plant.series else dwell
-            return PaperPath().solve_sto(request, plan, dwell, grid, margin, tolerance)
+        if suits_banded(request, plan):
+            optimum = banded.solve_sto(request, plan, dwell, grid, tolerance, margin)
+            status = _status(request, optimum.status, optimum.violation)
+            return Proposal.solved(optimum.plan, status, optimum.objective, len(optimum.times) - 1)
         shooting = SingleShooting(request, plan, grid, margin)
         rollout, status, _ = single.solve_sto(shooting, dwell, tolerance, last_step=True)
-        if violation(rollout) > _INFEASIBLE and status != "time_limit":
-            status = "infeasible"
+        status = _status(request, status, violation(rollout))
         found = shooting.plan_at(rollout.variables)
         return Proposal.solved(found, status, rollout.cost, len(rollout.values))
 
     def head_start(self, request: Request, plan: Plan, grid: Array) -> Plan:
         plan = plan.joined(request.pieces.coarse)
         shooting = SingleShooting(request, plan, grid)
-        dwell = dwell_constraints(request.problem, plan.sequence)
+        dwell = dwell_constraints(request.problem, plan)
         rollout = single.solve_sto(shooting, dwell, _HEAD_START_GAIN, last_step=True).point
         return feasible(request.problem, shooting.plan_at(rollout.variables)) or plan
 

@@ -1,21 +1,42 @@
 """The relaxed problem as CIA, the search and `relax` use it: its grid, its solve and its cost."""
 
 import contextlib
+from dataclasses import replace
+from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from ..errors import SolveError
+from ..model.checks import Array
 from ..model.rules import MaxDwell, MinDwell
 from ..model.tolerances import SAME_TIME
+from ..numerics.multiple.ipopt import WARM_START, Ipopt
+from ..numerics.plan import Plan, edges_of
 from ..numerics.request import DEFAULT_NODES, Request
-from ..numerics.simulation import integrate
+from ..numerics.simulation import Pieces, integrate
 from ..numerics.tolerances import NEGLIGIBLE_COST
-from ..paper.cia import Relaxed, relax
+from ..paper.cia import OuterConvexification, Relaxed
 
 # A rounding needs a few intervals to a dwell time, and RK4 a few to each barely stable step.
 _PER_DWELL_TIME, _PER_STABLE_STEP = 4, 3
 # Beyond this many, IPOPT and the rounding take longer than their answer is worth.
 _MOST_NODES = 1000
+# A grid this many times finer than the default is started from a solve on that.
+_COARSE_FIRST = 2.5
+# The first solve leaves the rest of the time to a second.
+_FIRST_SHARE = 0.5
+# A refinement starts close to its optimum, and ends once the cost has settled. Left alone, IPOPT
+# may go on for hundreds of iterations, to gain digits by making the weights chatter.
+_REFINING = {
+    "mu_init": 1e-6,
+    "bound_push": 1e-6,
+    "acceptable_iter": 4,
+    "acceptable_tol": 1.0,
+    "acceptable_obj_change_tol": 1e-6,
+}
+# Kinks are first rounded off over so many times their final width.
+_ROUNDER = (256, 16)
 # An optimum below this share of the usual cost has lost most of its digits to IPOPT's tolerance.
 _MUCH_CHEAPER = 1e-4
 # A simulation that costs this share more than the solver's trajectory has drifted off it.
@@ -33,13 +54,117 @@ def default_nodes(request: Request) -> int:
 
 
 def solve_relaxed(request: Request, nodes: int) -> Relaxed:
-    """A local solution."""
-    usual = request.scales.cost
-    relaxed = relax(request, nodes, usual)
-    # On an unstable plant every probe runs away, and the usual cost is far too large.
-    if relaxed.status == "converged" and 0 < abs(relaxed.objective) < _MUCH_CHEAPER * usual:
-        return relax(request, nodes, max(abs(relaxed.objective), NEGLIGIBLE_COST * usual))
+    """A local solution, from equal weights. If holding one value beats that, from there too.
+
+    A fine grid is started from a coarse one, since IPOPT makes slow headway on it from afar.
+    """
+    budget, usual = request.budget, request.scales.cost
+    if nodes > _COARSE_FIRST * (coarse := default_nodes(request)):
+        with budget.share(_FIRST_SHARE):
+            start = solve_relaxed(request, coarse)
+        if start.status == "converged":
+            usual = min(usual, max(abs(start.objective), NEGLIGIBLE_COST * usual))
+            return _solve(request, nodes, usual, start, _REFINING)
+    with budget.share(_FIRST_SHARE):
+        relaxed = descend(request, nodes, usual)
+    value, held_cost = request.scales.best_hold
+    beaten = (
+        not request.problem.plant.constrained
+        and held_cost < relaxed.objective - _DRIFTED * abs(held_cost)
+    )
+    if beaten and not budget.expired:
+        held = Plan.holding(
+            [value], np.array([request.problem.horizon]), request.scales.first_controls
+        )
+        course = integrate(request.problem, held.pieces, samples=nodes, rough=True)
+        start = as_relaxed(request, held.pieces, course.t, course.x, nodes)
+        relaxed = min(relaxed, descend(request, nodes, usual, start), key=lambda r: r.objective)
+    elif relaxed.status == "time_limit" and not budget.expired:
+        relaxed = descend(request, nodes, usual, relaxed)
     return relaxed
+
+
+def descend(
+    request: Request, nodes: int, usual_cost: float, start: Relaxed | None = None, **options: Any
+) -> Relaxed:
+    """One local solve, from `start` or else from equal weights. `options` go to IPOPT.
+
+    Sharp kinks are reached by way of rounder ones, each solved from the last.
+    """
+    scales = request.scales
+    for times in _ROUNDER if scales.kink_widths.any() else ():
+        rounder = replace(request, scales=replace(scales, kink_widths=times * scales.kink_widths))
+        start = _solve(rounder, nodes, usual_cost, start, options)
+    relaxed = _solve(request, nodes, usual_cost, start, options)
+    # On an unstable plant every probe runs away, and the usual cost is far too large.
+    size = abs(relaxed.objective)
+    if relaxed.status == "converged" and 0 < size < _MUCH_CHEAPER * usual_cost:
+        again = _solve(request, nodes, max(size, NEGLIGIBLE_COST * usual_cost), start, options)
+        return again if again.status == "converged" else relaxed
+    return relaxed
+
+
+def _solve(
+    request: Request, nodes: int, usual_cost: float, start: Relaxed | None, options: dict[str, Any]
+) -> Relaxed:
+    with request.budget.building():
+        # Each interval's share of the cost is then of order one, as IPOPT's barrier terms are.
+        relaxation = OuterConvexification(request, nodes, usual_cost / nodes)
+        _keep_available(request, relaxation)
+        if start is not None:
+            times, states = relaxation.times, np.vstack([request.problem.x0, start.states])
+            cells = start.times[1:-1].searchsorted((times[:-1] + times[1:]) / 2)
+            relaxation.nlp.start_from(
+                x=np.column_stack([np.interp(times, start.times, x) for x in states.T]),
+                weights=start.weights[cells, :-1],
+                u=start.controls[cells].reshape(nodes, -1),
+            )
+    options = (WARM_START if start is not None else {}) | options
+    return relaxation.read(Ipopt(relaxation.nlp, request.budget, **options)())
+
+
+def _keep_available(request: Request, relaxation: OuterConvexification) -> None:
+    """Bound each weight by the share of its interval in which the value is available.
+
+    Where it is available throughout, its own controls keep the constraints that are free of the
+    state. In the weighted sum alone, one value's surplus could cover for another's shortfall.
+    """
+    problem, nlp, times = request.problem, relaxation.nlp, relaxation.times
+    nu, middles = problem.plant.nu, problem.start_time + (times[:-1] + times[1:]) / 2
+    for v, timed in enumerate(problem.plant.timed):
+        opens, closes = problem.rulebook.windows_of(problem.values[v]).T
+        overlaps = np.minimum(times[1:, None], closes) - np.maximum(times[:-1, None], opens)
+        share = np.maximum(overlaps, 0).sum(axis=1) / np.diff(times)
+        whole = share > 1 - SAME_TIME
+        if partly := np.flatnonzero(~whole).tolist():
+            nlp.between(-np.inf, relaxation.alpha[v, partly], share[partly])
+        if problem.plant.path_reads_controls and (cells := np.flatnonzero(whole).tolist()):
+            own = relaxation.u[v * nu : (v + 1) * nu, cells]
+            for row in timed.terms(middles[cells]).transpose(1, 0, 2):
+                if size := (np.abs(row[:, 1:]) @ request.scales.controls).max():
+                    nlp.between(-np.inf, ca.sum1(own * row[:, 1:].T), -row[:, 0], unit=size)
+
+
+def as_relaxed(
+    request: Request, pieces: Pieces, times: Array, states: Array, nodes: int
+) -> Relaxed:
+    """A schedule whose `states` at `times` are known, as a start for the relaxed problem."""
+    edges, count = np.linspace(0, request.problem.horizon, nodes + 1), len(request.problem.values)
+    lengths = np.eye(count)[pieces.values] * np.diff(pieces.edges)[:, None]
+    held = [np.interp(edges, pieces.edges, edges_of(column)) for column in lengths.T]
+    weights = np.diff(held).T / np.diff(edges)[:, None]
+    controls = pieces.controls[pieces.edges[1:-1].searchsorted((edges[:-1] + edges[1:]) / 2)]
+    states = np.column_stack([np.interp(edges[1:], times, x) for x in states.T])
+    return Relaxed(
+        edges, weights, controls[:, None].repeat(count, 1), states, 0 * states, np.nan, "stalled"
+    )
+
+
+def converged_cost(request: Request, relaxed: Relaxed) -> float | None:
+    """The cost to measure a gap from: the solver's own, unless it solved a rounded-off model."""
+    if relaxed.status != "converged":
+        return None
+    return relaxed_cost(request, relaxed)[0] if request.scales.rounds_off else relaxed.objective
 
 
 def relaxed_cost(request: Request, relaxed: Relaxed) -> tuple[float, bool]:

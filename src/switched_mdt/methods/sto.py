@@ -1,6 +1,5 @@
 """Switching time optimisation (5) as a method, and the last step of the methods built on it."""
 
-import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -14,10 +13,13 @@ from ..model.options import assign, checked_init
 from ..model.schedule import merged
 from ..numerics.dwell import DwellConstraints, dwell_constraints, feasible, without_slivers
 from ..numerics.plan import Plan
+from ..numerics.proposal import Check
 from ..numerics.single.grid import refined, with_times
-from ..numerics.tolerances import FINAL_GAIN, FINE
+from ..numerics.tolerances import COARSE, FINAL_GAIN, FINE
 from ..numerics.violations import Violations, simulate_checked
+from ..numerics.work import GATE_STEP
 from .base import Method, Proposal, Request
+from .flat_controls import turned_controls
 
 # Seconds. Constraints met on a coarse grid would fail the gate, so their polish may overrun.
 _GRACE = 1.0
@@ -40,36 +42,65 @@ class STO(Method):
     Parameters
     ----------
     sequence
-        The values, in order. A mode with no minimum dwell time may shrink away.
+        The values, in order. A mode with no minimum dwell time may shrink away. It may be left out
+        if `solve` is given a ``start``, whose sequence, dwell times and controls are then used.
     dwell_times
-        Where to start. The default is equal dwell times.
+        Where to start. The default is those of ``start``, or else equal ones.
     """
 
-    sequence: Sequence[Value]
+    sequence: Sequence[Value] | None = None
     dwell_times: ArrayLike | None = None
 
     name = "sto"
     honours = None
+    takes = frozenset({"start"})
 
     def __post_init__(self) -> None:
-        sequence = checks.values("sequence", self.sequence, checks.MAX_SEQUENCE)
-        given = np.ones(len(sequence)) if self.dwell_times is None else self.dwell_times
-        dwell = checks.vector("dwell_times", given)
-        if len(dwell) != len(sequence) or dwell.min() < 0 or not dwell.any():
-            raise ProblemError("dwell_times needs one length for each mode, none negative.")
-        assign(self, sequence=sequence, dwell_times=dwell)
+        if self.sequence is not None:
+            assign(self, sequence=checks.values("sequence", self.sequence, checks.MAX_SEQUENCE))
+        if self.dwell_times is not None:
+            dwell = checks.vector("dwell_times", self.dwell_times)
+            if len(dwell) != len(self.sequence or ()) or dwell.min() < 0 or not dwell.any():
+                raise ProblemError("dwell_times needs one length for each mode, none negative.")
+            assign(self, dwell_times=dwell)
 
     def propose(self, request: Request) -> Proposal:
-        problem, dwell = request.problem, np.asarray(self.dwell_times)
-        sequence = checks.known_values("sequence", self.sequence, problem.values)
-        scaled = dwell * problem.horizon / dwell.sum()
-        plan = feasible(problem, Plan.holding(*merged(sequence, scaled), problem.middle_controls))
-        if plan is None:
+        problem, given = request.problem, self._first_plan(request)
+        if (plan := feasible(problem, given)) is None:
+            windows = " and the windows of its values" if problem.rulebook.windows else ""
             raise SolveError(
-                f"No dwell times let the sequence {list(self.sequence)} keep the rules "
-                f"{list(problem.rulebook.rules)} over the horizon. Change the sequence."
+                f"No dwell times let the sequence {[problem.values[v] for v in given.sequence]} "
+                f"keep the rules {list(problem.rulebook.rules)}{windows} over the horizon. "
+                "Change the sequence."
             )
-        return Proposal.of(finish(request, plan))
+        return finish(request, plan)
+
+    def _first_plan(self, request: Request) -> Plan:
+        problem, start = request.problem, request.start
+        if self.sequence is None:
+            if start is None:
+                raise ProblemError("STO needs a sequence, or a start to take one from.")
+            return start
+        sequence = checks.known_values("sequence", self.sequence, problem.values)
+        given = np.ones(len(sequence)) if self.dwell_times is None else np.asarray(self.dwell_times)
+        sequence, dwell = merged(sequence, given * problem.horizon / given.sum())
+        if start is None:
+            return Plan.holding(sequence, dwell, request.scales.first_controls)
+        started = _dwell_times_in(sequence, start)
+        dwell = started if self.dwell_times is None else dwell
+        return start.rescheduled(sequence, dwell, request.pieces.final)
+
+
+def _dwell_times_in(sequence: Sequence[int], start: Plan) -> Array:
+    """The start's dwell times, with 0 for the modes of `sequence` that it lacks."""
+    dwell, modes = np.zeros(len(sequence)), iter(range(len(sequence)))
+    for value, length in zip(start.sequence, start.dwell, strict=True):
+        if (k := next((k for k in modes if sequence[k] == value), None)) is None:
+            raise ProblemError(
+                "start has modes that STO's sequence lacks. Write sm.STO() to use its sequence."
+            )
+        dwell[k] = length
+    return dwell
 
 
 def finish(
@@ -79,35 +110,46 @@ def finish(
 
     With `keep_times`, the plan's pieces stay where they are and only its controls change.
     """
-    budget, problem = request.budget, request.problem
-    if not keep_times and not budget.expired:
-        plan = plan.joined(request.pieces.final)
-    dwell = None if keep_times else dwell_constraints(problem, plan.sequence)
+    budget, problem, given = request.budget, request.problem, plan
+    if not keep_times:
+        nodes = request.pieces.final
+        plan = plan.joined(nodes)
+    dwell = None if keep_times else dwell_constraints(problem, plan)
     with budget.allowing(max(budget.remaining, _GRACE if problem.plant.constrained else -np.inf)):
         if budget.expired:
-            optimum = Proposal.solved(plan, "time_limit", None, None)
-        else:
-            optimum = _refine_until_accurate(request, plan, dwell, tolerance)
-    return optimum.with_plan(without_slivers(problem, optimum.plan) or optimum.plan)
+            return Proposal.solved(given, budget.limit_status, None, None)
+        optimum = _refine_until_accurate(request, plan, dwell, tolerance)
+    if problem.plant.constrained and not _passes(optimum := checked(request, optimum)):
+        unchanged = checked(request, Proposal.solved(given, optimum.status, None, None))
+        if _passes(unchanged):
+            return Proposal.of(
+                unchanged, "stalled" if optimum.status == "converged" else "converged"
+            )
+    if shorter := without_slivers(problem, optimum.plan):
+        tidy = optimum.with_plan(shorter)
+        if not problem.plant.constrained or _passes(tidy := checked(request, tidy)):
+            return tidy
+    return optimum
 
 
 def _refine_until_accurate(
     request: Request, plan: Plan, dwell: DwellConstraints | None, tolerance: float
 ) -> Proposal:
     """Add points until the cost is accurate and the constraints hold between them."""
-    path = request.path
-    grid, margin = path.final_grid(request, plan), np.zeros(request.problem.plant.n_path)
+    path, plant, lawful = request.path, request.problem.plant, None
+    grid, margin = path.final_grid(request, plan), np.zeros(plant.n_path)
     for done in range(_MAX_ROUNDS):
-        optimum = path.solve_sto(request, plan, dwell, grid, margin, tolerance)
-        # The solver keeps the rules only to its own tolerance.
-        if dwell and (exact := dwell.nearest(optimum.plan.dwell)) is not None:
-            optimum = optimum.with_plan(optimum.plan.retimed(exact))
+        optimum, found = _solve_exactly(request, plan, dwell, grid, margin, tolerance), None
         plan = optimum.plan
         if optimum.status == "infeasible":
-            return replace(optimum, status="stalled")
+            return lawful or replace(optimum, status="stalled")
+        if plant.constrained:
+            check, found = _simulated(request, optimum)
+            optimum = replace(optimum, check=check)
+            lawful = optimum if _passes(optimum) else lawful
         if request.budget.expired:
-            break
-        if (found := _violations(request, plan)) is not None:
+            return Proposal.of(lawful or optimum, request.budget.limit_status)
+        if found is not None and found.worst() > _TOO_CLOSE:
             peaks = found.times[(found.path > _WORTH_POINTS * found.path_tolerance).any(axis=1)]
             grid = _around(refined(request, plan, grid, _VERY_FINE), plan, peaks)
             if done >= _ROUNDS_WITHOUT_MARGIN:
@@ -116,16 +158,52 @@ def _refine_until_accurate(
             grid = finer
         else:
             break
+    return lawful or optimum
+
+
+def _solve_exactly(
+    request: Request,
+    plan: Plan,
+    dwell: DwellConstraints | None,
+    grid: Array,
+    margin: Array,
+    tolerance: float,
+) -> Proposal:
+    """One solve, with no control left on a flat spot, and dwell times that keep the rules."""
+    optimum = request.path.solve_sto(request, plan, dwell, grid, margin, tolerance)
+    while optimum.objective is not None and (
+        turned := turned_controls(request, optimum.plan, grid)
+    ):
+        other = request.path.solve_sto(request, turned, dwell, grid, margin, tolerance)
+        enough = optimum.objective - COARSE * abs(optimum.objective)
+        if other.status != "converged" or other.objective is None or other.objective >= enough:
+            break
+        optimum = other
+    # The solver keeps the rules only to its own tolerance.
+    if dwell and (exact := dwell.nearest(optimum.plan.dwell)) is not None:
+        return optimum.with_plan(optimum.plan.retimed(exact))
     return optimum
 
 
-def _violations(request: Request, plan: Plan) -> Violations | None:
-    """The constraints on an accurate simulation, if any comes too close to failing the gate."""
-    if request.problem.plant.constrained:
-        with contextlib.suppress(SolveError):
-            _, found = simulate_checked(request.problem, plan.pieces, sizes=request.scales.sizes)
-            return found if found.worst() > _TOO_CLOSE else None
-    return None
+def checked(request: Request, proposal: Proposal) -> Proposal:
+    """The proposal with its `check`."""
+    return proposal if proposal.check else replace(proposal, check=_simulated(request, proposal)[0])
+
+
+def _passes(proposal: Proposal) -> bool:
+    return proposal.check is not None and proposal.check.fault <= 1
+
+
+def _simulated(request: Request, proposal: Proposal) -> tuple[Check, Violations | None]:
+    problem = request.problem
+    try:
+        trajectory, found = simulate_checked(problem, proposal.pieces, sizes=request.scales.sizes)
+    except SolveError:
+        return Check(np.inf, np.inf), None
+    passes = 2 if problem.plant.n_path else 1
+    request.budget.spend(passes * trajectory.steps.sum() * (GATE_STEP + 2 * request.model_work))
+    fees = problem.switching_cost([problem.values[v] for v in proposal.pieces.values])
+    return Check(trajectory.cost + fees, found.worst()), found
 
 
 def _around(grid: Array, plan: Plan, peaks: Array) -> Array:

@@ -8,14 +8,20 @@ import casadi as ca
 import numpy as np
 
 from ..errors import ProblemError
+from .availability import TimedConstraints
 from .checks import Array, Value
-from .roots import guard_roots
+from .graphs import uses
+from .jumps import STEPS, steps_in_time
+from .kinks import KINKS, epigraph, smooth_kinks
+from .roots import ROOTS, guard_roots
 from .series import Clock, tracing_clock
 from .tracing import trace
 
 T = TypeVar("T")
 # A state handed over from a simulation may lie this far below an empty tank's 0.
 _NEARLY_EMPTY = 1e-8
+# From this many states on, dense derivatives by the state cost more than all the rest.
+_LARGE = 24
 
 
 class Equations(NamedTuple):
@@ -31,10 +37,13 @@ class Equations(NamedTuple):
 class Plant:
     """A problem's functions, and a cache of all that is built from them.
 
-    ``rates``, ``paths`` and ``radicands`` hold a function of (time, x, u) for each value,
-    where time is the pair of a `Clock`.
-    ``rates`` gives the dynamics followed by the running cost. ``terminal(x)`` gives the terminal
-    cost followed by the terminal constraints.
+    ``rates``, ``paths``, ``radicands`` and ``kinks`` hold a function of (time, x, u) for each
+    value, where time is the pair of a `Clock`. ``rates`` gives the dynamics followed by the running
+    cost. ``terminal(x)`` gives the terminal cost followed by the terminal constraints.
+
+    The gate uses those. For the optimisers, ``steered_paths`` leaves out the constraints that only
+    time decides, which become windows; and ``end(x)`` is ``terminal(x)`` with the cost's
+    `Epigraph`, whose rows come last and whose slacks enter by ``end_slopes``.
     """
 
     def __init__(self, equations: Equations, values: Sequence[Value], nx: int, nu: int) -> None:
@@ -52,36 +61,80 @@ class Plant:
         finally:
             tracing_clock.reset(token)
         self.series = clock.series
+        #: The comparisons of time in the model, which may make it jump.
+        self.steps_in_time = None
+        if uses(everything := ca.vcat([*raw, *paths]), STEPS):
+            self.steps_in_time = steps_in_time(everything, clock.t, ca.vertcat(clock.within, x, u))
+        self._set_rates(inputs, raw)
+        self._set_paths(inputs, [guard_roots(path)[0] for path in paths])
+        self._set_terminal(equations, x)
+
+    def _set_rates(self, inputs: list[ca.SX], raw: list[ca.SX]) -> None:
+        self.rates = self._unguarded = [ca.Function("rates", inputs, [column]) for column in raw]
+        self.radicands: list[ca.Function] = []
+        self.kinks: list[ca.Function] = []
+        if not uses(everything := ca.vcat(raw), ROOTS | KINKS):
+            return
         rates, radicands = zip(*map(guard_roots, raw), strict=True)
-        self._unguarded = [ca.Function("unguarded", inputs, [column]) for column in raw]
-        self.rates, self.radicands = self._unguarded, _padded(inputs, list(radicands), 0.0)
-        if self.radicands:
-            self.rates = [ca.Function("rates", inputs, [column]) for column in rates]
+        self.rates = [ca.Function("rates", inputs, [column]) for column in rates]
+        self.radicands = _padded(inputs, list(radicands), 0.0)
+        if uses(everything, KINKS):
+            unknowns = ca.vcat(inputs[1:])
+            self.kinks = _padded(inputs, [smooth_kinks(rates, unknowns)[1] for rates in raw], 0.0)
+
+    def _set_paths(self, inputs: list[ca.SX], paths: list[ca.SX]) -> None:
+        time, _, u = inputs
+        # A value with fewer constraints than another is padded with ones that always hold.
+        self.paths = self.steered_paths = _padded(inputs, paths, -1.0)
+        self.n_path: int = self.paths[0].numel_out(0) if self.paths else 0
+        self.timed = [TimedConstraints(path, *inputs) for path in paths] if self.paths else []
+        self.path_varies = len({function.serialize() for function in self.paths}) > 1
+        if any(timed.constant.any() for timed in self.timed):
+            paths = [ca.SX(path) for path in paths]
+            for path, timed in zip(paths, self.timed, strict=True):
+                path[np.flatnonzero(timed.constant).tolist()] = -1
+            nothing_left = all(timed.constant.all() for timed in self.timed)
+            self.steered_paths = [] if nothing_left else _padded(inputs, paths, -1.0)
+        steered = ca.vcat(paths)
+        self.path_reads_held_data = self.n_path > 0 and ca.depends_on(steered, time[1])
+        self.path_reads_controls = self.n_path > 0 and ca.depends_on(steered, u)
+        self.path_jumps = self.path_varies or self.path_reads_held_data or self.path_reads_controls
+
+    def _set_terminal(self, equations: Equations, x: ca.SX) -> None:
         cost = _one("terminal_cost", equations.terminal_cost, x)
         ends = trace("terminal_constraints", equations.terminal_constraints, x)
-        self.terminal = ca.Function("terminal", [x], [guard_roots(ca.vertcat(cost, ends))[0]])
         self.n_terminal = ends.numel()
         self.has_terminal = bool(self.n_terminal) or equations.terminal_cost is not None
-        # A value with fewer constraints than another is padded with ones that always hold.
-        self.paths = _padded(inputs, [guard_roots(path)[0] for path in paths], -1.0)
-        self.n_path: int = self.paths[0].numel_out(0) if self.paths else 0
-        self.path_varies = len({function.serialize() for function in self.paths}) > 1
-        self.path_jumps = self.n_path > 0 and (
-            self.path_varies or bool(self.series) or ca.depends_on(paths[0], u)
-        )
+
+        def function(*rows: ca.SX) -> ca.Function:
+            return ca.Function("terminal", [x], [guard_roots(ca.vertcat(*rows))[0]])
+
+        self.terminal = self.end = function(cost, ends)
+        lifted = epigraph(cost)
+        self.n_slacks = lifted.exact.numel()
+        self.end_slopes = np.insert(lifted.slopes, [1] * self.n_terminal, 0.0, axis=0)
+        if self.n_slacks:
+            self.end, self.slacks = function(lifted.cost, ends, lifted.rows), function(lifted.exact)
+
+    @property
+    def is_large(self) -> bool:
+        return self.nx >= _LARGE
 
     @property
     def constrained(self) -> bool:
         """Whether there is any path or terminal constraint."""
         return bool(self.n_path or self.n_terminal)
 
-    def rounded_rates(self, widths: Array) -> list[ca.Function]:
-        """`rates` with each value's roots rounded off over that value's row of `widths`."""
-        inputs = self.rates[0].sx_in()
-        return [
-            ca.Function("rates", inputs, [guard_roots(raw(*inputs), row.tolist())[0]])
-            for raw, row in zip(self._unguarded, widths, strict=True)
-        ]
+    def rounded_rates(self, root_widths: Array, kink_widths: Array) -> list[ca.Function]:
+        """`rates` with each value's roots and kinks rounded off over its row of the widths."""
+        inputs, rounded = self.rates[0].sx_in(), []
+        for value, raw in enumerate(self._unguarded):
+            column = raw(*inputs)
+            if kink_widths.size:
+                column = smooth_kinks(column, ca.vcat(inputs[1:]), kink_widths[value].tolist())[0]
+            column = guard_roots(column, root_widths[value].tolist() if root_widths.size else ())[0]
+            rounded.append(ca.Function("rates", inputs, [column]))
+        return rounded
 
     def check_defined(self, t: float, x0: Array, u: Array) -> None:
         """Raise if the model is undefined at the start."""

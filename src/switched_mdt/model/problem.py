@@ -4,7 +4,7 @@ import copy
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from ..errors import ProblemError
 from . import checks
 from .checks import Array, Value
+from .jumps import brackets
 from .options import assign, checked_init
 from .plant import Equations, Plant
 from .rulebook import Rulebook
@@ -85,6 +86,8 @@ class Problem:
     start_time: float = 0.0
     plant: Plant = field(init=False)
     rulebook: Rulebook = field(init=False)
+    #: Where a comparison of ``t`` in the model changes, counted from the start.
+    jump_times: Array = field(init=False)
 
     def __post_init__(self) -> None:
         self._settle(None)
@@ -133,9 +136,24 @@ class Problem:
         if plant is None or (plant.nx, plant.nu) != sizes:
             equations = Equations(*(getattr(self, name) for name in Equations._fields))
             plant = Plant(equations, values, *sizes)
-        assign(self, plant=plant, rulebook=book)
+        assign(self, plant=plant)
         plant.check_defined(self.start_time, self.x0, self.middle_controls)
         self._check_data()
+        assign(self, rulebook=replace(book, windows=self._windows()), jump_times=self._jump_times())
+
+    def _jump_times(self) -> Array:
+        if (steps := self.plant.steps_in_time) is None:
+            return np.empty(0)
+
+        def levels(times: Array) -> Array:
+            return steps((self.start_time + times)[None]).full().T
+
+        return brackets(levels, self.horizon, self.data_times())[1]
+
+    def _windows(self) -> dict[Value, Array]:
+        span = self.start_time, self.horizon, self.data_times(), self.control_limits
+        found = (timed.windows(*span) for timed in self.plant.timed)
+        return {v: w for v, w in zip(self.values, found, strict=False) if w is not None}
 
     def _check_data(self) -> None:
         start, end = self.start_time, self.start_time + self.horizon

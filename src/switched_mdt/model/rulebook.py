@@ -1,18 +1,24 @@
 """A problem's rules, taken together with its past, its horizon and its last-mode setting."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from ..errors import ProblemError
-from .checks import Value
+from .checks import Array, Value
 from .rules import MaxDwell, MinDwell, Rule, Span
-from .schedule import Schedule, run_starts
+from .schedule import Schedule, merged, run_starts
 from .tolerances import TIME_TOLERANCE
 
 
 @dataclass(frozen=True)
 class Rulebook:
-    """Answers which sequences are allowed, and which dwell times they may have."""
+    """Answers which sequences are allowed, and which dwell times they may have.
+
+    `windows` has, for each value that is not always available, a row (from, until) for each
+    interval in which it is. They are counted from the start of the horizon.
+    """
 
     rules: tuple[Rule, ...]
     values: tuple[Value, ...]
@@ -20,6 +26,10 @@ class Rulebook:
     time_scale: float
     past: Schedule | None
     last_mode: str
+    windows: Mapping[Value, Array] = field(default_factory=dict)
+
+    def windows_of(self, value: Value) -> Array:
+        return self.windows.get(value, np.array([[0.0, self.horizon]]))
 
     def with_previous(self, sequence: Sequence[Value]) -> list[Value]:
         """`sequence` with equal neighbours merged, after the value in force at the start."""
@@ -75,11 +85,31 @@ class Rulebook:
             faults.append(f"the dwell times add up to {schedule.dwell_times.sum():.12g}")
         return faults
 
+    def past_after(self, sequence: Sequence[Value], dwell: Array) -> Schedule:
+        """What the rules must remember once these modes have followed the past."""
+        past = self.past
+        whole, dwell = merged(
+            [*(past.sequence if past else ()), *sequence],
+            np.append(past.dwell_times if past else [], dwell),
+        )
+        # The rules ask only about stays that are still going on, so older modes can go.
+        spans = [span for rule in self.rules for span in rule.spans(whole)]
+        first = min((s.first for s in spans if s.stop == len(whole)), default=len(whole) - 1)
+        return Schedule(whole[first:], dwell[first:])
+
     def min_dwells(self) -> list[float]:
         """For each value, the least dwell time that rules on that value alone demand."""
         single = [rule for rule in self.rules if isinstance(rule, MinDwell)]
         return [
             max((rule.duration for rule in single if rule.values == (value,)), default=0.0)
+            for value in self.values
+        ]
+
+    def shortest_stays(self) -> list[float]:
+        """How long a stay in each value may have to be, under any rule that concerns it."""
+        rules = [rule for rule in self.rules if isinstance(rule, MinDwell)]
+        return [
+            max((rule.duration for rule in rules if value in rule.values), default=0.0)
             for value in self.values
         ]
 

@@ -1,32 +1,85 @@
-"""One solve's time limit, and its account of the CPU time spent on building."""
+"""One solve's limits on time and work, and its account of the CPU time spent on building."""
 
 import contextlib
 import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from types import FrameType
+
+from .work import WORK_PER_SECOND
+
+# The pace is estimated as if the first so many seconds had gone at the model's.
+_PRIOR = 0.2
 
 
 class Budget:
-    """Counts wall time down to a limit, and CPU time up."""
+    """Counts wall time and `work` down to their limits, and CPU time up.
+
+    Work has no limit until a method sets one. See `numerics.work` for its unit.
+    """
 
     def __init__(self, time_limit: float | None = None) -> None:
-        self._deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
+        self._began = time.monotonic()
+        self._deadline = self._began + (math.inf if time_limit is None else time_limit)
         self._cpu_start = time.process_time()
         self._child_time = 0.0
         self._is_building = False
         self._interruption: BaseException | None = None
-        self.build_time = 0.0
+        self._work_limit = math.inf
+        self.build_time = self.work = 0.0
+        #: Whether the clock has cut anything short, which makes the result depend on the machine.
+        self.timed_out = False
+        #: Called after each piece of work.
+        self.observer: Callable[[], None] | None = None
 
     @property
     def remaining(self) -> float:
         return -math.inf if self._interruption else self._deadline - time.monotonic()
 
     @property
+    def out_of_time(self) -> bool:
+        late = self.remaining <= 0
+        self.timed_out |= late
+        return late
+
+    @property
     def expired(self) -> bool:
-        return self.remaining <= 0
+        return self.out_of_time or self.remaining_work <= 0
+
+    @property
+    def limit_status(self) -> str:
+        """The status of something that stops because the budget has expired."""
+        return "time_limit" if self.remaining <= 0 else "iteration_limit"
+
+    @property
+    def remaining_work(self) -> float:
+        return self._work_limit - self.work
+
+    @property
+    def affordable_work(self) -> float:
+        """The work that fits into both limits, at the pace so far."""
+        elapsed = time.monotonic() - self._began
+        pace = (self.work + _PRIOR * WORK_PER_SECOND) / (elapsed + _PRIOR)
+        return max(min(self.remaining_work, self.remaining * pace), 0.0)
+
+    def gauge(self) -> Callable[[], float]:
+        """A function that gives the share spent since now, of the time or of the work if more."""
+        began, seconds, done, work = (
+            time.monotonic(),
+            self.remaining,
+            self.work,
+            self.remaining_work,
+        )
+        if seconds <= 0 or work <= 0:
+            return lambda: 1.0
+        return lambda: max((time.monotonic() - began) / seconds, (self.work - done) / work)
+
+    def spend(self, work: float) -> None:
+        self.work += work
+        if self.observer:
+            self.observer()
 
     @property
     def cpu_time(self) -> float:
@@ -74,21 +127,29 @@ class Budget:
             yield
         finally:
             signal.signal(signal.SIGINT, usual)
-            if self._interruption:
-                raise self._interruption from None
+            self.pass_on_interruption()
+
+    def pass_on_interruption(self) -> None:
+        """Raise what was held back inside CasADi, if anything."""
+        if self._interruption:
+            raise self._interruption from None
 
     def share(self, fraction: float) -> contextlib.AbstractContextManager[None]:
-        """Let the enclosed work use only `fraction` of the time that remains."""
-        return self.allowing(fraction * self.remaining)
+        """Let the enclosed work use only `fraction` of the time and the work that remain."""
+        return self.allowing(fraction * self.remaining, fraction * self.remaining_work)
 
     @contextlib.contextmanager
-    def allowing(self, seconds: float) -> Iterator[None]:
-        """Give the enclosed work its own limit."""
-        deadline, self._deadline = self._deadline, time.monotonic() + seconds
+    def allowing(self, seconds: float | None = None, work: float | None = None) -> Iterator[None]:
+        """Give the enclosed work its own limits. One that is left out stays as it is."""
+        outer = self._deadline, self._work_limit
+        if seconds is not None:
+            self._deadline = time.monotonic() + seconds
+        if work is not None:
+            self._work_limit = self.work + work
         try:
             yield
         finally:
-            self._deadline = deadline
+            self._deadline, self._work_limit = outer
 
 
 def _inside_casadi(frame: FrameType | None) -> bool:

@@ -1,12 +1,14 @@
 """The dwell times that the rules leave to one sequence, as linear constraints."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import daqp
 import numpy as np
 
+from ..errors import SolveError
 from ..model.checks import Array
 from ..model.problem import Problem
 from ..model.rules import Span
@@ -17,6 +19,8 @@ from .plan import Plan, edges_of
 _SLACK = 0.01 * TIME_TOLERANCE
 # A mode this short is only held open by its lower bound.
 _SLIVER = 10 * SHORTEST_MODE
+# The first placement in windows fails only under rules over groups, and then a near one will do.
+_MAX_PLACEMENTS = 8
 
 
 def span_matrix(spans: Sequence[Span], modes: int) -> Array:
@@ -41,6 +45,27 @@ class DwellConstraints:
         low, high = np.array([(span.low, span.high) for span in self.spans]).T
         offset = sums[:, -1] * self.end_time
         return sums[:, :-1] - sums[:, 1:], low - offset, high - offset
+
+    def switch_bounds(self) -> tuple[Array, Array]:
+        """How early and how late each switch may be, by the spans that reach an end."""
+        earliest, latest = np.zeros(self.modes + 1), np.full(self.modes + 1, self.end_time)
+        for first, stop, low, high in self.spans:
+            if first == 0:
+                earliest[stop], latest[stop] = max(earliest[stop], low), min(latest[stop], high)
+            elif stop == self.modes:
+                earliest[first] = max(earliest[first], self.end_time - high)
+                latest[first] = min(latest[first], self.end_time - low)
+        return earliest[1:-1], latest[1:-1]
+
+    def within(self, windows: Sequence[Sequence[float]]) -> "DwellConstraints":
+        """These constraints, with each mode kept inside its window (from, until)."""
+        pairs = enumerate(itertools.pairwise(windows), 1)
+        spans = [
+            Span(0, k, opens, closes)
+            for k, ((_, closes), (opens, _)) in pairs
+            if opens > 0 or closes < self.end_time
+        ]
+        return DwellConstraints([*self.spans, *spans], self.modes, self.end_time)
 
     def nearest(self, dwell: Array) -> Array | None:
         """The feasible dwell times whose switching times are nearest, or None if there are none."""
@@ -72,8 +97,63 @@ def dwell_of(switches: Array, end_time: float) -> Array:
     return np.maximum(edges[1:] - edges[:-1], 0.0)
 
 
-def dwell_constraints(problem: Problem, sequence: Sequence[int]) -> DwellConstraints | None:
-    """The constraints (5e) and their like, or None if the rules refuse the sequence outright."""
+def constrain(
+    problem: Problem, sequence: Sequence[int], dwell: Array
+) -> tuple[DwellConstraints, Array] | None:
+    """The constraints on a schedule, and the nearest dwell times that keep them, if any do.
+
+    Where values are not always available, each mode gets the nearest window that is possible.
+    """
+    if (rules := rule_constraints(problem, sequence)) is None:
+        return None
+    choices: Iterable[DwellConstraints] = [rules]
+    if problem.rulebook.windows:
+        windows = [problem.rulebook.windows_of(problem.values[v]) for v in sequence]
+        placements = itertools.islice(_placements(rules, windows, dwell), _MAX_PLACEMENTS)
+        choices = map(rules.within, placements)
+    for constraints in choices:
+        if (nearest := constraints.nearest(dwell)) is not None:
+            return constraints, nearest
+    return None
+
+
+def dwell_constraints(problem: Problem, plan: Plan) -> DwellConstraints | None:
+    """The constraints of `constrain` alone."""
+    if not problem.rulebook.windows:
+        return rule_constraints(problem, plan.sequence)
+    found = constrain(problem, plan.sequence, plan.dwell)
+    return found[0] if found else None
+
+
+def _placements(
+    rules: DwellConstraints, windows: list[Array], dwell: Array
+) -> Iterator[list[list[float]]]:
+    """A window for each mode that the bounds on single modes allow, the nearest first."""
+    edges, slack = edges_of(dwell) * rules.end_time / dwell.sum(), _SLACK * rules.end_time
+    # Each entry has the windows so far, and how early and how late the next mode can begin.
+    stack: list[tuple[list[list[float]], float, float]] = [([], 0.0, 0.0)]
+    seen = set()
+    while stack:
+        chosen, soonest, latest = stack.pop()
+        if (k := len(chosen)) == rules.modes:
+            if latest >= rules.end_time - slack:
+                yield chosen
+            continue
+        _, _, least, most = rules.spans[k]
+        # Negative overlaps are distances. The best is tried first, so it goes on the stack last.
+        overlaps = np.minimum(windows[k][:, 1], edges[k + 1]) - np.maximum(
+            windows[k][:, 0], edges[k]
+        )
+        for opens, closes in windows[k][np.argsort(overlaps)].tolist():
+            begins = max(soonest, opens)
+            ends = begins + least, min(latest + most, closes)
+            if begins <= latest + slack and ends[0] <= ends[1] + slack and (k, ends) not in seen:
+                stack.append(([*chosen, [opens, closes]], *ends))
+        seen.add((k - 1, (soonest, latest)))
+
+
+def rule_constraints(problem: Problem, sequence: Sequence[int]) -> DwellConstraints | None:
+    """(5e) and its like, with the single modes first. None if the rules refuse the sequence."""
     book, modes = problem.rulebook, len(sequence)
     values = [problem.values[v] for v in sequence]
     if not book.allows(values):
@@ -97,14 +177,15 @@ def minimum_stays(problem: Problem, sequence: Sequence[int]) -> list[Span]:
 
 def feasible(problem: Problem, plan: Plan) -> Plan | None:
     """The plan with the nearest dwell times that keep the rules, if there are any."""
-    constraints = dwell_constraints(problem, plan.sequence)
-    dwell = None if constraints is None else constraints.nearest(plan.dwell)
-    return None if dwell is None else plan.retimed(dwell)
+    found = constrain(problem, plan.sequence, plan.dwell)
+    return plan.retimed(found[1]) if found else None
 
 
 def thinned(problem: Problem, plan: Plan) -> Plan:
     """Make a plan keep minimum dwell times, by dropping its shortest modes while it must."""
     while (result := feasible(problem, plan)) is None:
+        if len(plan.dwell) == 1:
+            raise SolveError("Found no schedule that keeps the rules. Try another master or start.")
         plan = plan.without(np.arange(len(plan.dwell)) == plan.dwell.argmin())
     return result
 

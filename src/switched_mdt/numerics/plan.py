@@ -32,15 +32,17 @@ def edges_of(dwell: Array) -> Array:
 
 @dataclass(frozen=True)
 class Plan:
-    """Mode k has the value with index ``sequence[k]`` and is cut into ``counts[k]`` equal pieces.
+    """Mode k has the value with index ``sequence[k]`` and is cut into ``counts[k]`` pieces.
 
-    `controls` has a row for each piece. Neighbours may share a value and modes may be empty.
+    `controls` has a row for each piece. The pieces of a mode are equal, unless `uneven` gives each
+    one's share of its mode. Neighbours may share a value and modes may be empty.
     """
 
     sequence: tuple[int, ...]
     dwell: Array
     counts: Indices
     controls: Array
+    uneven: Array | None = None
 
     @staticmethod
     def holding(sequence: Sequence[int], dwell: Array, controls: Array) -> "Plan":
@@ -54,6 +56,19 @@ class Plan:
         counts = np.ones(len(pieces.values), int)
         return Plan(tuple(pieces.values.tolist()), np.diff(pieces.edges), counts, pieces.controls)
 
+    @staticmethod
+    def cut(
+        sequence: Sequence[int], dwell: Array, piece_modes: Indices, lengths: Array, controls: Array
+    ) -> "Plan":
+        """A plan whose pieces belong to the given modes, in proportion to `lengths`."""
+        lengths = np.maximum(lengths, ROUNDING_ERROR * dwell.sum())
+        shares = lengths / np.bincount(piece_modes, lengths)[piece_modes]
+        return Plan(tuple(sequence), dwell, np.bincount(piece_modes), controls, shares)
+
+    @cached_property
+    def piece_shares(self) -> Array:
+        return 1 / self.counts[self.piece_modes] if self.uneven is None else self.uneven
+
     @cached_property
     def piece_modes(self) -> Indices:
         return np.repeat(np.arange(len(self.sequence)), self.counts)
@@ -62,8 +77,8 @@ class Plan:
     def pieces(self) -> Pieces:
         modes = self.piece_modes
         # Counted from each mode's own start, so that rounding errors do not add up.
-        first_pieces = self.counts.cumsum() - self.counts
-        share = (np.arange(len(modes)) - first_pieces[modes]) / self.counts[modes]
+        before = edges_of(self.piece_shares)[:-1]
+        share = before - before[self.counts.cumsum() - self.counts][modes]
         starts = edges_of(self.dwell)
         edges = np.append(starts[modes] + share * self.dwell[modes], starts[-1])
         return Pieces(edges, np.array(self.sequence)[modes], self.controls)
@@ -71,8 +86,8 @@ class Plan:
     def edge_matrix(self) -> Array:
         """The edges of the pieces as a linear function of the dwell times."""
         lengths = np.zeros((len(self.piece_modes) + 1, len(self.sequence)))
-        lengths[1 + np.arange(len(self.piece_modes)), self.piece_modes] = 1
-        return np.asarray(np.cumsum(lengths / self.counts, axis=0))
+        lengths[1 + np.arange(len(self.piece_modes)), self.piece_modes] = self.piece_shares
+        return np.asarray(np.cumsum(lengths, axis=0))
 
     def rescheduled(self, sequence: Sequence[int], dwell: Array, nodes: int) -> "Plan":
         """Another schedule on `nodes` pieces, with the controls that this plan has then."""
@@ -89,8 +104,9 @@ class Plan:
         """The plan without the modes marked in `dropped`. Their time is not handed on."""
         kept = ~dropped
         sequence = tuple(np.array(self.sequence)[kept].tolist())
-        controls = self.controls[kept[self.piece_modes]]
-        return Plan(sequence, self.dwell[kept], self.counts[kept], controls)
+        pieces = kept[self.piece_modes]
+        uneven = None if self.uneven is None else self.uneven[pieces]
+        return Plan(sequence, self.dwell[kept], self.counts[kept], self.controls[pieces], uneven)
 
     def retimed(self, dwell: Array) -> "Plan":
         return replace(self, dwell=dwell)

@@ -1,10 +1,17 @@
 """What a method, or one solve of (5), comes up with."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from .plan import Plan
 from .simulation import Pieces
+
+
+class Check(NamedTuple):
+    """What an accurate simulation gives: the whole cost, and the worst violation in tolerances."""
+
+    cost: float
+    fault: float
 
 
 @dataclass(frozen=True)
@@ -12,6 +19,7 @@ class Proposal:
     """Inputs over the horizon, and how the solver that found them ended.
 
     `stats` are fields of `Stats`. `source` is the plan that the pieces were cut from, if any.
+    `check` spares a method a second simulation. The gate does not look at it.
     """
 
     pieces: Pieces
@@ -19,6 +27,7 @@ class Proposal:
     stats: dict[str, Any] = field(default_factory=dict)
     short_last_mode: bool = False
     source: Plan | None = None
+    check: Check | None = None
 
     @staticmethod
     def solved(plan: Plan, status: str, objective: float | None, steps: int | None) -> "Proposal":
@@ -41,4 +50,4 @@ class Proposal:
         return self.stats.get("objective")
 
     def with_plan(self, plan: Plan) -> "Proposal":
-        return replace(self, pieces=plan.pieces, source=plan)
+        return replace(self, pieces=plan.pieces, source=plan, check=None)

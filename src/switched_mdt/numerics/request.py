@@ -4,6 +4,7 @@ import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import casadi as ca
@@ -13,6 +14,7 @@ from ..errors import ProblemError
 from ..model import checks
 from ..model.checks import Array, Value
 from ..model.problem import Problem
+from . import work
 from .budget import Budget
 from .dwell import DwellConstraints
 from .plan import Plan
@@ -25,6 +27,8 @@ PAPER_MASTER_LENGTH = 10
 DEFAULT_NODES = 200
 # Beyond this many steps for stability alone, the dearer implicit steps pay.
 _STIFF_STEPS = 300
+# An implicit step of a large model is dearer still, by about this factor.
+_LARGE_FACTOR = 8
 # Beyond this many, RK4 is refused even where the user asks for it.
 _HOPELESS_STEPS = 3000
 
@@ -65,7 +69,8 @@ class Request:
             scales = measure_scales(problem)
         stable_steps = scales.fastest_rate * problem.horizon / RK4_REACH
         if integrator == "auto":
-            integrator = "collocation" if stable_steps > (steps or _STIFF_STEPS) else "rk4"
+            affordable = _STIFF_STEPS * (_LARGE_FACTOR if problem.plant.is_large else 1)
+            integrator = "collocation" if stable_steps > (steps or affordable) else "rk4"
         elif integrator == "rk4" and stable_steps > max(steps or 0, _HOPELESS_STEPS):
             raise ProblemError(
                 f"The model is stiff: RK4 needs about {stable_steps:,.0f} steps to be stable. "
@@ -96,6 +101,17 @@ class Request:
         steps = self.scales.fastest_rate * self.problem.horizon / RK4_REACH
         return int(steps) + 1 if self.tableau.explicit else 1
 
+    @cached_property
+    def model_work(self) -> float:
+        """The work of one evaluation of the model."""
+        plant = self.problem.plant
+        return max(work.of_call(rates, len(plant.series)) for rates in plant.rates)
+
+    @property
+    def step_work(self) -> float:
+        stages, explicit = len(self.tableau.b), self.tableau.explicit
+        return work.of_step(self.model_work, self.problem.plant.nx, stages, explicit=explicit)
+
     def steps(self) -> list[ca.Function]:
         """One integration step for each value."""
         plant = self.problem.plant
@@ -112,7 +128,7 @@ class Request:
         length = max(PAPER_MASTER_LENGTH, count) if count > 1 else 1
         master = self.master or [problem.values.index(v) for v in cyclic_master(problem, length)]
         dwell = np.full(len(master), problem.horizon / len(master))
-        return Plan.holding(master, dwell, problem.middle_controls)
+        return Plan.holding(master, dwell, self.scales.first_controls)
 
 
 class PieceCounts(NamedTuple):

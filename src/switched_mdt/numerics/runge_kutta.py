@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 
 from ..model.checks import Array
+from ..model.graphs import calls_functions
 from .rows import CONTROLS, LENGTH, START, WITHIN, row_size
 
 # The stages of an implicit step are solved to rounding error, or derivatives would be off.
@@ -65,7 +66,10 @@ def step_functions(
         if i + 1 < len(times):
             points.append(points[0] + float(tableau.a[i + 1, i]) * change[:nx, :])
     rise, cost = ca.vertsplit(ca.densify(total), [0, nx, nx + 1])
-    outputs = ca.horzsplit(points[0] + rise), ca.horzsplit(ca.vcat([cost, *points]))
+    results = [points[0] + rise, ca.vcat([cost, *points])]
+    if any(map(calls_functions, rates)):
+        results = ca.cse(results)
+    outputs = map(ca.horzsplit, results)
     return [ca.Function("step", [x, given], list(pair)) for pair in zip(*outputs, strict=True)]
 
 

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import SolveError
-from ..model.checks import Array
+from ..model.checks import Array, Indices
 from ..model.plant import Plant
 from ..model.problem import Problem
 from ..model.tolerances import ROUNDING_ERROR
+from .buffers import Batch
 from .simulation import Pieces, Trajectory, integrate, right_side
 from .violations import constraint_sizes
 
@@ -26,6 +27,14 @@ _RUNAWAY, _FIRST_PART = 1e5, 0.25
 _NO_COST = 1e-16
 # A root is seen to reach 0 below the first share of its range, and is rounded off over the second.
 _EMPTY, _ROUNDED_RANGE = 1e-3, 0.03
+# A kink is rounded off over this share of the range around it, which moves the cost by less.
+_KINK_RANGE = 1e-4
+# Of many values, this many spread over the list are probed.
+_MOST_PROBED = 8
+# A slope below this share of a control's effect is none.
+_FLAT = 1e-4
+#: How far from the middle a flat control is put, as a share of its range.
+OFF_CENTRE = 0.2
 # About the root of the machine precision, which is best for a one-sided difference.
 _NUDGE = 1e-7
 # An odd number, so that the median is one of them.
@@ -44,21 +53,34 @@ class Scales:
     """Positive magnitudes. `fastest_rate` is the Jacobian's typical spectral radius.
 
     `root_widths` has a row for each value, with a small width for each root whose argument is
-    seen to reach 0, and 0 for the others.
+    seen to reach 0, and 0 for the others. `kink_widths` has a small width for each kink.
+
+    `flat` marks the controls in which the model has no slope midway between their bounds, though
+    it has one elsewhere. `first_controls` is where solvers begin: midway, or off a flat spot.
+    `best_hold` is the value that costs least when held throughout, with roughly that cost.
     """
 
     time: float
     states: Array
     controls: Array
+    first_controls: Array
+    flat: np.ndarray
     cost: float
     path: Array
     terminal: Array
+    best_hold: tuple[int, float]
     fastest_rate: float
     root_widths: Array
+    kink_widths: Array
 
     @property
     def sizes(self) -> Array:
         return np.append(self.states, self.cost)
+
+    @property
+    def rounds_off(self) -> bool:
+        """Whether IPOPT and Bonmin see roots or kinks rounded off."""
+        return bool(self.root_widths.any() or self.kink_widths.any())
 
     @property
     def natural_units(self) -> Units:
@@ -78,19 +100,25 @@ def measure_scales(problem: Problem) -> Scales:
         problem.middle_controls,
         *(u for u in problem.control_limits if plant.nu and np.isfinite(u).all()),
     ]
-    holds = itertools.product(range(len(problem.values)), settings)
+    probed = np.unique(np.linspace(0, len(problem.values) - 1, _MOST_PROBED).round().astype(int))
+    holds = itertools.product(probed.tolist(), settings)
     probes = [probe for hold in holds if (probe := _probe(problem, *hold))]
+    flat = _flat_controls(problem, controls, probes)
     if not probes:
         states = np.where(problem.x0 == 0, 1.0, np.abs(problem.x0))
         return Scales(
             time=problem.time_scale,
             states=states,
             controls=controls,
+            first_controls=problem.middle_controls,
+            flat=flat,
             cost=1.0,
             path=np.ones(plant.n_path),
             terminal=np.ones(plant.n_terminal),
+            best_hold=(0, np.inf),
             fastest_rate=0.0,
             root_widths=np.empty(0),
+            kink_widths=np.empty(0),
         )
     costs = []
     for probe in probes:
@@ -103,6 +131,8 @@ def measure_scales(problem: Problem) -> Scales:
     reach[(problem.x0 == 0) & (reach < ROUNDING_ERROR * reach.max(axis=0))] = 0
     states = _smallest(reach)
 
+    whole = [p for p in probes if p.t[-1] == problem.horizon and not plant.nu]
+    held = [(int(probe.pieces.values[0]), probe.cost) for probe in whole]
     spent = np.array(costs)
     # So may the cost of a perfect fit.
     spent[spent < _NO_COST * spent.max()] = 0
@@ -110,11 +140,15 @@ def measure_scales(problem: Problem) -> Scales:
         time=problem.time_scale,
         states=states,
         controls=controls,
+        first_controls=_first_controls(problem, flat * controls, probed),
+        flat=flat,
         cost=float(_smallest(spent)[0]),
         path=_smallest(np.array(path)),
         terminal=_smallest(np.array(terminal)),
+        best_hold=min(held, key=lambda hold: hold[1], default=(0, np.inf)),
         fastest_rate=max(_fastest_rate(problem, probe, states) for probe in probes),
         root_widths=_root_widths(plant, probes),
+        kink_widths=_kink_widths(plant, probes),
     )
 
 
@@ -131,6 +165,40 @@ def _probe(problem: Problem, value: int, controls: Array) -> Trajectory | None:
     return None
 
 
+def _flat_controls(problem: Problem, sizes: Array, probes: list[Trajectory]) -> np.ndarray:
+    """Whether, for some value, a control acts on the dynamics but has no slope in the middle."""
+    plant, middle, flat = problem.plant, problem.middle_controls, np.zeros(len(sizes), bool)
+    if not plant.nu or not probes:
+        return flat
+    rates, count = plant.cached("rates", lambda: Batch(plant.rates)), len(problem.values)
+    clock, x = (np.tile(rows, (count, 1)) for rows in (probes[-1].clock, probes[-1].x))
+    values = np.repeat(range(count), len(probes[-1].t))
+
+    def change(shift: Array) -> Array:
+        """For each value and state, the greatest change of its rate from one side to the other."""
+        sides = [rates(values, clock, x, np.tile(middle + u, (len(x), 1)))[0] for u in shift]
+        return np.abs(sides[1] - sides[0])[:, :-1].reshape(count, len(probes[-1].t), -1).max(axis=1)
+
+    for i, step in enumerate(np.diag(sizes)):
+        slope = change(np.outer([-_NUDGE, _NUDGE], step)) / _NUDGE
+        effect = change(np.outer([0, OFF_CENTRE], step)) + change(np.outer([0, -OFF_CENTRE], step))
+        flat[i] = (slope < _FLAT * effect).any()
+    return flat
+
+
+def _first_controls(problem: Problem, flat_sizes: Array, probed: Indices) -> Array:
+    """Off-centre where the middle is flat, on the side that does better when held throughout."""
+    if not flat_sizes.any():
+        return problem.middle_controls
+
+    def cost(controls: Array) -> float:
+        probes = filter(None, (_probe(problem, value, controls) for value in probed.tolist()))
+        return min((p.cost for p in probes if p.t[-1] == problem.horizon), default=np.inf)
+
+    sides = [problem.middle_controls + side * OFF_CENTRE * flat_sizes for side in (1, -1)]
+    return min(np.clip(sides, *problem.control_limits), key=cost)
+
+
 def _root_widths(plant: Plant, probes: list[Trajectory]) -> Array:
     if not plant.radicands:
         return np.empty(0)
@@ -139,6 +207,15 @@ def _root_widths(plant: Plant, probes: list[Trajectory]) -> Array:
     lowest = np.min([np.min(rows, axis=1) for rows in seen], axis=0)
     # A power of 2, so that a slightly different x0 can use what was built before.
     return np.where(lowest < _EMPTY * size, 2 ** np.floor(np.log2(_ROUNDED_RANGE * size)), 0)
+
+
+def _kink_widths(plant: Plant, probes: list[Trajectory]) -> Array:
+    if not plant.kinks:
+        return np.empty(0)
+    batch = plant.cached("kinks", lambda: Batch(plant.kinks))
+    seen = [[probe.along(batch, v)[0] for v in range(len(plant.rates))] for probe in probes]
+    size = _smallest(np.array([np.abs(rows).max(axis=1) for rows in seen]))
+    return 2 ** np.floor(np.log2(_KINK_RANGE * size))
 
 
 def _smallest(rows: Array) -> Array:

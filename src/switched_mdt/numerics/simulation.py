@@ -15,7 +15,7 @@ from ..errors import SolveError
 from ..model.checks import Array, Indices
 from ..model.plant import Plant
 from ..model.problem import Problem
-from ..model.tolerances import SAME_TIME
+from ..model.tolerances import SAME_TIME, TIME_TOLERANCE
 from .buffers import Batch, Buffered
 
 # The global error is then well below the promised 1e-7.
@@ -57,9 +57,11 @@ class Pieces(NamedTuple):
         new = np.append(True, (inputs[1:] != inputs[:-1]).any(axis=1))
         return Pieces(self.edges[np.append(new, True)], self.values[new], self.controls[new])
 
-    def split(self, times: Array) -> "Pieces":
-        """The same inputs, with edges at `times` as well."""
-        edges = np.union1d(self.edges, times[times < self.edges[-1]])
+    def split(self, times: Array, slack: float) -> "Pieces":
+        """The same inputs, with edges at those `times` that are not within `slack` of one."""
+        times = times[times < self.edges[-1]]
+        apart = self.edges.searchsorted(times - slack) == self.edges.searchsorted(times + slack)
+        edges = np.union1d(self.edges, times[apart])
         parent = np.searchsorted(self.edges[1:-1], edges[:-1], side="right")
         return Pieces(edges, self.values[parent], self.controls[parent])
 
@@ -116,7 +118,7 @@ def integrate(
     it, so that units do not matter; if it proves too large, the simulation runs again. `rough`
     asks for four digits only, and takes no `sizes`.
     """
-    pieces = pieces.joined().split(problem.data_times())
+    pieces = pieces.joined().split(problem.data_times(), TIME_TOLERANCE * problem.time_scale)
     counts = np.maximum(least, np.ceil(np.diff(pieces.edges) / problem.time_scale * samples))
     run = functools.partial(_run, problem, pieces, counts)
     result = None

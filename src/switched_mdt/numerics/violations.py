@@ -1,5 +1,6 @@
 """Measure path and terminal constraints on an accurate simulation, between nodes too."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import casadi as ca
@@ -8,6 +9,7 @@ import numpy as np
 from ..model.checks import Array
 from ..model.plant import Plant
 from ..model.problem import Problem
+from ..model.tolerances import TIME_TOLERANCE
 from .buffers import Batch
 from .simulation import PLOT_SAMPLES, Pieces, Trajectory, integrate
 from .tolerances import CONSTRAINT_TOLERANCE
@@ -88,17 +90,20 @@ def simulate_checked(
             least=np.maximum(_SAMPLES_PER_PIECE, 2 * trajectory.steps),
             sizes=sizes,
         )
-        times, path = _path_peaks(plant, dense)
+        times, path = _path_peaks(plant, dense, TIME_TOLERANCE * problem.time_scale)
     terminal = plant.terminal(dense.x[-1]).full().ravel()[1:]
     path_size, terminal_size = constraint_sizes(plant, trajectory)
     tolerances = CONSTRAINT_TOLERANCE * path_size, CONSTRAINT_TOLERANCE * terminal_size
     return trajectory, Violations(times, path, terminal, *tolerances)
 
 
-def _path_peaks(plant: Plant, dense: Trajectory) -> tuple[Array, Array]:
+def _path_peaks(plant: Plant, dense: Trajectory, slack: float) -> tuple[Array, Array]:
     """The constraints at each piece's ends, and wherever one of them has a local maximum."""
     batch = plant.cached("path", lambda: Batch(plant.paths))
-    (g,) = dense.along(batch)
+    # A constraint that jumps in time may do so right at a switch, to within the `slack` of rules.
+    new_piece, clock = np.diff(dense.piece, prepend=-1, append=-1) != 0, dense.clock.copy()
+    clock[:, 0] += slack * (1.0 * new_piece[:-1] - new_piece[1:])
+    (g,) = replace(dense, clock=clock).along(batch)
     inner = np.pad(dense.piece[:-2] == dense.piece[2:], 1)
     before, after = np.roll(g, 1, axis=0), np.roll(g, -1, axis=0)
     k, i = np.nonzero(inner[:, None] & (g > before) & (g >= after))

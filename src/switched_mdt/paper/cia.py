@@ -8,7 +8,6 @@ import numpy as np
 
 from ..model.checks import Array, Indices
 from ..model.schedule import merged
-from ..numerics.multiple.ipopt import Ipopt
 from ..numerics.multiple.nodes import Nodes, simulated_states
 from ..numerics.multiple.program import Program, Result
 from ..numerics.plan import Plan
@@ -45,7 +44,7 @@ class Relaxed(NamedTuple):
 
 
 class OuterConvexification:
-    """The relaxed problem: ẋ = Σ_v α_v f(x, u_v, v), with weights α ≥ 0 that add up to 1.
+    """Step 1, the relaxed problem: ẋ = Σ_v α_v f(x, u_v, v), with weights α ≥ 0 that add up to 1.
 
     The costs and constraints are mixed in the same way, and no switching rule applies. Weights
     and controls are constant on each of `nodes` equal intervals.
@@ -56,8 +55,8 @@ class OuterConvexification:
         self.times = np.linspace(0, problem.horizon, nodes + 1)
         mixed = np.full(nodes, count)  # One past the last value's index stands for their mixture.
         even = np.full((nodes, count), 1 / count)
-        middle = np.tile(problem.middle_controls, (nodes, count))
-        states = simulated_states(request, mixed, self.times, np.hstack([even, middle]))
+        controls = np.tile(scales.first_controls, (nodes, count))
+        states = simulated_states(request, mixed, self.times, np.hstack([even, controls]))
 
         self.nlp = nlp = Program(cost_unit)
         x = nlp.unknown("x", states, unit=scales.states)
@@ -65,17 +64,17 @@ class OuterConvexification:
         others = nlp.unknown("weights", even[:, :-1], low=0.0, high=1.0)
         self.alpha = ca.vertcat(others, 1 - ca.DM.ones(1, count - 1) @ others)
         low, high = np.tile(problem.control_limits, count)
-        u = nlp.unknown("u", middle, low, high, unit=np.tile(scales.controls, count))
+        self.u = u = nlp.unknown("u", controls, low, high, unit=np.tile(scales.controls, count))
 
         t, h = ca.MX(ca.DM(self.times).T), ca.MX(ca.DM(np.diff(self.times)).T)
-        grid = Nodes(request, mixed, t, h, x, ca.vertcat(self.alpha, u))
+        grid = Nodes(request, nlp, mixed, t, h, x, ca.vertcat(self.alpha, u))
         L, self._F = grid.runge_kutta_steps()
-        nlp.minimise(L, grid.terminal_cost())
+        nlp.minimise(L, *grid.terminal_cost())
         nlp.fix(x[:, 0], problem.x0)
         nlp.equal(x[:, 1:], self._F, unit=scales.states)
         if count > 2:
             nlp.at_least(self.alpha[-1, :], 0.0)
-        grid.add_constraints(nlp)
+        grid.add_constraints()
 
     def read(self, result: Result) -> Relaxed:
         others = result.found["weights"]
@@ -90,14 +89,6 @@ class OuterConvexification:
             result.objective,
             result.status,
         )
-
-
-def relax(request: Request, nodes: int, usual_cost: float) -> Relaxed:
-    """Step 1: a local solution of the relaxed problem, from equal weights."""
-    with request.budget.building():
-        # Each interval's share of the cost is then of order one, as IPOPT's barrier terms are.
-        relaxation = OuterConvexification(request, nodes, usual_cost / nodes)
-    return relaxation.read(Ipopt(relaxation.nlp, request.budget)())
 
 
 def approximate(

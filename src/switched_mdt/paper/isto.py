@@ -32,7 +32,7 @@ def penalty_solver(request: Request, plan: Plan, units: Units) -> PenaltySolver:
         in_units = units.cost / units.time**2
         gamma, gamma0 = in_units * nlp.parameter("gamma"), in_units * nlp.parameter("gamma0")
 
-        nlp.minimise(shooting.L, shooting.E, gamma0 * ca.dot(e, e))  # (20a)
+        nlp.minimise(shooting.L, *shooting.E, gamma0 * ca.dot(e, e))  # (20a)
         nlp.fix(x[:, 0], problem.x0)  # (20b)
         nlp.equal(x[:, 1:], shooting.F, unit=scales.states)  # (20c)
         nlp.equal(ca.sum1(w), problem.horizon, unit=units.time)  # (20d)

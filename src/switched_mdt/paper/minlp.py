@@ -42,7 +42,7 @@ def formulate(request: Request, master: Plan) -> MultipleShooting:
     nlp, x, w, T = shooting.nlp, shooting.x, shooting.w, problem.horizon
     b = nlp.unknown("b", np.ones(len(master.sequence)), low=0.0, high=1.0)
 
-    nlp.minimise(shooting.L, shooting.E)  # (18a)
+    nlp.minimise(shooting.L, *shooting.E)  # (18a)
     nlp.fix(x[:, 0], problem.x0)  # (18b)
     nlp.equal(x[:, 1:], shooting.F, unit=scales.states)  # (18c)
     nlp.equal(ca.sum1(w), problem.horizon, unit=units.time)  # (18d)
@@ -54,7 +54,7 @@ def formulate(request: Request, master: Plan) -> MultipleShooting:
             nlp.at_least(G, 0.0)  # (18f)
 
     # Beyond the paper: the problem's own constraints, in the modes that are included.
-    shooting.nodes.add_constraints(nlp, weights=b.T[0, shooting.mode_of_step.tolist()])
+    shooting.nodes.add_constraints(included=b.T[0, shooting.mode_of_step.tolist()])
     return shooting
 
 

@@ -40,7 +40,8 @@ class MultipleShooting:
         values = np.array(plan.sequence)[self.mode_of_step]
 
         # The steps' lengths and the nodes' times are these matrices times w.
-        lengths = np.eye(len(plan.sequence))[self.mode_of_step] * share[:, None] / plan.counts
+        of_mode = share * plan.piece_shares[piece]
+        lengths = np.eye(len(plan.sequence))[self.mode_of_step] * of_mode[:, None]
         times = np.vstack([np.zeros(len(plan.sequence)), lengths.cumsum(axis=0)])
 
         self.nlp = nlp = Program(units.cost)
@@ -50,7 +51,7 @@ class MultipleShooting:
         self.u = nlp.unknown("u", plan.controls, *problem.control_limits, unit=scales.controls)
 
         t, h = (sparse_constant(times) @ self.w).T, (sparse_constant(lengths) @ self.w).T
-        self.nodes = Nodes(request, values, t, h, self.x, self.u[:, piece.tolist()])
+        self.nodes = Nodes(request, nlp, values, t, h, self.x, self.u[:, piece.tolist()])
         self.L, self.F = self.nodes.runge_kutta_steps()
         self.E = self.nodes.terminal_cost()
 
@@ -80,18 +81,18 @@ def solve_sto(
         shooting = MultipleShooting(request, plan, units, extra_times)
         nlp, x, w = shooting.nlp, shooting.x, shooting.w
 
-        nlp.minimise(shooting.L, shooting.E)  # (5a)
+        nlp.minimise(shooting.L, *shooting.E)  # (5a)
         nlp.fix(x[:, 0], problem.x0)  # (5b)
         nlp.equal(x[:, 1:], shooting.F, unit=scales.states)  # (5c)
         nlp.equal(ca.sum1(w), problem.horizon, unit=units.time)  # (5d)
         for segment in segments or ():
             nlp.between(segment.low, total(w, segment), segment.high, unit=units.time)  # (5e)
 
-        shooting.nodes.add_constraints(nlp, margin=margin)
+        shooting.nodes.add_constraints(margin=margin)
         if segments is None:
             nlp.fix(w, plan.dwell)
     result, steps = Ipopt(nlp, request.budget, **WARM_START)(), len(shooting.mode_of_step)
-    if result.status not in ("converged", "iteration_limit"):
+    if result.status not in ("converged", "iteration_limit") or request.budget.expired:
         # A point part of the way through an interior-point solve need not beat its start.
         return Proposal.solved(plan, result.status, None, steps)
     return Proposal.solved(shooting.plan_at(result), result.status, result.objective, steps)

@@ -136,9 +136,10 @@ class Solution(Simulation):
         """The cost's relative excess over the relaxed cost, if the method found one.
 
         The relaxed cost is a local optimum on a grid, so the gap is a guide and no certificate.
+        There is none to a relaxed cost that the schedule has beaten.
         """
         relaxed = self.stats.relaxed_cost
-        return (self.cost - relaxed) / abs(relaxed) if relaxed else None
+        return (self.cost - relaxed) / abs(relaxed) if relaxed and relaxed <= self.cost else None
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write versioned JSON that `load` reads back. The model's functions are not stored."""

@@ -1,192 +1,301 @@
-"""Round the relaxed solution by a beam search through time, on the true dynamics.
+"""Build schedules forward in time by a beam search on the true dynamics.
 
 CIA follows the relaxed weights and never sees the state. Here each partial schedule is
-simulated, and judged by its cost so far plus an `CostToGo` on the rest.
+simulated, and judged by its cost so far plus a `CostToGo`.
 """
 
-import functools
+import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ...model.checks import Array, Indices
 from ...model.problem import Problem
-from ...model.rules import MinDwell
+from ...model.schedule import merged, run_starts
+from ...model.tolerances import SAME_TIME
+from ...numerics.buffers import Batch
 from ...numerics.request import Request
+from ...numerics.rows import COST, START, step_rows
+from ...numerics.single.grid import with_times
 from ...numerics.single.kernel import Kernel
-from ...paper.cia import Relaxed
-from .cost_to_go import CostToGo, constraint_price
-from .moves import shortest_stays
+from . import settings
+from .cost_to_go import CostToGo
+from .referee import Referee
+from .settings import Variant
 
-_WIDTH, _FINALISTS = 100, 12
-#: The values of a partial schedule's modes, and the edges at which they begin.
-Path = tuple[tuple[int, ...], tuple[int, ...]]
+# A partial schedule's recent history: its last three values, and when the last two began.
+_VALUE, _SINCE, _HISTORY = 0, 1, 5
+# Any odd factors will do to hash small whole numbers. A collision only narrows the beam.
+_FACTORS = np.random.default_rng(0).integers(1, 2**62, 64) | 1
 
 
-class _Arrivals(NamedTuple):
-    """Row i extends ``paths[parent[i]]`` from the edge `since` with ``value[i]``."""
+class _Partials(NamedTuple):
+    """A row for each partial schedule. It extends the `node` of the tree from the tick `since`."""
 
     x: Array
     cost: Array
-    value: Indices
-    parent: Indices
+    recent: Indices
+    clocks: Array
+    switches: Indices
+    node: Indices
     since: Indices
 
+    def take(self, rows: np.ndarray) -> "_Partials":
+        return _Partials(*(column[rows] for column in self))
 
-class Variant(NamedTuple):
-    """`ticks` to a dwell time, the cost-to-go's `memory` in dwell times, and a switch's price."""
 
-    ticks: int
-    memory: float
-    switch_price: float = 0.0
+def typical_stay(problem: Problem) -> float:
+    """The median of the values' minimum dwell times, as far as they have any."""
+    stays = [stay for stay in problem.rulebook.shortest_stays() if stay > 0]
+    return (
+        min(float(np.median(stays)), problem.horizon)
+        if stays
+        else settings.FREE_STAY * problem.horizon
+    )
 
 
 def beam_search(
-    request: Request, relaxed: Relaxed, step: float, variant: Variant
+    request: Request, cost_to_go: CostToGo, grid: Array, variant: Variant, switch_price: float = 0.0
 ) -> list[tuple[tuple[int, ...], Array]]:
-    """A few good schedules, simulated with steps of about `step`."""
-    problem, count, past = (
-        request.problem,
-        len(request.problem.values),
-        request.problem.rulebook.past,
-    )
-    times, typical = _time_grid(problem, relaxed.times[1], variant.ticks)
-    last, tick = len(times) - 1, times[1]
-    holds = np.maximum(1, np.round(np.array(problem.rulebook.min_dwells()) / tick)).astype(int)
-    cost_to_go, allowed = (
-        CostToGo(request, relaxed, variant.memory * typical),
-        _referee(problem, times),
-    )
-    fees = np.array([[problem.switch_fee(a, b) for b in problem.values] for a in problem.values])
-    fees += variant.switch_price * (1 - np.eye(count))
-    paths: list[Path] = [((), ())]
-    waiting: dict[int, list[_Arrivals]] = defaultdict(list)
-    x, cost, members = problem.x0[None], np.zeros(1), np.zeros(1, int)
-    held = np.array([problem.values.index(past.sequence[-1]) if past else -1])
-    for now in range(last + 1):
-        if request.budget.expired:
-            return []
-        if now:
-            if not waiting[now]:
-                continue
-            new = _Arrivals(*map(np.concatenate, zip(*waiting.pop(now), strict=True)))
-            rows, survivors = _select(
-                new, new.cost + cost_to_go(times[now], new.x), paths, now, allowed
-            )
-            if now == last:
-                best = dict(reversed(survivors))
-                order = list(dict.fromkeys(sequence for sequence, _ in survivors))[:_FINALISTS]
-                return [(s, np.diff(times[[*best[s], last]])) for s in order]
-            x, cost, held = new.x[rows], new.cost[rows], new.value[rows]
-            members = len(paths) + np.arange(len(rows))
-            paths += survivors
-        # Each survivor may stay a tick longer, or enter a value for its minimum dwell time.
-        row, value = np.divmod(np.arange(len(x) * count), count)
-        ends = now + np.where(value == held[row], 1, holds[value])
-        if problem.last_mode == "held" and now:
-            ends[ends > last] = -1
-        ends = np.minimum(ends, last)
-        for end in np.unique(ends[ends > 0]).tolist():
-            i, v = row[ends == end], value[ends == end]
-            state, spent = _simulate(request, relaxed, x[i], v, times[now], times[end], step)
-            spent += cost[i] + np.where(held[i] < 0, 0.0, fees[held[i], v])
-            waiting[end].append(_Arrivals(state, spent, v, members[i], np.full(len(i), now)))
+    """A few good schedules, the best first. The beam is as wide as the budget affords.
+
+    Its steps are about as dense as those of `grid`.
+    """
+    problem, stay = request.problem, typical_stay(request.problem)
+    ticks = variant.ticks * max(math.ceil(settings.LEAST_STAYS * stay / problem.horizon), 1)
+    fine = [(stay / count, settings.FAIR_WIDTH) for count in range(ticks, 1, -1)]
+    doublings = range(math.ceil(math.log2(problem.horizon / stay)))
+    for tick, needed in [*fine, *((stay * 2**k, settings.LEAST_WIDTH) for k in doublings)]:
+        width = min(_affordable_width(request, len(grid) - 1, stay, tick), variant.width)
+        if width >= needed:
+            fitted = variant._replace(width=width, memory=variant.memory * max(stay, tick))
+            return _Beam(
+                request, cost_to_go, grid, _ticks(problem, tick), fitted, switch_price
+            ).run()
     return []
 
 
-def _time_grid(problem: Problem, finest: float, ticks: int) -> tuple[Array, float]:
-    """Times a whole fraction of the typical dwell time apart, and that dwell time.
-
-    Good schedules hold many modes for exactly their minimum, so the grid should be able to.
-    """
-    stays = [stay for stay in shortest_stays(problem) if stay >= 2 * finest]
-    typical = float(np.median(stays)) if stays else 2 * finest
-    ticks = max(
-        min(ticks, int(1.5 * typical / finest)), math.ceil(10 * ticks * typical / problem.horizon)
+def _affordable_width(request: Request, cells: int, stay: float, tick: float) -> int:
+    """Each survivor is simulated over one tick, and over a stay in each other value."""
+    problem, others = request.problem, len(request.problem.values) - 1
+    turns, density = problem.horizon / tick, max(cells / settings.BEAM_STEP, request.stable_steps)
+    in_tick, in_stay = (
+        math.ceil(density * max(time, tick) / problem.horizon) for time in (tick, stay)
     )
-    tick = typical / ticks
-    return np.append(tick * np.arange(round(problem.horizon / tick)), problem.horizon), typical
+    fixed = turns * (settings.TICK_WORK + (in_tick + in_stay) * settings.STEP_WORK)
+    each = (in_tick + others * in_stay) * (request.step_work + settings.ROW_WORK)
+    each += (1 + others) * settings.ROW_WORK
+    return int((request.budget.affordable_work - fixed) / (turns * each))
 
 
-def _select(
-    new: _Arrivals,
-    scores: Array,
-    paths: list[Path],
-    now: int,
-    allowed: Callable[[Path, int], bool],
-) -> tuple[list[int], list[Path]]:
-    """The best arrivals that keep the rules. Of those with one recent history, only the best."""
-    rows, survivors, seen = [], [], set()
-    order = np.argsort(scores)[: np.isfinite(scores).sum()]
-    columns = order, new.parent[order], new.value[order], new.since[order]
-    for row, parent, value, since in zip(*(column.tolist() for column in columns), strict=True):
-        sequence, starts = paths[parent]
-        if sequence[-1:] != (value,):
-            sequence, starts = (*sequence, value), (*starts, since)
-        recent = sequence[-3:], starts[-2:]
-        if recent not in seen and allowed((sequence, starts), now):
-            seen.add(recent)
-            rows.append(row)
-            survivors.append((sequence, starts))
-            if len(rows) == _WIDTH:
+def _ticks(problem: Problem, tick: float) -> Array:
+    """Times `tick` apart, since good schedules hold many modes for exactly their minimum.
+
+    They also switch where a window opens or closes and where held data jump, so those times join.
+    """
+    times = np.append(tick * np.arange(round(problem.horizon / tick)), problem.horizon)
+    jumps = np.append(problem.data_times("hold"), problem.jump_times)
+    jumps = jumps if len(jumps) <= len(times) else jumps[:0]
+    ends = [window.ravel() for window in problem.rulebook.windows.values()]
+    special = np.unique(np.concatenate([times[[0, -1]], jumps, *ends]))
+    near = special.searchsorted(times - tick / 2) < special.searchsorted(times + tick / 2)
+    return with_times(special[np.diff(special, prepend=-np.inf) > SAME_TIME * tick], times[~near])
+
+
+class _Beam:
+    def __init__(
+        self,
+        request: Request,
+        cost_to_go: CostToGo,
+        grid: Array,
+        times: Array,
+        variant: Variant,
+        switch_price: float,
+    ) -> None:
+        self._request, self._problem, self._kernel = request, request.problem, Kernel.of(request)
+        self._times, self._variant, self._cost_to_go = times, variant, cost_to_go
+        self._estimates, self._referee = (
+            cost_to_go.at(times, variant.memory),
+            Referee(self._problem, times),
+        )
+        self._grid, self._data_times = grid, self._problem.data_times()
+        self._grid_position = np.interp(times, grid, np.arange(len(grid)))
+        values = self._problem.values
+        self._fees = np.zeros((len(values) + 1, len(values)))
+        self._fees[:-1] = [[self._problem.switch_fee(a, b) for b in values] for a in values]
+        self._fees[:-1] += switch_price * (1 - np.eye(len(values)))
+        # The tree: each node's parent, its value, and the tick from which that holds.
+        self._tree: list[tuple[int, int, int]] = []
+
+    def run(self) -> list[tuple[tuple[int, ...], Array]]:
+        referee, last, none = self._referee, len(self._times) - 1, np.zeros(1, int)
+        recent = np.full((1, _HISTORY), -1)
+        recent[:, _VALUE] = referee.first_value
+        root = _Partials(
+            self._problem.x0[None],
+            np.zeros(1),
+            recent,
+            referee.first_clocks[None],
+            none,
+            none - 1,
+            none,
+        )
+        waiting: dict[int, list[_Partials]] = defaultdict(list)
+        self._extend(root, 0, waiting)
+        for now in range(1, last + 1):
+            # The work was planned for, and a beam that stops short gives nothing.
+            if self._request.budget.out_of_time:
+                return []
+            if not (arrivals := waiting.pop(now, None)):
+                continue
+            arrived = _Partials(*map(np.concatenate, zip(*arrivals, strict=True)))
+            self._request.budget.spend(settings.TICK_WORK + settings.ROW_WORK * len(arrived.cost))
+            survivors = self._select(arrived, now)
+            if now == last:
+                return self._finalists(survivors)
+            self._extend(survivors, now, waiting)
+        return []
+
+    def _extend(self, partials: _Partials, now: int, waiting: dict[int, list[_Partials]]) -> None:
+        """Each schedule may stay a tick longer, or enter a value for its minimum dwell time."""
+        held, referee = partials.recent[:, _VALUE], self._referee
+        ends = referee.ends(now, held, partials.clocks, partials.switches)
+        for end in set(ends.ravel().tolist()) - {-1}:
+            rows, values = np.nonzero(ends == end)
+            clocks = referee.wound(partials.clocks[rows], values, now)
+            if clocks.size:
+                kept = referee.in_time(clocks, end)
+                rows, values, clocks = rows[kept], values[kept], clocks[kept]
+            x, spent = self._simulate(partials.x[rows], values, now, end)
+            recent, before = partials.recent[rows], held[rows]
+            enters = values != before
+            recent[enters, 2:] = recent[enters, :-2]
+            recent[:, _VALUE], recent[enters, _SINCE] = values, now
+            cost = partials.cost[rows] + spent + self._fees[before, values]
+            switches = partials.switches[rows] + (enters & (before >= 0))
+            since = np.full(len(rows), now)
+            waiting[end].append(
+                _Partials(x, cost, recent, clocks, switches, partials.node[rows], since)
+            )
+
+    def _select(self, arrived: _Partials, now: int) -> _Partials:
+        """The best of each recent history, and of each region of the states. They join the tree."""
+        final, variant = now == len(self._times) - 1, self._variant
+        scores = arrived.cost + (
+            self._at_end(arrived.x) if final else self._estimates[now](arrived.x)
+        )
+        order = np.argsort(np.where(np.isfinite(scores), scores, np.inf))[
+            : np.isfinite(scores).sum()
+        ]
+        arrived = arrived.take(order)
+        # What the rules remember tells schedules apart too.
+        memory = np.zeros(len(order), np.int64)
+        if arrived.clocks.size:
+            memory += _hashed(self._referee.urgency(arrived.clocks, now))
+        if np.isfinite(self._referee.max_switches):
+            memory += arrived.switches * _FACTORS[-1]
+        rows = _first_of_each(memory + arrived.recent @ _FACTORS[-1 - _HISTORY : -1])
+        if self._referee.has_own_rules:
+            rows = self._lawful(arrived, rows, now)
+        apart = 0 if final or self._referee.has_own_rules else int(variant.spread * variant.width)
+        if apart and len(rows) > variant.width:
+            regions = memory + _regions(arrived.x, apart) + arrived.recent[:, _VALUE]
+            rows = np.union1d(rows[: variant.width - apart], _first_of_each(regions)[:apart])
+        survivors = arrived.take(rows[: variant.width])
+        nodes = len(self._tree) + np.arange(len(survivors.cost))
+        columns = survivors.node, survivors.recent[:, _VALUE], survivors.since
+        self._tree += zip(*(column.tolist() for column in columns), strict=True)
+        return survivors._replace(node=nodes)
+
+    def _lawful(self, arrived: _Partials, rows: Indices, now: int) -> Indices:
+        def keeps_rules(row: int) -> bool:
+            leaf = arrived.node[row], arrived.recent[row, _VALUE], arrived.since[row]
+            values, ticks = self._branch(leaf)
+            self._request.budget.spend(settings.MODE_WORK * len(values))
+            starts = run_starts(values)
+            edges = [*(ticks[k] for k in starts), now]
+            return self._referee.keeps_own_rules(tuple(values[k] for k in starts), edges)
+
+        return np.fromiter(itertools.islice(filter(keeps_rules, rows), self._variant.width), int)
+
+    def _branch(self, leaf: tuple[int, int, int]) -> tuple[list[int], list[int]]:
+        """The values from the root to `leaf`, and the tick from which each holds."""
+        branch = [leaf]
+        while branch[-1][0] >= 0:
+            branch.append(self._tree[branch[-1][0]])
+        return [node[1] for node in reversed(branch)], [node[2] for node in reversed(branch)]
+
+    def _finalists(self, survivors: _Partials) -> list[tuple[tuple[int, ...], Array]]:
+        found: dict[tuple[int, ...], Array] = {}
+        for node in survivors.node:
+            values, ticks = self._branch(self._tree[node])
+            found.setdefault(*merged(values, np.diff(self._times[[*ticks, -1]])))
+            if len(found) == settings.FINALISTS:
                 break
-    return rows, survivors
+        return list(found.items())
+
+    def _at_end(self, x: Array) -> Array:
+        """The terminal cost, and a penalty on the terminal constraints."""
+        plant = self._problem.plant
+        if not plant.has_terminal:
+            return np.zeros(len(x))
+        (terms,) = plant.cached("terminal", lambda: Batch([plant.terminal]))(
+            np.zeros(len(x), int), x
+        )
+        broken = np.maximum(terms[:, 1:], 0) / self._request.scales.terminal
+        return terms[:, 0] + self._cost_to_go.constraint_price * broken.sum(axis=1)
+
+    def _simulate(self, x: Array, values: Indices, now: int, end: int) -> tuple[Array, Array]:
+        """Hold each row's value between two ticks. Broken path constraints add to the cost."""
+        problem, request, spent = self._problem, self._request, np.zeros(len(x))
+        controls = self._cost_to_go.reference.controls
+        for start, stop in itertools.pairwise(self._points(now, end)):
+            t, h = problem.start_time + start, stop - start
+            cell = int((start + h / 2) / problem.horizon * len(controls))
+            rows = step_rows(t, h, controls[cell, values], t + h / 2)
+            x, rest = self._kernel.step(values, x, rows)
+            spent += rest[:, COST]
+            if problem.plant.steered_paths:
+                rows[:, START] += h
+                path = self._kernel.path.value(values, np.concatenate([x, rows], axis=1))
+                price = self._cost_to_go.constraint_price * h / problem.time_scale
+                spent += np.maximum(path, 0) @ (price / request.scales.path)
+            request.budget.spend(
+                len(x) * (request.step_work + settings.ROW_WORK) + settings.STEP_WORK
+            )
+        return x, spent
+
+    def _points(self, now: int, end: int) -> list[float]:
+        """Steps from one tick to another, as dense as the grid's. They end on the data's times."""
+        start, stop = self._times[now], self._times[end]
+        cells = (self._grid_position[end] - self._grid_position[now]) / settings.BEAM_STEP
+        stable = self._request.stable_steps * (stop - start) / self._problem.horizon
+        steps, data = math.ceil(max(cells, stable)), self._data_times
+        points = [start + (stop - start) * k / steps for k in range(steps)] + [stop]
+        if len(data) and len(
+            inner := data[data.searchsorted(start, "right") : data.searchsorted(stop)]
+        ):
+            return with_times(np.array(points), inner).tolist()
+        return points
 
 
-def _referee(problem: Problem, times: Array) -> Callable[[Path, int], bool]:
-    """A test of a partial schedule's last switch and stay, to within the grid's resolution."""
-    book, slack = problem.rulebook, 0.51 * times[1]
-    if not book.past and all(type(r) is MinDwell and len(r.values) == 1 for r in book.rules):
-        # The jumps over minimum dwell times see to these already.
-        return lambda *_: True
-
-    @functools.cache
-    def spans(sequence: tuple[int, ...]) -> list[tuple[int, int, float, float]] | None:
-        values = [problem.values[v] for v in sequence]
-        if not book.allows(values):
-            return None
-        return [span for _, span in book.spans(values) if span.stop >= len(sequence) - 1]
-
-    def allowed(path: Path, now: int) -> bool:
-        if (recent := spans(path[0])) is None:
-            return False
-        edges, final = (*path[1], now), now == len(times) - 1
-        for first, stop, low, high in recent:
-            length = times[edges[stop]] - times[edges[first]]
-            ended = stop < len(path[0]) or (final and problem.last_mode == "held")
-            if length > high + slack or (ended and length < low - slack * (first < stop)):
-                return False
-        return True
-
-    return allowed
+def _first_of_each(keys: Indices) -> Indices:
+    return np.sort(np.unique(keys, return_index=True)[1])
 
 
-def _simulate(
-    request: Request,
-    relaxed: Relaxed,
-    x: Array,
-    values: Indices,
-    start: float,
-    stop: float,
-    step: float,
-) -> tuple[Array, Array]:
-    """Hold each row's value between two times. Broken path constraints add to the cost."""
-    problem, kernel, spent = request.problem, Kernel.of(request), np.zeros(len(x))
-    length = stop - start
-    steps = math.ceil(length / min(1.5 * step, problem.horizon / request.stable_steps))
-    given, h = np.empty((len(x), problem.plant.nu + 3)), length / steps
-    price = constraint_price(request, relaxed) * h / problem.horizon
-    for k in range(steps):
-        t = problem.start_time + start + k * h
-        given[:, 0], given[:, 1], given[:, -1] = t, h, t + h / 2
-        given[:, 2:-1] = relaxed.controls[int((start + (k + 0.5) * h) / relaxed.times[1]), values]
-        x, rest = kernel.step(values, x, given)
-        spent += rest[:, 0]
-        if problem.plant.n_path:
-            given[:, 0] += h
-            path = kernel.path.value(values, np.concatenate([x, given], axis=1))
-            spent += price * (np.maximum(path, 0) / request.scales.path).sum(axis=1)
-    return x, spent
+def _hashed(positions: Array) -> Indices:
+    """One number for each row's cell of the unit lattice."""
+    return np.floor(positions).astype(np.int64) @ np.resize(_FACTORS, positions.shape[1])
+
+
+def _regions(x: Array, wanted: int) -> Indices:
+    """Each state's cell, in the coarsest lattice that has about `wanted` cells occupied."""
+    low, high = np.quantile(x, [settings.OUTLIERS, 1 - settings.OUTLIERS], axis=0)
+    positions = (x - low) / np.where(high > low, high - low, 1.0)
+    for cells in settings.LATTICES:
+        keys = _hashed(positions * cells)
+        if len(np.unique(keys)) >= wanted:
+            break
+    return keys

@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.checks import Array
+from ...model.checks import Array, Indices
 from ...model.problem import Problem
-from ...model.rules import MinDwell
 from ...model.schedule import merged
+from ...model.tolerances import SAME_TIME
 from ...numerics.buffers import Batch
 from ...numerics.plan import Plan, edges_of
-from ...numerics.single.shooting import Rollout, SingleShooting
+from ...numerics.request import Request
+from . import settings
+from .pool import Candidate
 
 #: A value to hold from one time to another.
 Stroke = tuple[int, float, float]
@@ -31,7 +33,7 @@ class Move(NamedTuple):
         first, stop = self.strokes[0][1], self.strokes[-1][2]
         # An insertion is made at its centre, and pushes the switches near it aside.
         left, right = [(first + stop) / 2] * 2 if self.inserts else (first, stop)
-        tiny = 1e-9 * edges[-1]
+        tiny = SAME_TIME * edges[-1]
         before = int(edges[:-1].searchsorted(left - tiny))
         after = int(edges[1:].searchsorted(right + tiny, side="right"))
         sequence = [*plan.sequence[:before], *(s[0] for s in self.strokes), *plan.sequence[after:]]
@@ -49,47 +51,70 @@ class Gradient:
     Its rate is H(v) − H(the value in force), with the Hamiltonian H = L + λ·f.
     """
 
-    def __init__(self, shooting: SingleShooting, rollout: Rollout) -> None:
-        problem = shooting.request.problem
+    def __init__(self, request: Request, candidate: Candidate) -> None:
+        problem, pieces, count = request.problem, candidate.plan.pieces, len(request.problem.values)
+        times, states, adjoints = candidate.course()
+        middles = (times[:-1] + times[1:]) / 2
+        piece = pieces.edges[1:-1].searchsorted(middles)
+        clock = problem.start_time + np.column_stack([middles, middles])
+        point = clock, (states[:-1] + states[1:]) / 2, pieces.controls[piece]
+        weights = np.column_stack([(adjoints[:-1] + adjoints[1:]) / 2, np.ones(len(middles))])
         rates = problem.plant.cached("rates", lambda: Batch(problem.plant.rates))
-        weights = np.column_stack([shooting.adjoints(rollout), np.ones(len(rollout.x))])
-        given = np.concatenate([rollout.rows, rollout.rows[-1:]])
-        clock = np.column_stack([problem.start_time + rollout.points, given[:, -1]])
-        hamiltonians = np.column_stack(
-            [
-                (rates(np.full(len(clock), v), clock, rollout.x, given[:, 2:-1])[0] * weights).sum(
-                    1
-                )
-                for v in range(len(problem.values))
-            ]
+        hamiltonians = np.array(
+            [(rates(np.full(len(piece), v), *point)[0] * weights).sum(axis=1) for v in range(count)]
         )
-        steps = (hamiltonians[1:] + hamiltonians[:-1]) / 2 * rollout.rows[:, 1:2]
-        steps = np.nan_to_num(
-            steps - steps[np.arange(len(steps)), rollout.values, None], posinf=0, neginf=0
-        )
-        self._times = rollout.points
-        self._totals = np.concatenate([np.zeros_like(steps[:1]), steps.cumsum(axis=0)]).T.copy()
+        request.budget.spend(hamiltonians.size * request.model_work)
+        changes = hamiltonians - hamiltonians[pieces.values[piece], np.arange(len(piece))]
+        changes = np.nan_to_num(changes * np.diff(times), posinf=0, neginf=0)
+        self._times, self._totals = times, np.pad(changes.cumsum(axis=1), [(0, 0), (1, 0)])
 
-    def over(self, value: int, start: Array | float, stop: Array | float) -> Array:
-        totals = self._totals[value]
-        return np.asarray(
-            np.interp(stop, self._times, totals) - np.interp(start, self._times, totals)
-        )
+    def over(self, values: Indices | int, start: Array, stop: Array) -> Array:
+        return self._total(values, stop) - self._total(values, start)
 
-
-def shortest_stays(problem: Problem) -> list[float]:
-    """How long a stay in each value may have to be, under any rule that concerns it."""
-    rules = [rule for rule in problem.rulebook.rules if isinstance(rule, MinDwell)]
-    return [
-        max((rule.duration for rule in rules if value in rule.values), default=0.0)
-        for value in problem.values
-    ]
+    def _total(self, values: Indices | int, times: Array) -> Array:
+        position = np.interp(times, self._times, np.arange(len(self._times)))
+        left = np.minimum(position.astype(int), len(self._times) - 2)
+        before, after = self._totals[values, left], self._totals[values, left + 1]
+        return before + (position - left) * (after - before)
 
 
-def ranked_moves(problem: Problem, plan: Plan, gradient: Gradient) -> list[Move]:
-    """Every move, those with the best first-order change in cost first."""
+def ranked_moves(request: Request, candidate: Candidate) -> list[tuple[float, Move]]:
+    """Every move with its first-order change in cost, the best first."""
+    problem, plan, gradient = request.problem, candidate.plan, Gradient(request, candidate)
     moves = [*_replacements(problem, plan), *_insertions(problem, plan, gradient)]
-    return sorted(moves, key=lambda move: float(sum(gradient.over(*s) for s in move.strokes)))
+    request.budget.spend(settings.MOVE_WORK * len(moves))
+    if problem.rulebook.windows:
+        moves += _window_fills(problem, plan)
+        moves = [move for move in moves if all(_may_hold(problem, *s) for s in move.strokes)]
+    if not moves:
+        return []
+    owners = [k for k, move in enumerate(moves) for _ in move.strokes]
+    values, starts, stops = map(np.array, zip(*(s for m in moves for s in m.strokes), strict=True))
+    changes = np.bincount(owners, gradient.over(values, starts, stops))
+    if problem.switch_cost:
+
+        def fees(sequence: Sequence[int]) -> float:
+            return problem.switching_cost([problem.values[v] for v in sequence])
+
+        changes = (
+            changes + np.array([fees(move.applied(plan)[0]) for move in moves]) - candidate.fees
+        )
+    return [(float(changes[k]), moves[k]) for k in np.argsort(changes, kind="stable")]
+
+
+def _may_hold(problem: Problem, value: int, start: float, stop: float) -> bool:
+    """Whether the value is available at some time of the stroke. The solve moves it inside."""
+    opens, closes = problem.rulebook.windows_of(problem.values[value]).T
+    return bool(((opens < stop) & (closes > start)).any())
+
+
+def _window_fills(problem: Problem, plan: Plan) -> Iterator[Move]:
+    """Hold a value for the whole of one of its windows."""
+    edges = edges_of(plan.dwell)
+    for value, windows in problem.rulebook.windows.items():
+        for opens, closes in windows.tolist():
+            k = int(edges[1:-1].searchsorted(opens))
+            yield _move(plan, k, [(problem.values.index(value), opens, closes)], 1)
 
 
 def _move(plan: Plan, k: int, strokes: Sequence[Stroke], replaced: int) -> Move:
@@ -121,35 +146,49 @@ def _replacements(problem: Problem, plan: Plan) -> Iterator[Move]:
 
 def _insertions(problem: Problem, plan: Plan, gradient: Gradient) -> Iterator[Move]:
     """Insert one mode or two, at a switch or where the gradient within a mode is least."""
-    sequence, edges, count = plan.sequence, edges_of(plan.dwell), len(problem.values)
-    lengths = np.maximum(shortest_stays(problem), 0.1 * plan.dwell.mean())
+    sequence, edges, count = plan.sequence, edges_of(plan.dwell).tolist(), len(problem.values)
+    lengths = np.maximum(
+        problem.rulebook.shortest_stays(), settings.SHORTEST_INSERTION * plan.dwell.mean()
+    ).tolist()
     singles = [(v,) for v in range(count)]
-    # Pairs grow with the square of the values, so only a few values get them.
-    pairs = list(itertools.permutations(range(count), 2)) if count <= 8 else []
+    pairs = list(itertools.permutations(range(count), 2)) if count <= settings.PAIRED_VALUES else []
 
-    def strokes(values: tuple[int, ...], centre: Array | float) -> list[tuple[int, Array, Array]]:
-        ends = edges_of(lengths[list(values)])
-        ends -= ends[-1] / 2
-        return [(v, centre + ends[i], centre + ends[i + 1]) for i, v in enumerate(values)]
+    def offsets(values: tuple[int, ...]) -> list[float]:
+        """The edges of the inserted modes, from their centre."""
+        ends = [0.0, *itertools.accumulate(lengths[v] for v in values)]
+        return [end - ends[-1] / 2 for end in ends]
 
     def move(k: int, values: tuple[int, ...], centre: float) -> Move:
-        return _move(plan, k, [(v, float(a), float(b)) for v, a, b in strokes(values, centre)], 0)
+        ends = itertools.pairwise(centre + offset for offset in offsets(values))
+        return _move(plan, k, [(v, *both) for v, both in zip(values, ends, strict=True)], 0)
 
     for k, edge in enumerate(edges):
         left, right = sequence[max(k - 1, 0) : k], sequence[k : k + 1]
         for values in singles + pairs:
             if values[:1] != left and values[-1:] != right:
                 yield move(k, values, edge)
-    for k, held in enumerate(sequence):
-        for values in singles + pairs:
-            length = lengths[list(values)].sum()
-            # A mode much too short to split would shove the whole schedule aside.
-            if held in values or plan.dwell[k] < 0.6 * (length + lengths[held]):
-                continue
-            inset = min(lengths[held] + length / 2, plan.dwell[k] / 2)
-            centres = np.linspace(edges[k] + inset, edges[k + 1] - inset, 25)
-            scores = np.sum([gradient.over(*s) for s in strokes(values, centres)], axis=0)
-            padded = np.pad(scores, 1, constant_values=np.inf)
-            dips = np.flatnonzero((scores < padded[:-2]) & (scores <= padded[2:]))
-            for centre in centres[dips[np.argsort(scores[dips])[:3]]]:
-                yield move(k, values, centre)
+    held_lengths, places = (
+        np.array(lengths)[list(sequence)],
+        np.linspace(0, 1, settings.PLACES_COMPARED),
+    )
+    for values in singles + pairs:
+        ends = offsets(values)
+        # A mode much too short to split would shove the whole schedule aside.
+        roomy = plan.dwell >= settings.ROOM_TO_SPLIT * (2 * ends[-1] + held_lengths)
+        modes = [k for k in np.flatnonzero(roomy).tolist() if sequence[k] not in values]
+        if not modes:
+            continue
+        inset = np.minimum(held_lengths + ends[-1], plan.dwell / 2)[modes, None]
+        centres = (
+            np.array(edges)[modes, None] + inset + places * (plan.dwell[modes, None] - 2 * inset)
+        )
+        scores = np.full((len(modes), len(places) + 2), np.inf)
+        inner = scores[:, 1:-1]
+        inner[:] = sum(
+            gradient.over(v, centres + ends[i], centres + ends[i + 1]) for i, v in enumerate(values)
+        )
+        dips = np.where((inner < scores[:, :-2]) & (inner <= scores[:, 2:]), inner, np.inf)
+        for k, own, where in zip(modes, dips, centres, strict=True):
+            for place in own.argsort()[: settings.PLACES_TRIED]:
+                if np.isfinite(own[place]):
+                    yield move(k, values, float(where[place]))

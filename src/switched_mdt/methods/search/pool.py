@@ -1,152 +1,214 @@
-"""The schedules that the search has optimised, and the work that it has spent on them."""
+"""The schedules that the search has optimised."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ...model.checks import Array
 from ...model.schedule import merged
-from ...numerics.dwell import dwell_constraints, without_slivers
+from ...numerics.dwell import DwellConstraints, constrain, without_slivers
+from ...numerics.multiple import banded
 from ...numerics.plan import Plan, edges_of, plan_from
+from ...numerics.request import Request
 from ...numerics.simulation import Pieces
+from ...numerics.single import sto as single
 from ...numerics.single.grid import refined, uniform_grid
-from ...numerics.single.shooting import Rollout, SingleShooting
+from ...numerics.single.shooting import SingleShooting
 from ...numerics.single.sqp import violation
-from ...numerics.single.sto import solve_sto
 from ...numerics.tolerances import COARSE
-from ..base import Request
+from ..flat_controls import turned_controls
+from ..paths import suits_banded
+from . import settings
 
-#: A relative gain below this is not worth another mode.
-WORTHWHILE = 1e-5
-_ELITE = 8
-# Nearly feasible on the coarse grid; the polish makes up the rest.
-_NEARLY_FEASIBLE = 1e-6
+
+class Course(NamedTuple):
+    """A plan's states and adjoints, with a row for each of `times`."""
+
+    times: Array
+    states: Array
+    adjoints: Array
 
 
 @dataclass(eq=False)
 class Candidate:
-    """A locally optimal plan. `cost` includes the switching costs."""
+    """A locally optimal plan. `excess` is its violation of the constraints, if that matters."""
 
     plan: Plan
-    cost: float
+    objective: float
+    fees: float
     excess: float
-    shooting: SingleShooting
-    rollout: Rollout
+    course: Callable[[], Course]
+
+    @property
+    def cost(self) -> float:
+        return self.objective + self.fees
 
     @property
     def rank(self) -> tuple[float, float]:
         """Feasible before infeasible; then cheaper, with near ties going to fewer modes."""
-        return self.excess, self.cost + 0.1 * WORTHWHILE * abs(self.cost) * len(self.plan.sequence)
-
-    def clearly_beats(self, other: "Candidate") -> bool:
-        if self.excess or other.excess:
-            return self.excess < 0.99 * other.excess
-        return self.cost < other.cost - WORTHWHILE * abs(other.cost)
+        return self.excess, self.cost + settings.MODE_PRICE * abs(self.cost) * len(self.plan.dwell)
 
 
 class Pool:
     """Keeps the best few candidates, all measured on one grid, and skips repeated work."""
 
     def __init__(self, request: Request) -> None:
-        self._request, self._problem = request, request.problem
-        self._grid = uniform_grid(self._request)
+        self.request, self._problem, self.grid = request, request.problem, uniform_grid(request)
         self._visited: dict[tuple[int, ...], list[Array]] = defaultdict(list)
         self.elite: list[Candidate] = []
-        #: What ISTO and CIA led to. The answer must not be worse, even by a near tie.
-        self.baselines: list[Candidate | None] = []
+        self._work, self._solve_work = request.budget.affordable_work, list[float]()
         self.solves = 0
-        #: Roughly microseconds, but counted and not timed, so that the search is repeatable.
-        self.work = 0.0
+        #: The tries since the best candidate last became clearly better.
+        self.idle = 0
 
     @property
     def best(self) -> Candidate | None:
         return self.elite[0] if self.elite else None
 
     @property
-    def typical_step(self) -> float:
-        return self._problem.horizon / (len(self._grid) - 1)
+    def has_feasible(self) -> bool:
+        return bool(self.elite) and not self.elite[0].excess
 
-    def fit_grid(self, plan: Plan) -> None:
-        """Refine the grid if it is too coarse for `plan`, and measure the elite again."""
-        grid = refined(self._request, plan, self._grid, COARSE)
-        if len(grid) > len(self._grid):
-            self._grid = grid
-            for candidate in self.elite:
-                candidate.shooting = SingleShooting(self._request, candidate.plan, grid)
-                rollout = candidate.shooting.evaluate(candidate.shooting.guess)
-                candidate.cost += rollout.cost - candidate.rollout.cost
-                candidate.rollout = rollout
-            self.elite = sorted(
-                (c for c in self.elite if np.isfinite(c.cost)), key=lambda c: c.rank
-            )
+    @property
+    def affordable_solves(self) -> float:
+        """How many solves like those so far the whole budget would hold."""
+        done = self._solve_work
+        return self._work * len(done) / sum(done) if done else np.inf
+
+    @property
+    def _places(self) -> int:
+        return int(np.clip(self.affordable_solves / settings.SOLVES_PER_ELITE, 1, settings.ELITE))
+
+    @property
+    def _tolerance(self) -> float:
+        gains = np.log([settings.HURRIED_GAIN, settings.SOLVE_GAIN])
+        return float(np.exp(np.interp(self._places, [1, settings.ELITE], gains)))
+
+    def size_of(self, cost: float) -> float:
+        """What gains on `cost` are relative to."""
+        return max(abs(cost), settings.SMALLEST_COST * self.request.scales.cost)
+
+    def clearly_beats(self, one: Candidate, other: Candidate) -> bool:
+        if one.excess or other.excess:
+            return one.excess < settings.LESS_INFEASIBLE * other.excess
+        return one.cost < other.cost - settings.WORTHWHILE * self.size_of(other.cost)
 
     def attempt(
         self, sequence: Sequence[int], dwell: Array, controls: Pieces, *, start: bool = False
     ) -> Candidate | None:
         """Optimise a schedule from near `dwell`, unless the rules refuse it or it is no news.
 
-        A `start` is always solved to the end. Others are dropped once they seem unable to join
-        the elite.
+        A `start` is solved to the end. Others are dropped once they seem unable to join the elite.
         """
-        problem, sequence = self._problem, tuple(sequence)
-        self.work += 30 + 3 * len(sequence)
+        request, problem, sequence = self.request, self._problem, tuple(sequence)
+        request.budget.spend(settings.ATTEMPT_WORK + settings.MODE_WORK * len(sequence))
         if not start and self._seen(sequence, dwell):
             return None
-        constraints = dwell_constraints(problem, sequence)
-        feasible = None if constraints is None else constraints.nearest(dwell)
-        if feasible is None:
+        if (allowed := constrain(problem, sequence, dwell)) is None:
             return None
         self._visited[sequence].append(edges_of(dwell))
-        pieces = self._request.pieces.coarse + len(sequence) if problem.plant.nu else 1
-        plan = plan_from(controls, sequence, feasible, pieces)
-        if start:
-            self.fit_grid(plan)
-        fees = problem.switching_cost([problem.values[v] for v in sequence])
-        cutoff = np.inf
-        if not start and len(self.elite) == _ELITE and not self.elite[-1].excess:
-            cutoff = self.elite[-1].cost - fees
-        shooting = SingleShooting(self._request, plan, self._grid)
-        rollout, status, iterations = solve_sto(
-            shooting,
-            constraints,
-            0.02 * WORTHWHILE,
-            cutoff=cutoff,
-            max_iterations=60 if start else 30,
-        )
-        self.solves += 1
-        self.work += (iterations + 0.5) * _iteration_work(shooting, rollout)
-        if status == "cut_off" or not np.isfinite(rollout.cost):
+        pieces = request.pieces.coarse + len(sequence) if problem.plant.nu else 1
+        plan = plan_from(controls, sequence, allowed[1], pieces)
+        if (found := self._solve(plan, allowed[0], start)) is None:
             return None
-        plan = shooting.plan_at(rollout.variables)
-        self._visited[sequence].append(edges_of(plan.dwell))
-        excess = violation(rollout) if violation(rollout) > _NEARLY_FEASIBLE else 0.0
-        if shorter := without_slivers(problem, plan):
-            unbeaten = self.best is None or (excess, rollout.cost + fees) < self.best.rank
+        self._visited[sequence].append(edges_of(found.plan.dwell))
+        leads = self.best is None or found.rank < self.best.rank
+        if shorter := without_slivers(problem, found.plan):
             schedule = merged(shorter.sequence, shorter.dwell)
-            return self.attempt(*schedule, plan.pieces, start=start or unbeaten)
-        self._admit(candidate := Candidate(plan, rollout.cost + fees, excess, shooting, rollout))
-        return candidate
+            if again := self.attempt(*schedule, found.plan.pieces, start=start or leads):
+                return again
+            if not leads:
+                return None
+        if leads and self._fit_grid(found.plan):
+            # It may owe its lead to the error of the grid.
+            found = self._solve(found.plan, allowed[0], start=True)
+        if found is not None:
+            self._admit(found)
+        return found
+
+    def _solve(self, plan: Plan, constraints: DwellConstraints, start: bool) -> Candidate | None:
+        before = self.request.budget.work
+        found = self._optimum(plan, constraints, start)
+        if len(plan.sequence) > 1:
+            self._solve_work.append(self.request.budget.work - before)
+        self.solves += 1
+        self.idle += 1
+        return found
+
+    def _optimum(self, plan: Plan, constraints: DwellConstraints, start: bool) -> Candidate | None:
+        fees = self._problem.switching_cost([self._problem.values[v] for v in plan.sequence])
+        if suits_banded(self.request, plan):
+            optimum = banded.solve_sto(self.request, plan, constraints, self.grid, self._tolerance)
+            course = Course(optimum.times, optimum.states, optimum.adjoints)
+            return _candidate(
+                optimum.plan, optimum.objective, fees, optimum.violation, lambda: course
+            )
+        cutoff = np.inf
+        if not start and len(self.elite) >= self._places and not self.elite[-1].excess:
+            cutoff = self.elite[-1].cost - fees
+        iterations = settings.START_ITERATIONS if start else settings.MOVE_ITERATIONS
+        found = self._descend(plan, constraints, fees, cutoff, iterations)
+        while found and (turned := turned_controls(self.request, found.plan, self.grid)):
+            other = self._descend(turned, constraints, fees, cutoff, iterations)
+            if other is None or not self.clearly_beats(other, found):
+                break
+            found = other
+        return found
+
+    def _descend(
+        self, plan: Plan, constraints: DwellConstraints, fees: float, cutoff: float, iterations: int
+    ) -> Candidate | None:
+        shooting = SingleShooting(self.request, plan, self.grid)
+        rollout, status, _ = single.solve_sto(
+            shooting, constraints, self._tolerance, cutoff=cutoff, max_iterations=iterations
+        )
+        if status == "cut_off":
+            return None
+        return _candidate(
+            shooting.plan_at(rollout.variables),
+            rollout.cost,
+            fees,
+            violation(rollout),
+            lambda: Course(rollout.points, rollout.x, shooting.adjoints(rollout)),
+        )
+
+    def _fit_grid(self, plan: Plan) -> bool:
+        """Refine the grid if it is too coarse for `plan`, and then measure the elite again."""
+        if self.request.budget.expired:
+            return False
+        grid = refined(self.request, plan, self.grid, COARSE)
+        if len(grid) == len(self.grid):
+            return False
+        self.grid = grid
+        for candidate in self.elite:
+            shooting = SingleShooting(self.request, candidate.plan, grid)
+            candidate.objective = shooting.evaluate(shooting.guess).cost
+        self.elite = sorted((c for c in self.elite if np.isfinite(c.cost)), key=lambda c: c.rank)
+        return True
 
     def _seen(self, sequence: tuple[int, ...], dwell: Array) -> bool:
         edges = edges_of(dwell)
-        reach = self._problem.horizon * min(0.05, 0.5 / len(sequence))
+        reach = edges[-1] * min(settings.SAME_SCHEDULE, settings.SAME_MODES / len(sequence))
         return any(np.abs(edges - old).max() < reach for old in self._visited.get(sequence, ()))
 
     def _admit(self, new: Candidate) -> None:
+        if self.best is None or self.clearly_beats(new, self.best):
+            self.idle = 0
         for old in self.elite:
-            tied = not new.clearly_beats(old) and not old.clearly_beats(new)
+            tied = not self.clearly_beats(new, old) and not self.clearly_beats(old, new)
             if tied and (new.plan.sequence == old.plan.sequence or new.rank >= old.rank):
                 # Variants of one optimum would crowd out the different ones.
                 return
-        self.elite = sorted([*self.elite, new], key=lambda candidate: candidate.rank)[:_ELITE]
+        self.elite = sorted([*self.elite, new], key=lambda c: c.rank)[: self._places]
 
 
-def _iteration_work(shooting: SingleShooting, rollout: Rollout) -> float:
-    plant, unknowns = shooting.request.problem.plant, len(rollout.variables)
-    width = plant.nx + plant.nu + 2
-    model = 0.1 * plant.rates[0].n_instructions() + 0.12 * width**2
-    per_step = model * (1 if shooting.request.tableau.explicit else 4) + 0.012 * width * unknowns
-    constraints = len(rollout.constraints) * (1 + 0.1 * unknowns)
-    return float(250 + len(rollout.values) * per_step + 0.25 * unknowns**2 + constraints)
+def _candidate(
+    plan: Plan, objective: float, fees: float, violation: float, course: Callable[[], Course]
+) -> Candidate | None:
+    if not np.isfinite(objective + violation):
+        return None
+    excess = violation if violation > settings.NEARLY_FEASIBLE else 0.0
+    return Candidate(plan, objective, fees, excess, course)

@@ -5,6 +5,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from .. import work
 from ..budget import Budget
 from .program import Program, Result
 
@@ -27,11 +28,12 @@ _SETTLED = {
 }
 # A solve that converges at all takes a few dozen iterations.
 _DEFAULTS = {"print_level": 0, "sb": "yes", "max_iter": 500, **_SETTLED}
+# Building takes this much work, and as much more as so many iterations.
+_BUILD_WORK, _BUILD_ITERATIONS = 20e3, 2
 _STATUS = {
     "Solve_Succeeded": "converged",
     "Solved_To_Acceptable_Level": "converged",
     "Maximum_Iterations_Exceeded": "iteration_limit",
-    "User_Requested_Stop": "time_limit",
     "Infeasible_Problem_Detected": "infeasible",
 }
 
@@ -39,9 +41,9 @@ _STATUS = {
 class _Watch(ca.Callback):  # type: ignore[misc]
     """Asked after each iteration whether to stop."""
 
-    def __init__(self, budget: Budget) -> None:
+    def __init__(self, budget: Budget, iteration_work: float) -> None:
         super().__init__()
-        self._budget = budget
+        self._budget, self._iteration_work = budget, iteration_work
         self.construct("watch", {})
 
     def get_n_in(self) -> int:
@@ -51,6 +53,7 @@ class _Watch(ca.Callback):  # type: ignore[misc]
         return ca.Sparsity(0, 0)
 
     def eval(self, _: Any) -> list[float]:
+        self._budget.spend(self._iteration_work)
         return [float(self._budget.expired)]
 
 
@@ -58,20 +61,35 @@ class Ipopt:
     """One built solver. Each call starts from the previous call's answer."""
 
     def __init__(self, program: Program, budget: Budget, **options: Any) -> None:
-        self._program, self._point = program, program.guess
+        self._program, self._budget, self._point = program, budget, program.guess
         with budget.building():
-            self._watch, self._bounds = _Watch(budget), program.bounds()
-            settings: dict[str, Any] = {**program.functions(), **QUIET}
+            functions, self._bounds = program.functions(), program.bounds()
+            rows = len(program.guess) + len(self._bounds["lbg"])
+            entries = functions["jac_g"].nnz_out(1) + functions["hess_lag"].nnz_out(0)
+            iteration_work = work.IPOPT_ITERATION + work.of_ipopt_rows(rows, entries) + program.work
+            budget.spend(_BUILD_WORK + _BUILD_ITERATIONS * iteration_work)
+            self._watch = _Watch(budget, iteration_work)
+            settings: dict[str, Any] = {**functions, **QUIET}
             settings |= {"ipopt": _DEFAULTS | options, "iteration_callback": self._watch}
             self._solver = ca.nlpsol("solver", "ipopt", settings.pop("nlp"), settings)
 
     def __call__(self, *parameters: float) -> Result:
         program = self._program
         answer = self._solver(x0=self._point, p=list(parameters), **self._bounds)
+        self._budget.pass_on_interruption()
         point = answer["x"].full().ravel()
         if np.isfinite(point).all():
             self._point = np.clip(point, program.low, program.high)
-        status = _STATUS.get(self._solver.stats()["return_status"], "stalled")
+        statuses = _STATUS | {"User_Requested_Stop": self._budget.limit_status}
+        status = statuses.get(self._solver.stats()["return_status"], "stalled")
+        g = answer["g"].full().ravel()
+        excess = np.maximum(g - self._bounds["ubg"], self._bounds["lbg"] - g).max(initial=0.0)
         objective = float(answer["f"]) * program.cost_unit
         multipliers = answer["lam_g"].full().ravel() * program.cost_unit
-        return Result(program.read(self._point), objective, status, multipliers)
+        return Result(
+            program.read(self._point),
+            objective,
+            status,
+            multipliers,
+            float(np.nan_to_num(excess, nan=np.inf)),
+        )

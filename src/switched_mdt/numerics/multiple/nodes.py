@@ -20,6 +20,7 @@ from .program import Block, Copies, Costs, Outputs, Program
 T = TypeVar("T")
 # A guess this many times the state's usual size is worse than none.
 _RUNAWAY = 1e3
+_PASSES = 2
 
 
 class Nodes:
@@ -29,15 +30,19 @@ class Nodes:
     """
 
     def __init__(
-        self, request: Request, values: Indices, t: ca.MX, h: ca.MX, x: ca.MX, u: ca.MX
+        self,
+        request: Request,
+        nlp: Program,
+        values: Indices,
+        t: ca.MX,
+        h: ca.MX,
+        x: ca.MX,
+        u: ca.MX,
     ) -> None:
-        self._request, self._plant = request, request.problem.plant
+        self._request, self._nlp, self._plant = request, nlp, request.problem.plant
         self._t, self._h, self._x, self._u = request.problem.start_time + t, h, x, u
         self._within = self._t[0, :-1] + h / 2
         self._steps = {int(v): np.flatnonzero(values == v).tolist() for v in np.unique(values)}
-        self._end: list[Copies] = []
-        if self._plant.has_terminal:
-            self._end = [Copies(self._plant.cached("end block", self._end_block), x[:, -1], [0])]
 
     def runge_kutta_steps(self) -> tuple[Costs, Outputs]:
         """The running cost of all steps, and the state at the end of each."""
@@ -48,24 +53,40 @@ class Nodes:
             parts.append(Copies(_step_block(self._request, value), arguments, steps))
         return Costs(parts), Outputs(parts)
 
-    def terminal_cost(self) -> Costs:
-        return Costs(self._end)
+    def terminal_cost(self) -> list[Costs | ca.MX]:
+        """The terms of E. If it has kinks, the slacks of its epigraph join the programme."""
+        plant, unit = self._plant, self._request.scales.cost
+        if not plant.has_terminal:
+            return []
+        epigraph = list(range(1 + plant.n_terminal, len(plant.end_slopes)))
+        part = self._at_end(epigraph)
+        if not plant.n_slacks:
+            return [Costs([part])]
+        guess = plant.slacks(self._nlp.read(self._nlp.guess)["x"][-1]).full().ravel()
+        slacks = ca.DM(plant.end_slopes) @ self._nlp.unknown("slacks", guess, unit=unit)
+        self._nlp.at_most(Outputs([part]), -slacks[epigraph], unit=np.full(len(epigraph), unit))
+        return [Costs([part]), slacks[0]]
 
     def add_constraints(
-        self, nlp: Program, weights: ca.MX | None = None, margin: Array | float = 0.0
+        self, included: ca.MX | None = None, margin: Array | float = 0.0, give: ca.MX | float = 0.0
     ) -> None:
         """Add the terminal constraints, and keep the path constraints `margin` below 0.
 
-        They hold at the end of each step, and at its start if they can jump. A step whose entry
-        in the row `weights` is 0 is free of those that depend on the value.
+        They hold at the end of each step, and at its start if they can jump. All may be broken by
+        `give` times their size. Without `included`, the caller keeps each value in its windows.
+        With it, those constraints are added too, and a step whose entry in that row is 0 is free
+        of the constraints that depend on the value.
         """
-        plant, scales = self._plant, self._request.scales
+        plant, scales, nlp = self._plant, self._request.scales, self._nlp
         if plant.n_terminal:
-            nlp.at_most_zero(Outputs(self._end), unit=scales.terminal)
-        if not plant.n_path:
+            part = self._at_end(list(range(1, 1 + plant.n_terminal)))
+            nlp.at_most(Outputs([part]), ca.MX(ca.DM(scales.terminal)) * give, unit=scales.terminal)
+        whole = included is not None
+        if not (plant.paths if whole else plant.steered_paths):
             return
-        if weights is None or not plant.path_varies:
-            weights = ca.MX.ones(1, self._h.size2())
+        weights = ca.MX.ones(1, self._h.size2())
+        if included is not None and plant.path_varies:
+            weights = included
         for value, steps in self._steps.items():
             margins = ca.repmat(ca.DM(np.zeros(plant.n_path) + margin), 1, len(steps))
             ends = [step + 1 for step in steps]
@@ -74,12 +95,17 @@ class Nodes:
                     self._t[0, nodes], self._within[0, steps], self._x[:, nodes],
                     self._u[:, steps], weights[0, steps], margins,
                 )  # fmt: skip
-                part = Copies(_path_block(self._request, value), arguments, steps)
-                nlp.at_most_zero(Outputs([part]), unit=scales.path)
+                part = Copies(_path_block(self._request, value, whole), arguments, steps)
+                nlp.at_most(Outputs([part]), ca.MX(ca.DM(scales.path)) * give, unit=scales.path)
 
-    def _end_block(self) -> Block:
-        (x,) = self._plant.terminal.sx_in()
-        return Block(x, self._plant.terminal(x))
+    def _at_end(self, rows: list[int]) -> Copies:
+        """The terminal cost, with the given rows of the plant's `end` as outputs."""
+
+        def build() -> Block:
+            (x,) = self._plant.end.sx_in()
+            return Block(x, self._plant.end(x)[[0, *rows]])
+
+        return Copies(self._plant.cached(("end block", *rows), build), self._x[:, -1], [0])
 
 
 def simulated_states(request: Request, values: Indices, times: Array, u: Array) -> Array:
@@ -97,27 +123,38 @@ def simulated_states(request: Request, values: Indices, times: Array, u: Array) 
 
 
 def _cached(request: Request, key: Hashable, build: Callable[[], T]) -> T:
-    widths = request.scales.root_widths
-    rounding = widths.tobytes() if widths.any() else b""
+    roots, kinks = request.scales.root_widths, request.scales.kink_widths
+    rounding = roots.tobytes() if roots.any() else b"", kinks.tobytes()
     return request.problem.plant.cached((key, request.integrator, rounding), build)
 
 
 def _steps(request: Request, relaxed: bool) -> list[ca.Function]:
     """The step of each value, or the one relaxed step.
 
-    Roots that reach 0 are rounded off, since IPOPT fails at the infinite slope of an empty tank.
+    Kinks and roots that reach 0 are rounded off, since IPOPT fails where a slope jumps.
     """
     plant, scales = request.problem.plant, request.scales
-    if not relaxed and not scales.root_widths.any():
+    if not relaxed and not scales.rounds_off:
         return request.steps()
 
     def build() -> list[ca.Function]:
-        rates = plant.rounded_rates(scales.root_widths) if scales.root_widths.any() else plant.rates
+        rates = (
+            plant.rounded_rates(scales.root_widths, scales.kink_widths)
+            if scales.rounds_off
+            else plant.rates
+        )
         return step_functions(
             [convexified(rates)] if relaxed else rates, request.tableau, scales.states
         )
 
     return _cached(request, ("node steps", relaxed), build)
+
+
+def step_block_work(request: Request, relaxed: bool) -> float:
+    """One step with its Jacobian and Hessian, which take a few passes for each argument."""
+    plant, count = request.problem.plant, len(request.problem.values)
+    arguments = plant.nx + (count * (plant.nu + 1) if relaxed else plant.nu + 2)
+    return request.step_work * (count if relaxed else 1) * _PASSES * arguments
 
 
 def _step_block(request: Request, value: int) -> Block:
@@ -129,19 +166,20 @@ def _step_block(request: Request, value: int) -> Block:
         nx, kind = step.size1_in(0), ca.SX if step.is_a("SXFunction") else ca.MX
         argument = kind.sym("argument", nx + step.size1_in(1))
         end, rest = step(argument[:nx], argument[nx:])
-        return Block(argument, ca.vertcat(rest[COST], end))
+        return Block(argument, ca.vertcat(rest[COST], end), step_block_work(request, relaxed))
 
     return _cached(request, ("step block", value), build)
 
 
-def _path_block(request: Request, value: int) -> Block:
+def _path_block(request: Request, value: int, whole: bool) -> Block:
     """(t, within, x, u, weight, margin) -> (0, weight * (g + margin))."""
     plant = request.problem.plant
 
     def build() -> Block:
-        path = plant.paths[value] if value < len(plant.paths) else convexified(plant.paths)
+        paths = plant.paths if whole else plant.steered_paths
+        path = paths[value] if value < len(paths) else convexified(paths)
         inputs, weight, margin = path.sx_in(), ca.SX.sym("weight"), ca.SX.sym("m", plant.n_path)
         result = ca.vertcat(0, weight * (path(*inputs) + margin))
         return Block(ca.vertcat(*inputs, weight, margin), result)
 
-    return plant.cached(("path block", value), build)
+    return plant.cached(("path block", value, whole), build)

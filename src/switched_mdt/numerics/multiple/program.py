@@ -34,7 +34,9 @@ def combinations(rows: Sequence[Mapping[int, float]], column: ca.MX) -> ca.MX:
 class Block:
     """A small function, with its derivatives. Its result is a cost, followed by its outputs."""
 
-    def __init__(self, argument: ca.SX | ca.MX, result: ca.SX | ca.MX) -> None:
+    def __init__(self, argument: ca.SX | ca.MX, result: ca.SX | ca.MX, work: float = 0.0) -> None:
+        """`work` is what the function and its derivatives take together."""
+        self.work = work
         weights = type(argument).sym("weights", result.numel())
         hessian = ca.hessian(ca.dot(weights, result), argument)[0]
         gradient = ca.densify(ca.gradient(result[0], argument))
@@ -81,12 +83,13 @@ class _Bound(NamedTuple):
 
 
 class Result(NamedTuple):
-    """A solver's answer. `multipliers` belong to the programme's scaled constraints."""
+    """A solver's answer. `multipliers` and `violation` are those of the scaled constraints."""
 
     found: dict[str, Array]
     objective: float
     status: str
     multipliers: Array = np.empty(0)
+    violation: float = 0.0
 
 
 class Program:
@@ -152,20 +155,35 @@ class Program:
         else:
             self.between(right, left, right, unit=unit)
 
-    def at_most_zero(self, outputs: Outputs, *, unit: Array) -> None:
+    def at_most(self, outputs: Outputs, high: ca.MX, *, unit: Array) -> None:
+        """Each column of `outputs` is at most the column `high`."""
         for part in outputs.parts:
-            self._bounded[part] = _Bound(ca.MX(len(unit), len(part.columns)), unit, -np.inf)
+            self._bounded[part] = _Bound(ca.repmat(high, 1, len(part.columns)), unit, -np.inf)
 
     def at_least(self, linear: ca.MX, low: float, *, unit: float = 1.0) -> None:
         self.between(low, linear, np.inf, unit=unit)
 
-    def between(self, low: float, linear: ca.MX, high: float, *, unit: float = 1.0) -> None:
+    def between(
+        self, low: Array | float, linear: ca.MX, high: Array | float, *, unit: float = 1.0
+    ) -> None:
         ones = np.ones(linear.numel())
         self._linear.append((ones * low / unit, ca.vec(linear) / unit, ones * high / unit))
 
     @property
     def free_unknowns(self) -> int:
         return int((self.low < self.high).sum())
+
+    @property
+    def work(self) -> float:
+        """What evaluating all blocks and their derivatives takes."""
+        return sum(part.block.work * len(part.columns) for part in self._bounded)
+
+    def start_from(self, **guesses: Array) -> None:
+        """Change the guess of some groups of unknowns."""
+        for name, guess in guesses.items():
+            _, where, unit = self._groups[name]
+            scaled = (guess / unit).ravel()
+            self.guess[where] = np.clip(scaled, self.low[where], self.high[where])
 
     def mask(self, name: str) -> np.ndarray:
         """Which of the unknowns belong to a group."""

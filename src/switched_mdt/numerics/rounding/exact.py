@@ -46,17 +46,23 @@ def round_cia(
     return round_exactly(rounding_task(times, weights, min_dwell, last_mode), Budget(time_limit))
 
 
-def round_exactly(task: Task, budget: Budget, *, fall_back: bool = True) -> Rounding:
-    """The optimum; or, if time or (without `fall_back`) memory runs out, a good rounding.
+def round_quickly(task: Task) -> Rounding:
+    """A good rounding, from a pass that keeps only a few states."""
+    indices, _ = by_programme(task, np.inf, _NARROW, None)
+    assert indices is not None
+    return task.rounding(indices, proven=False)
+
+
+def round_exactly(task: Task, budget: Budget) -> Rounding:
+    """The optimum; or, if time runs out, a good rounding.
 
     A narrow first pass bounds η, and the second keeps every state that could beat that bound.
     """
-    quick, _ = by_programme(task, np.inf, _NARROW, None)
-    assert quick is not None
-    bound = task.rounding(quick, proven=False).eta
+    quick = round_quickly(task)
+    bound = quick.eta
     better, complete = by_programme(task, bound * (1 - ROUNDING_ERROR), None, budget)
-    if not complete and fall_back and not budget.expired:
+    if not complete and not budget.expired:
         better, complete = by_highs(task, bound, budget)
     if better is None or task.rounding(better, proven=False).eta > bound:
-        better = quick
+        better = quick.indices
     return task.rounding(better, proven=complete)

@@ -13,9 +13,17 @@ import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
 from ...model.checks import Array, Indices
+from ...model.graphs import calls_functions
 from ..buffers import Batch
 from ..rows import WITHIN, Argument
 from ..runge_kutta import Tableau
+
+
+def traced_row(argument: Argument) -> tuple[ca.SX, ca.SX, list[ca.SX]]:
+    """A row's symbols, those of them that derivatives are taken by, and (time, x, u, h)."""
+    row = ca.SX.sym("row", argument.size + 1)
+    parts = [row[[argument.t, WITHIN]], row[argument.x], row[argument.u], row[argument.h]]
+    return row, row[: argument.size], parts
 
 
 class Smooth:
@@ -27,9 +35,8 @@ class Smooth:
         Groups are the stages of a step, whose values the step itself gives.
         """
         self.argument, self.width, self._group = argument, argument.size, group
-        row = ca.SX.sym("row", self.width + 1)
-        time, free = row[[argument.t, WITHIN]], row[: self.width]
-        results = [f(time, row[argument.x], row[argument.u], row[argument.h]) for f in formulas]
+        row, free, parts = traced_row(argument)
+        results = [formula(*parts) for formula in formulas]
         self.size = results[0].numel()
         weights = ca.SX.sym("weights", self.size)
         self._jacobian = self._batch([row], [ca.jacobian(r, free).T for r in results])
@@ -41,7 +48,13 @@ class Smooth:
 
     def _batch(self, inputs: list[ca.SX], outputs: list[ca.SX]) -> Batch:
         single = [ca.Function("one", inputs, [ca.densify(out)]) for out in outputs]
-        return Batch([f.map(self._group).expand() for f in single])
+        return Batch([self._grouped(function) for function in single])
+
+    def _grouped(self, function: ca.Function) -> ca.Function:
+        if calls_functions(function):
+            inputs = function.sx_in()
+            function = ca.Function("one", inputs, ca.cse(function.call(inputs)))
+        return function.map(self._group).expand() if self._group > 1 else function
 
     def value(self, values: Indices, rows: Array) -> Array:
         return self._value(values, rows)[0].reshape(*rows.shape[:-1], self.size)
@@ -53,6 +66,12 @@ class Smooth:
         """The Hessian of the weighted sum of the outputs."""
         result = self._hessian(values, rows, weights)[0]
         return result.reshape(*rows.shape[:-1], self.width, self.width)
+
+    def at(self, value: int, rows: Array, weights: Array) -> tuple[Array, Array]:
+        """One value's Jacobian and Hessian at each row."""
+        values = np.full(len(rows), value)
+        rows, weights = (np.repeat(each[:, None], self._group, axis=1) for each in (rows, weights))
+        return self.jacobian(values, rows)[:, 0], self.hessian(values, rows, weights)[:, 0]
 
 
 @functools.cache
@@ -107,26 +126,32 @@ class Chain:
         band[:-1, nx :: 2 * nx] -= 1
         self._band = band.reshape(-1, 2 * nx).T
 
-    @property
-    def cost_slopes(self) -> Array:
-        """How each step's cost depends on its argument."""
-        return self.jacobian[:, self.nx]
+    def propagate(self, sensitivities: Array) -> Array:
+        """Fill in the states' sensitivities from the others. Return the running cost's gradient.
 
-    def propagate(self, direct: Array) -> Array:
-        """The state's sensitivities, given their `direct` part: (points, states, variables)."""
-        if not direct.size:
-            return direct
-        flat = direct.reshape(-1, direct.shape[-1])
-        return np.asarray(dtbtrs(self._band, flat, uplo="L", diag="U")[0]).reshape(direct.shape)
+        The shape is (points, argument, variables).
+        """
+        nx, size = self.nx, sensitivities.shape[-1]
+        sensitivities[1:, :nx] = self.jacobian[:, :nx, nx:] @ sensitivities[:-1, nx:]
+        direct = sensitivities[:, :nx].reshape(-1, size)
+        total = dtbtrs(self._band, direct, uplo="L", diag="U")[0]
+        sensitivities[:, :nx] = total.reshape(-1, nx, size)
+        return self.jacobian[:, nx].ravel() @ sensitivities[:-1].reshape(-1, size)
 
     def adjoints(self, sources: Array) -> Array:
         """The gradient by the state at each point of the running cost plus ``sources · x``."""
         sources = sources.copy()
-        sources[:-1] += self.cost_slopes[:, : self.nx]
+        sources[:-1] += self.jacobian[:, self.nx, : self.nx]
         result = dtbtrs(self._band, sources.reshape(-1, 1), uplo="L", trans="T", diag="U")[0]
         return np.asarray(result).reshape(sources.shape)
 
-    def hessians(self, adjoints: Array) -> Array:
+    def curvature(self, adjoints: Array, sensitivities: Array) -> Array:
+        """The steps' share of the Lagrangian's Hessian by the variables."""
+        size, at_steps = sensitivities.shape[-1], sensitivities[:-1]
+        curved = self._hessians(adjoints) @ at_steps
+        return at_steps.reshape(-1, size).T @ curved.reshape(-1, size)
+
+    def _hessians(self, adjoints: Array) -> Array:
         """Each step's Hessian of its cost plus the next adjoint times its next state."""
         tableau, nx, slopes = self._tableau, self.nx, self._slopes
         steps, count, _, width = slopes.shape

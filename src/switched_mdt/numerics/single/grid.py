@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...model.checks import Array
+from ...model.tolerances import SAME_TIME
 from ..plan import Plan
 from ..request import Request
 from ..rows import COST, LENGTH, START
@@ -10,7 +11,7 @@ from .kernel import Kernel
 from .shooting import Rollout, SingleShooting
 
 # On fewer cells the estimate of the error cannot be trusted. More than the most take too long.
-_FEWEST_CELLS, _MOST_CELLS = 24, 4000
+_FEWEST_CELLS, _MOST_CELLS, _MOST_PER_MODE = 24, 4000, 12
 # Points this close, as a share of the whole, are one. A switch just short of a jump is not.
 _SAME_POINT = 1e-10
 # Each round splits a cell into at most so many, since the estimate holds only for short steps.
@@ -29,7 +30,10 @@ def uniform_grid(request: Request, cells: int = _FEWEST_CELLS) -> Array:
     """At least `cells` equal cells, few enough to be stable, cut at the times of the data."""
     problem = request.problem
     grid = np.linspace(0, problem.horizon, max(cells, request.stable_steps) + 1)
-    return with_times(grid, problem.data_times(), exact=True)
+    # A point on either side of a jump keeps every other step clear of it.
+    beside = SAME_TIME * problem.time_scale * np.array([[-1], [1]])
+    around_jumps = np.clip(problem.jump_times + beside, 0, problem.horizon).ravel()
+    return with_times(grid, np.append(problem.data_times(), around_jumps), exact=True)
 
 
 def with_times(grid: Array, times: Array, *, exact: bool = False) -> Array:
@@ -43,11 +47,11 @@ def with_times(grid: Array, times: Array, *, exact: bool = False) -> Array:
 
 
 def refined(
-    request: Request, plan: Plan, grid: Array, tolerance: float, most: int = _MOST_CELLS
+    request: Request, plan: Plan, grid: Array, tolerance: float, most: int | None = None
 ) -> Array:
     """Split cells of `grid` until the plan's relative integration error is about `tolerance`."""
     plain = plan if request.problem.plant.nu else plan.regridded(1)
-    blow_ups = 0
+    most, blow_ups = most or max(_MOST_CELLS, _MOST_PER_MODE * len(plan.sequence)), 0
     for _ in range(_MAX_ROUNDS):
         shooting = SingleShooting(request, plain, grid)
         rollout = shooting.evaluate(shooting.guess)
@@ -65,6 +69,8 @@ def refined(
             break
         position = np.concatenate([[0.0], np.cumsum(parts)])
         grid = np.interp(np.arange(position[-1] + 1), position, grid)
+        if request.budget.expired:
+            break
     return grid
 
 

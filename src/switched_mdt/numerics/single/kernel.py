@@ -1,27 +1,57 @@
 """The functions that single shooting builds for a plant. They serve every sequence, grid and x0."""
 
+from functools import cached_property
 from typing import Any
 
+from ...model.checks import Array, Indices
+from .. import work
 from ..buffers import Batch
 from ..request import Request
 from ..rows import Argument
-from .derivatives import Smooth
+from .derivatives import Chain, Smooth
+from .sparse_chain import SparseChain, SparseSmooth
+
+# The work of the model's first and second derivatives, in evaluations of the model.
+_DERIVATIVES_PER_MODEL = 5
+# The array operations on each dense Jacobian of a stage, and the NumPy calls on each sparse one.
+_DENSE_PASSES, _SPARSE_CALLS = 14, 6
 
 
 class Kernel:
     """`step` takes one step from each of many states, and `chain` many steps from one."""
 
     def __init__(self, request: Request) -> None:
-        plant, steps = request.problem.plant, request.steps()
+        plant, self._steps, self._tableau = request.problem.plant, request.steps(), request.tableau
         self.argument = argument = Argument.of(plant.nx, plant.nu)
-        self.chain, self.step = Batch(steps, chained=True), Batch(steps)
+        self.chain = Batch(self._steps, chained=True)
         changes: list[Any] = [lambda t, x, u, h, f=f: h * f(t, x, u) for f in plant.rates]
-        self.changes = Smooth(argument, changes, len(request.tableau.b))
-        if plant.n_path:
-            paths: list[Any] = [lambda t, x, u, h, g=g: g(t, x, u) for g in plant.paths]
+        stages = len(self._tableau.b)
+        self.changes: Smooth | SparseSmooth
+        if plant.is_large and self._tableau.explicit:
+            self.changes = SparseSmooth(argument, changes)
+            on_stage = _SPARSE_CALLS * work.NUMPY_CALL
+        else:
+            self.changes = Smooth(argument, changes, stages)
+            on_stage = _DENSE_PASSES * work.ENTRY * argument.size**2
+            on_stage += 3 * work.PRODUCT * argument.size**3
+            on_stage *= 1 if self._tableau.explicit else stages
+        #: The work of one step, and of its derivatives by its own argument.
+        self.step_work = request.step_work
+        self.derivative_work = stages * (on_stage + _DERIVATIVES_PER_MODEL * request.model_work)
+        if plant.steered_paths:
+            paths: list[Any] = [lambda t, x, u, h, g=g: g(t, x, u) for g in plant.steered_paths]
             self.path = Smooth(argument, paths)
         if plant.has_terminal:
-            self.terminal = Smooth(argument, [lambda t, x, u, h: plant.terminal(x)])
+            self.end = Smooth(argument, [lambda t, x, u, h: plant.end(x)])
+
+    @cached_property
+    def step(self) -> Batch:
+        return Batch(self._steps)
+
+    def linearise(self, values: Indices, stages: Array) -> Chain | SparseChain:
+        if isinstance(self.changes, SparseSmooth):
+            return SparseChain(self.changes, self._tableau, values, stages)
+        return Chain(self.changes, self._tableau, values, stages)
 
     @staticmethod
     def of(request: Request) -> "Kernel":

@@ -99,13 +99,15 @@ class TunedPenalty:
         return _Point(variables, float(rollout.cost + penalty), rollout.constraints, rollout)
 
     def derivatives(self, point: _Point, multipliers: Array) -> Derivatives:
-        if not self._known or self._known[0] is not point.rollout:
+        if not self._known or self._known[0] is not point.rollout or len(multipliers):
             self._known = point.rollout, self._shooting.derivatives(point.rollout, multipliers)
         own, cost = self._own, self._known[1]
         gradient, hessian = self._slope + self._curvature @ point.variables, self._curvature.copy()
         gradient[own] += cost.gradient
         hessian[own, own] += cost.hessian
-        return Derivatives(gradient, np.empty((0, len(gradient))), hessian)
+        jacobian = np.zeros((len(cost.jacobian), len(gradient)))
+        jacobian[:, own] = cost.jacobian
+        return Derivatives(gradient, jacobian, hessian)
 
 
 def _least_slacks(sums: Array, delta: Array, w: Array) -> Array:

@@ -11,15 +11,25 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.checks import Array, Indices
+from .. import work
 from ..dwell import dwell_of
 from ..plan import Plan, edges_of
 from ..request import Request
 from ..rows import COST, LENGTH, STAGE_STATES, step_rows
 from .derivatives import Chain
+from .ending import Ending, ending_of
 from .kernel import Kernel
+from .sparse_chain import SparseChain
 
-# The terminal cost is the same for every value, so its batch has a single function.
-_ONLY = np.zeros(1, int)
+# The work of a rollout and of its derivatives that does not grow with the problem, and the work of
+# one constraint at one point.
+_ROLLOUT_WORK, _DERIVATIVES_WORK, _CONSTRAINT_WORK = (
+    60 * work.NUMPY_CALL,
+    150 * work.NUMPY_CALL,
+    0.2,
+)
+# How often the derivatives go over each entry of the sensitivities.
+_PASSES = 6
 
 
 class Blocks(NamedTuple):
@@ -27,12 +37,14 @@ class Blocks(NamedTuple):
 
     switches: slice
     controls: slice
+    slacks: slice
     size: int
 
     @staticmethod
-    def of(switches: int, controls: int) -> "Blocks":
-        size = switches + controls
-        return Blocks(slice(0, switches), slice(switches, size), size)
+    def of(switches: int, controls: int, slacks: int) -> "Blocks":
+        first_slack = switches + controls
+        size = first_slack + slacks
+        return Blocks(slice(switches), slice(switches, first_slack), slice(first_slack, size), size)
 
 
 @dataclass
@@ -70,7 +82,10 @@ class Derivatives(NamedTuple):
 
 
 class SingleShooting:
-    """The variables are the plan's switching times and controls, each in units of its scale."""
+    """The variables are the plan's switching times and controls, each in units of its scale.
+
+    If the terminal cost has kinks, the slacks of its epigraph follow.
+    """
 
     def __init__(
         self,
@@ -87,11 +102,12 @@ class SingleShooting:
         problem, modes = request.problem, len(plan.sequence)
         self.request, self.plan, self._grid, self._margin = request, plan, grid, margin
         self._kernel, self._plant, self._scales = Kernel.of(request), problem.plant, request.scales
+        self._end = ending_of(request)
         self.x0 = problem.x0 if x0 is None else x0
         self.start_time, self.end_time = problem.start_time, float(grid[-1])
         self.time_unit = request.scales.time / modes
-        self.blocks = Blocks.of(modes - 1, plan.controls.size)
-        self.guess = np.empty(self.blocks.size)
+        self.blocks = Blocks.of(modes - 1, plan.controls.size, self._end.slacks if self._end else 0)
+        self.guess = np.zeros(self.blocks.size)
         self.guess[self.blocks.switches] = edges_of(plan.dwell)[1:-1] / self.time_unit
         self.guess[self.blocks.controls] = (plan.controls / request.scales.controls).ravel()
 
@@ -100,6 +116,8 @@ class SingleShooting:
         by_dwell = plan.edge_matrix()[1:-1]
         self._knot_slopes = (by_dwell[:, :-1] - by_dwell[:, 1:]) * self.time_unit
         self._knot_offsets = by_dwell[:, -1] * self.end_time
+        if self._end and self._end.slacks:
+            self.guess[self.blocks.slacks] = self._end.exact_slacks(self.evaluate(self.guess).x[-1])
 
     def plan_at(self, variables: Array) -> Plan:
         dwell = dwell_of(variables[self.blocks.switches] * self.time_unit, self.end_time)
@@ -130,13 +148,15 @@ class SingleShooting:
             cost=rest[:, COST].sum(),
             constraints=np.empty(0),
         )  # fmt: skip
-        if plant.n_path:
+        if plant.steered_paths:
             path = kernel.path.value(*self._path_arguments(rollout, *self._path_checks(rollout)))
             rollout.constraints = ((path + self._margin) / scales.path).ravel()
-        if plant.has_terminal:
-            terminal = kernel.terminal.value(_ONLY, self._last_argument(rollout))[0]
-            rollout.cost += terminal[0]
-            rollout.constraints = np.append(rollout.constraints, terminal[1:] / scales.terminal)
+        if self._end:
+            at_end = self._end.value(ends[-1], variables[self.blocks.slacks])
+            rollout.cost += at_end[0]
+            rollout.constraints = np.append(rollout.constraints, at_end[1:])
+        on_constraints = len(rollout.constraints) * _CONSTRAINT_WORK
+        self.request.budget.spend(_ROLLOUT_WORK + len(values) * kernel.step_work + on_constraints)
         if not np.isfinite(rollout.cost + ends[-1].sum() + rollout.constraints.sum()):
             rollout.cost = np.inf
         return rollout
@@ -167,28 +187,28 @@ class SingleShooting:
         arguments[:, self._kernel.argument.t] = self.start_time + rollout.points[points]
         return rollout.values[steps], arguments
 
-    def _last_argument(self, rollout: Rollout) -> Array:
-        return np.concatenate([rollout.x[-1:], rollout.rows[-1:]], axis=1)
-
     def derivatives(self, rollout: Rollout, multipliers: Array) -> Derivatives:
         """They are exact for the discretised problem."""
-        size, chain = self.blocks.size, self._linearise(rollout)
-        sensitivities = self._sensitivities(rollout, chain)
-        stacked = sensitivities[:-1].reshape(len(rollout.values) * sensitivities.shape[1], size)
-        gradient = chain.cost_slopes.ravel() @ stacked
+        if not (size := self.blocks.size):
+            return Derivatives(np.empty(0), np.empty((len(multipliers), 0)), np.empty((0, 0)))
+        chain = self._linearise(rollout)
+        sensitivities = self._input_sensitivities(rollout)
+        gradient = chain.propagate(sensitivities)
         jacobian, hessian = np.empty((0, size)), np.zeros((size, size))
         # The Lagrangian's own slope by the state at each point, which drives the adjoints.
         sources = np.zeros_like(rollout.x)
-        if self._plant.n_path:
+        if self._plant.steered_paths:
             jacobian, hessian = self._path_terms(rollout, sensitivities, multipliers, sources)
-        if self._plant.has_terminal:
-            end = self._end_terms(rollout, sensitivities[-1], multipliers[len(jacobian) :], sources)
+        if self._end:
+            final = sensitivities[-1, self._kernel.argument.x]
+            end = self._end_terms(self._end, rollout, final, multipliers[len(jacobian) :], sources)
             gradient += end.gradient
             jacobian = np.concatenate([jacobian, end.jacobian])
             hessian += end.hessian
         rollout.adjoints = chain.adjoints(sources)
-        curved = chain.hessians(rollout.adjoints) @ sensitivities[:-1]
-        hessian += stacked.T @ curved.reshape(stacked.shape)
+        hessian += chain.curvature(rollout.adjoints, sensitivities)
+        entries = sensitivities.size + jacobian.size
+        self.request.budget.spend(entries * (_PASSES * work.ENTRY + size * work.PRODUCT))
         return Derivatives(gradient, jacobian, hessian)
 
     def _path_terms(
@@ -212,47 +232,42 @@ class SingleShooting:
         return jacobian, at_checks.reshape(-1, size).T @ curved.reshape(-1, size)
 
     def _end_terms(
-        self, rollout: Rollout, sensitivity: Array, multipliers: Array, sources: Array
+        self, end: Ending, rollout: Rollout, sensitivity: Array, multipliers: Array, sources: Array
     ) -> Derivatives:
         """The share of the terminal cost and constraints. Adds to `sources`."""
-        terminal, argument = self._kernel.terminal, self._last_argument(rollout)
-        weights = np.append(1.0, multipliers / self._scales.terminal)
-        slopes = terminal.jacobian(_ONLY, argument)[0]
-        sources[-1] += weights @ slopes[:, self._kernel.argument.x]
-        return Derivatives(
-            slopes[0] @ sensitivity,
-            slopes[1:] / self._scales.terminal[:, None] @ sensitivity,
-            sensitivity.T @ terminal.hessian(_ONLY, argument, weights[None])[0] @ sensitivity,
-        )
+        weights = np.append(1.0, multipliers)
+        by_state, by_slacks, hessian = end.derivatives(rollout.x[-1], weights)
+        sources[-1] += weights @ by_state
+        slopes = by_state @ sensitivity
+        slopes[:, self.blocks.slacks] = by_slacks
+        return Derivatives(slopes[0], slopes[1:], sensitivity.T @ hessian @ sensitivity)
 
     def adjoints(self, rollout: Rollout) -> Array:
         """The adjoint at each point, with the constraints' share if `rollout` was optimised."""
         if rollout.adjoints is not None:
             return rollout.adjoints
         sources = np.zeros_like(rollout.x)
-        if self._plant.has_terminal:
-            slopes = self._kernel.terminal.jacobian(_ONLY, self._last_argument(rollout))
-            sources[-1] = slopes[0, 0, self._kernel.argument.x]
+        if self._end:
+            sources[-1] = self._end.cost_slope(rollout.x[-1])
         return self._linearise(rollout).adjoints(sources)
 
-    def _linearise(self, rollout: Rollout) -> Chain:
+    def _linearise(self, rollout: Rollout) -> Chain | SparseChain:
         nx, tableau, steps = self._plant.nx, self.request.tableau, len(rollout.values)
         stages = np.empty((steps, len(tableau.b), nx + rollout.rows.shape[1]))
         stages[..., :nx] = rollout.stage_states.reshape(steps, -1, nx)
         stages[..., nx:] = rollout.rows[:, None]
         stages[..., self._kernel.argument.t] += rollout.rows[:, LENGTH, None] * tableau.c
-        return Chain(self._kernel.changes, tableau, rollout.values, stages)
+        self.request.budget.spend(_DERIVATIVES_WORK + steps * self._kernel.derivative_work)
+        return self._kernel.linearise(rollout.values, stages)
 
-    def _sensitivities(self, rollout: Rollout, chain: Chain) -> Array:
-        """The slopes of (x, t, h, u) at each point: shape (points, argument, variables)."""
+    def _input_sensitivities(self, rollout: Rollout) -> Array:
+        """The slopes of t, h and u at each point, and room for x: (points, argument, variables)."""
         argument, blocks, steps = self._kernel.argument, self.blocks, len(rollout.values)
-        nx, nu = self._plant.nx, self._plant.nu
+        nu = self._plant.nu
         result = np.zeros((steps + 1, argument.size, blocks.size))
         result[rollout.knot_points, argument.t, blocks.switches] = self._knot_slopes
         result[:-1, argument.h] = result[1:, argument.t] - result[:-1, argument.t]
         for i, unit in enumerate(self._scales.controls):
             variable = blocks.controls.start + rollout.piece * nu + i
             result[np.arange(steps), argument.u.start + i, variable] = unit
-        result[1:, :nx] = chain.jacobian[:, :nx, nx:] @ result[:-1, nx:]
-        result[:, :nx] = chain.propagate(result[:, :nx])
         return result

@@ -83,10 +83,10 @@ def minimise(
         return Outcome(point, "stalled", 0)
     if not len(guess):
         return Outcome(point, "converged", 0)
-    newton = _Newton(objective, point, linear, stopping)
+    newton = _Newton(objective, point, linear, budget, stopping)
     for done in range(stopping.max_iterations):
         if budget.expired:
-            return Outcome(newton.point, "time_limit", done)
+            return Outcome(newton.point, budget.limit_status, done)
         if status := newton.iterate():
             return Outcome(newton.point, status, done + 1)
     return Outcome(newton.point, "iteration_limit", stopping.max_iterations)
@@ -96,10 +96,16 @@ class _Newton:
     """Steps are judged by a merit: the cost plus `price` times the greatest violation."""
 
     def __init__(
-        self, objective: Objective, point: Any, linear: LinearConstraints, stopping: Stopping
+        self,
+        objective: Objective,
+        point: Any,
+        linear: LinearConstraints,
+        budget: Budget,
+        stopping: Stopping,
     ) -> None:
         self._objective, self._linear, self._stopping = objective, linear, stopping
         self.point, self._multipliers = point, np.zeros(len(point.constraints))
+        self._budget = budget
         self._radius, self._price = _FIRST_RADIUS, 0.0
 
     def iterate(self) -> str | None:
@@ -115,6 +121,7 @@ class _Newton:
         )
         while True:
             step = model.step(self._radius, point.constraints)
+            self._budget.spend(model.take_work())
             if step is None:
                 return "stalled"
             self._update_price(step)

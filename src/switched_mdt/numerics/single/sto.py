@@ -37,7 +37,7 @@ def linear_constraints(
     moving = rows.any(axis=1)
     matrix = np.zeros((moving.sum(), blocks.size))
     matrix[:, blocks.switches] = rows[moving]
-    jumps = problem.data_times("hold") / unit
+    jumps = np.sort(np.append(problem.data_times("hold"), problem.jump_times)) / unit
     return LinearConstraints(
         low, high, matrix, least[moving] / unit, most[moving] / unit, blocks.switches, jumps
     )

@@ -9,6 +9,7 @@ from scipy.linalg.lapack import dpotrf, dsyevd
 
 from ...model.checks import Array, Indices
 from ...model.tolerances import ROUNDING_ERROR, SAME_TIME
+from .. import work
 
 # Near the optimum the gains are so small that DAQP's defaults take them for cycling.
 _DAQP = {"primal_tol": 1e-10, "progress_tol": 1e-22, "cycle_tol": 50, "iter_limit": 5000}
@@ -33,6 +34,8 @@ _FLIPPED_SHARE, _LEAST_RIDGES = 0.1, 10
 # The price of violation in elastic mode, in units of the cost, and the damping that keeps so
 # steep a programme well posed.
 _ELASTIC_PRICE, _ELASTIC_DAMPING = 1e4, 1e-3
+# The work that does not grow with the problem.
+_SETUP_WORK, _SOLVE_WORK = 70 * work.NUMPY_CALL, 45 * work.NUMPY_CALL
 
 
 @dataclass
@@ -111,7 +114,7 @@ class Subproblem:
         unit: float,
     ) -> None:
         self._variables = variables = point.variables
-        self._linear, self._unit = linear, unit
+        self._linear, self._unit, self._work = linear, unit, _SETUP_WORK
         self._gradient, self.jacobian = gradient / unit, jacobian
         # How far each variable, and then each linear row, may move down and up.
         rows = linear.matrix @ variables
@@ -148,6 +151,7 @@ class Subproblem:
         stiffened[bounds, bounds] += stiffness
         if len(linear) + len(nonlinear) and _is_positive_definite(stiffened):
             return stiffened
+        self._work += work.ENTRY * size**3
         curvatures, directions, _ = dsyevd(stiffened)
         flipped = np.maximum(curvatures, -_FLIPPED_SHARE * curvatures)
         return directions * np.maximum(flipped, _LEAST_RIDGES * self._ridge) @ directions.T
@@ -155,12 +159,12 @@ class Subproblem:
     def step(self, radius: float, constraints: Array) -> Step | None:
         """The model's best step within `radius`, if the nonlinear constraints have these values."""
         programme, near = self._programme(radius, constraints)
-        d, duals = programme.solve()
+        d, duals = self._solve(programme)
         if d is not None and self._release_constraints(duals, near):
             programme = programme._replace(hessian=self._hessian)
-            d, duals = programme.solve()
+            d, duals = self._solve(programme)
         if len(near) and (d is None or duals[-len(near) :].sum() > _ELASTIC_PRICE):
-            d, duals = programme.elastic(len(near), constraints.max()).solve()
+            d, duals = self._solve(programme.elastic(len(near), constraints.max()))
         if d is None:
             return None
         d, multipliers, violation = d[: len(self._variables)], np.zeros(len(constraints)), 0.0
@@ -169,6 +173,15 @@ class Subproblem:
             violation = max((constraints + self.jacobian @ d).max(), 0.0)
         gain = -self._unit * float(d @ (self._gradient + 0.5 * self._hessian @ d))
         return Step(d, np.abs(d).max(), gain, violation, multipliers)
+
+    def _solve(self, programme: _Programme) -> tuple[Array | None, Array]:
+        self._work += _SOLVE_WORK + work.of_quadratic_programme(*programme.matrix.shape[::-1])
+        return programme.solve()
+
+    def take_work(self) -> float:
+        """The work done since this was last asked."""
+        done, self._work = self._work, 0.0
+        return done
 
     def _programme(self, radius: float, constraints: Array) -> tuple[_Programme, Indices]:
         """The programme, and the nonlinear constraints that a step could break: its last rows."""

@@ -1,0 +1,49 @@
+"""Polish candidates on the final grid, and hold on to the best one that would pass the gate."""
+
+import numpy as np
+
+from ...numerics.proposal import Proposal
+from ...numerics.request import Request
+from ..sto import checked, finish
+from . import settings
+from .pool import Candidate
+
+
+class Incumbent:
+    """The best polished candidate so far."""
+
+    def __init__(self, request: Request) -> None:
+        self._request, self._polished = request, set[Candidate]()
+        self.proposal: Proposal | None = None
+        self._rank = np.inf, np.inf
+
+    @property
+    def is_feasible(self) -> bool:
+        return self._rank[0] == 0
+
+    def offer(self, candidate: Candidate) -> None:
+        if candidate in self._polished:
+            return
+        self._polished.add(candidate)
+        proposal = checked(self._request, finish(self._request, candidate.plan))
+        assert proposal.check is not None
+        cost, fault = proposal.check
+        # A tie goes to the earlier candidate.
+        rank = fault if fault > 1 else 0.0, cost + settings.TIE * abs(cost) * len(self._polished)
+        if self.proposal is None or rank < self._rank:
+            self.proposal, self._rank = proposal, rank
+
+    def choose(self, elite: list[Candidate], rivals: list[Candidate]) -> None:
+        """Offer the leader, and those `rivals` that the coarse grid cannot tell from it."""
+        plant, leader, budget = self._request.problem.plant, elite[0], self._request.budget
+        doubt = settings.COARSE_DOUBT if plant.nu or plant.n_path else settings.DOUBT
+        self.offer(leader)
+        seen = {leader.plan.sequence}
+        for rival in rivals:
+            close = not rival.excess and rival.cost < leader.cost + doubt * abs(leader.cost)
+            if close and rival.plan.sequence not in seen and not budget.expired:
+                seen.add(rival.plan.sequence)
+                self.offer(rival)
+        for spare in elite[1 : 1 + settings.SPARES]:
+            if not self.is_feasible and not budget.expired:
+                self.offer(spare)

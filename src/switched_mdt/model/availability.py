@@ -1,0 +1,93 @@
+"""When each value may be in force, as far as path constraints say so without the state.
+
+A constraint such as ``v * ban(t) <= 0`` gives a switching time no slope to follow. As windows of
+time it becomes a pair of bounds.
+"""
+
+import casadi as ca
+import daqp
+import numpy as np
+
+from .checks import Array
+from .jumps import brackets
+from .tolerances import ROUNDING_ERROR, SAME_TIME
+
+# The exit flag of DAQP.
+_INFEASIBLE = -1
+
+
+class TimedConstraints:
+    """One value's path constraints that are free of the state and linear in the controls.
+
+    `constant` marks those that the controls cannot change either.
+    """
+
+    def __init__(self, path: ca.SX, time: ca.SX, x: ca.SX, u: ca.SX) -> None:
+        rows = ca.vertsplit(path)
+        stateless = np.array([not ca.depends_on(row, x) for row in rows], bool)
+        controlled = np.array([ca.depends_on(row, u) for row in rows], bool)
+        linear = [not c or ca.is_linear(row, u) for row, c in zip(rows, controlled, strict=True)]
+        self.constant = stateless & ~controlled
+        chosen = np.flatnonzero(stateless & np.array(linear, bool)).tolist()
+        self._function, self._width = None, 1 + u.numel()
+        if chosen:
+            column = path[chosen]
+            terms = ca.horzcat(column, ca.jacobian(column, u))
+            at_zero = ca.substitute(terms, u, ca.SX.zeros(u.numel()))
+            self._function = ca.Function("timed", [time], [ca.densify(ca.vec(at_zero.T))])
+
+    def windows(
+        self, start: float, length: float, data_times: Array, limits: Array
+    ) -> Array | None:
+        """The intervals, counted from `start`, in which some controls meet the constraints.
+
+        None stands for all the time. `limits` has the controls' lower and upper bounds.
+        """
+        if self._function is None:
+            return None
+
+        def allowed(times: Array) -> np.ndarray:
+            return self._allowed(start + times, limits)[:, None]
+
+        first, last = allowed(length * np.array([SAME_TIME, 1 - SAME_TIME])).ravel()
+        before, after = brackets(allowed, length, data_times)
+        if first and not len(before):
+            return None
+        # Windows close and open in turn, and each end lies on its allowed side.
+        times = np.where((np.arange(len(before)) + first) % 2, before, after)
+        # A change at a jump of the data lies exactly on it.
+        for jump in data_times:
+            times[np.abs(times - jump) < SAME_TIME * length] = jump
+        ends = [*[0.0] * int(first), *times, *[length] * int(last)]
+        return np.reshape(ends, (-1, 2))
+
+    def terms(self, times: Array) -> Array:
+        """For each time and constraint: its value at u = 0, and then its slope in each control."""
+        if self._function is None:
+            return np.empty((len(times), 0, self._width))
+        columns = self._function(np.stack([times, times])).full()
+        return columns.T.reshape(len(times), -1, self._width)
+
+    def _allowed(self, times: Array, limits: Array) -> np.ndarray:
+        rows, which = np.unique(self.terms(times), axis=0, return_inverse=True)
+        return _satisfiable(rows[..., 0], rows[..., 1:], *limits)[which.ravel()]
+
+
+def _satisfiable(offsets: Array, slopes: Array, low: Array, high: Array) -> np.ndarray:
+    """For each case, whether ``offsets + slopes @ u <= 0`` for some u within its bounds."""
+    best = np.where(slopes > 0, low, np.where(slopes < 0, high, 0.0))
+    # Rounding errors must not close a window that the controls can just keep open.
+    reach = (slopes * best).sum(axis=2)
+    possible = (offsets + reach <= ROUNDING_ERROR * np.abs(offsets)).all(axis=1)
+    # Constraints that share a control may each be possible, and yet not together.
+    undecided = possible & ((slopes != 0).sum(axis=1) > 1).any(axis=1)
+    size, largest = len(low), np.finfo(float).max
+    for case in np.flatnonzero(undecided):
+        upper = np.minimum(np.append(high, -offsets[case]), largest)
+        lower = np.maximum(np.append(low, np.full(offsets.shape[1], -np.inf)), -largest)
+        matrix = np.ascontiguousarray(slopes[case])
+        flag = daqp.solve(np.eye(size), np.zeros(size), matrix, upper, lower, primal_tol=SAME_TIME)[
+            2
+        ]
+        possible[case] = flag != _INFEASIBLE
+    return possible

@@ -1,0 +1,49 @@
+"""A model of how long things take, in about microseconds of one current core.
+
+Work is counted and never timed, so a method that stops by it gives the same answer on any machine
+and under any load. The figures were fitted to profiles, and need only be right to a factor of 2.
+"""
+
+import casadi as ca
+
+WORK_PER_SECOND = 1e6
+#: One call of a NumPy function on a small array, with the Python around it.
+NUMPY_CALL = 3.0
+#: One multiplication and addition in a large matrix product, and one entry of an array operation.
+PRODUCT, ENTRY = 1e-4, 2e-3
+# One instruction of CasADi's virtual machine, one call of a function in a batch, and one lookup
+# in a data series.
+_INSTRUCTION, _CALL, _LOOKUP = 2.5e-3, 0.2, 0.1
+#: The part of an iteration of IPOPT that does not grow with the programme.
+IPOPT_ITERATION = 500.0
+_IPOPT_ROW, _IPOPT_ENTRY = 1.2, 0.1
+#: One step of the gate's integrator, which calls back into Python about twice.
+GATE_STEP = 8.0
+# One multiplication in the updates of an active-set method, which are not matrix products.
+_ACTIVE_SET = 6 * PRODUCT
+# Newton's method in an implicit step takes about so many iterations.
+_NEWTON_ITERATIONS = 4
+
+
+def of_call(function: ca.Function, lookups: int = 0) -> float:
+    """One evaluation of a function made of scalar operations."""
+    return _CALL + _INSTRUCTION * function.n_instructions() + _LOOKUP * lookups
+
+
+def of_step(rates: float, states: int, stages: int, *, explicit: bool) -> float:
+    """One Runge-Kutta step, if one evaluation of the model takes `rates`."""
+    if explicit:
+        return stages * (rates + _INSTRUCTION * states)
+    unknowns = stages * states
+    # The residual and its Jacobian, and a factorisation that is dense at worst.
+    return _NEWTON_ITERATIONS * (unknowns * rates / 2 + unknowns**3 * _INSTRUCTION / 3 + 1)
+
+
+def of_quadratic_programme(variables: int, rows: int) -> float:
+    """One dense solve. An active-set method takes about an iteration for each variable."""
+    return variables**2 * (variables + rows) * _ACTIVE_SET + variables * rows * ENTRY
+
+
+def of_ipopt_rows(rows: int, entries: int) -> float:
+    """IPOPT's own work in one iteration, on so many rows and entries of its linear system."""
+    return _IPOPT_ROW * rows + _IPOPT_ENTRY * entries
