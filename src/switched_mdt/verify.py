@@ -20,11 +20,12 @@ from .results.stats import Stats
 _BOUND_TOLERANCE = 1e-9
 # An optimiser whose objective is off by this share has optimised a different problem.
 _MISJUDGED = 0.01
-# A relaxed cost that is above a schedule's by less than this share only shows its grid.
-_SAME_COST = 1e-4
+# A relaxed cost that is above a schedule's by less than this share only shows its grid and its
+# rounded roots, and needs no note.
+_SAME_COST = 1e-2
 _BEATEN = "there is no gap, as this schedule beats the relaxed solution that was found ({:.6g})."
 # Near a cost of 0, differences below this share of the usual cost mean nothing.
-_NOISE = 1e-7
+_NOISE = 1e-10
 # Below this share of its range, a root's argument is negative by more than integration error.
 _CLEARLY_NEGATIVE = -1e-6
 

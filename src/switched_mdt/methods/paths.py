@@ -4,7 +4,6 @@ import numpy as np
 
 from ..model.checks import Array
 from ..numerics.dwell import DwellConstraints, dwell_constraints, feasible
-from ..numerics.multiple import banded
 from ..numerics.plan import Plan
 from ..numerics.proposal import Proposal
 from ..numerics.request import DEFAULT_NODES, Path, PenaltySolver, PieceCounts, Request
@@ -17,6 +16,7 @@ from ..numerics.single.sqp import violation
 from ..numerics.tolerances import COARSE, CONSTRAINT_TOLERANCE, FINE
 from ..paper import isto as paper_isto
 from ..paper import sto as paper
+from .long_plans import banded_or_start, is_long, suits_banded
 
 # The paper's settings still work in units that are off by up to this factor.
 _UNITS_OFF = 30
@@ -26,11 +26,11 @@ _COARSE_PIECES = 40
 _ROUGH = 10 * COARSE
 # A final grid is kept up to this error, as refining again would gain nothing that shows.
 _FINE_ENOUGH = 10 * FINE
+# A long plan's errors add up in the estimate but hardly move its optimum, and its steps are dear.
+_LONG_ERROR = 10 * COARSE
 # A final grid has at least the first number of cells. From the second on it is usually fine
 # enough, so its error is estimated only after the solve.
 _LEAST_CELLS, _TRUSTED_CELLS = 32, 200
-# Dense algebra grows with the cube of the unknowns; beyond this many, sparse IPOPT wins.
-_DENSE_CONTROLS, _DENSE_MODES = 320, 100
 # A solve that ends with this violation has not met the constraints, and a finer grid cannot help.
 _INFEASIBLE = 10 * CONSTRAINT_TOLERANCE
 # A head start stops at this relative gain, which leaves the fine grid one Newton step.
@@ -40,19 +40,6 @@ _RESCUE_NODES = 100
 # Bonmin solves hundreds of subproblems, so their nodes are few: at most the first number for
 # accuracy, and the second for each mode, which may grow long and takes only its own nodes along.
 _BRANCHING_CELLS, _NODES_PER_MODE = 200, 5
-
-
-def suits_banded(request: Request, plan: Plan) -> bool:
-    """Whether the tuned path solves (5) in its banded form, and not by dense single shooting."""
-    plant = request.problem.plant
-    # A control that must follow held data has to change where they jump.
-    follows_data = plant.path_reads_controls and plant.path_reads_held_data
-    return plan.controls.size > _DENSE_CONTROLS or follows_data or is_long(request, plan)
-
-
-def is_long(request: Request, plan: Plan) -> bool:
-    """Whether the plan has too many modes for dense algebra. A large model's band is wider yet."""
-    return len(plan.sequence) > _DENSE_MODES and not request.problem.plant.is_large
 
 
 def _status(request: Request, status: str, violation: float) -> str:
@@ -125,12 +112,15 @@ class TunedPath(Path):
 
     def final_grid(self, request: Request, plan: Plan) -> Array:
         grid = uniform_grid(request, request.nodes or _LEAST_CELLS)
+        if is_long(request, plan):
+            return refined(request, plan, grid, _LONG_ERROR)
         return refined(request, plan, grid, FINE) if len(grid) < _TRUSTED_CELLS else grid
 
     def finer_grid(self, request: Request, optimum: Proposal, grid: Array) -> Array | None:
-        if agrees_at_half(request, optimum.plan, grid, optimum.objective, _FINE_ENOUGH):
+        error = 2 * _LONG_ERROR if is_long(request, optimum.plan) else _FINE_ENOUGH
+        if agrees_at_half(request, optimum.plan, grid, optimum.objective, error):
             return None
-        finer = refined(request, optimum.plan, grid, _FINE_ENOUGH)
+        finer = refined(request, optimum.plan, grid, error)
         return finer if len(finer) > len(grid) else None
 
     def solve_sto(
@@ -143,7 +133,7 @@ class TunedPath(Path):
         tolerance: float,
     ) -> Proposal:
         if suits_banded(request, plan):
-            optimum = banded.solve_sto(request, plan, dwell, grid, tolerance, margin)
+            optimum = banded_or_start(request, plan, dwell, grid, tolerance, margin)
             status = _status(request, optimum.status, optimum.violation)
             return Proposal.solved(optimum.plan, status, optimum.objective, len(optimum.times) - 1)
         shooting = SingleShooting(request, plan, grid, margin)

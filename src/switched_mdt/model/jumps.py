@@ -1,4 +1,4 @@
-"""Find the times at which something that depends on time alone changes from one level to another."""
+"""Find the times at which something that depends on time alone changes its level."""
 
 from collections.abc import Callable
 

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterator
 
 import numpy as np
 
-from ..paths import is_long
+from ..long_plans import is_long
 from . import settings
 from .moves import Move, ranked_moves
 from .pool import Candidate, Pool

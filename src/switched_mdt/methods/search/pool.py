@@ -10,7 +10,6 @@ import numpy as np
 from ...model.checks import Array
 from ...model.schedule import merged
 from ...numerics.dwell import DwellConstraints, constrain, without_slivers
-from ...numerics.multiple import banded
 from ...numerics.plan import Plan, edges_of, plan_from
 from ...numerics.request import Request
 from ...numerics.simulation import Pieces
@@ -20,7 +19,7 @@ from ...numerics.single.shooting import SingleShooting
 from ...numerics.single.sqp import violation
 from ...numerics.tolerances import COARSE
 from ..flat_controls import turned_controls
-from ..paths import suits_banded
+from ..long_plans import banded_or_start, suits_banded
 from . import settings
 
 
@@ -112,6 +111,9 @@ class Pool:
         self._visited[sequence].append(edges_of(dwell))
         pieces = request.pieces.coarse + len(sequence) if problem.plant.nu else 1
         plan = plan_from(controls, sequence, allowed[1], pieces)
+        if dear := len(sequence) > 2 * settings.SHORT_MODES:
+            # So long a schedule is not to be solved twice.
+            self._fit_grid(plan)
         if (found := self._solve(plan, allowed[0], start)) is None:
             return None
         self._visited[sequence].append(edges_of(found.plan.dwell))
@@ -122,7 +124,7 @@ class Pool:
                 return again
             if not leads:
                 return None
-        if leads and self._fit_grid(found.plan):
+        if leads and not dear and self._fit_grid(found.plan):
             # It may owe its lead to the error of the grid.
             found = self._solve(found.plan, allowed[0], start=True)
         if found is not None:
@@ -141,7 +143,7 @@ class Pool:
     def _optimum(self, plan: Plan, constraints: DwellConstraints, start: bool) -> Candidate | None:
         fees = self._problem.switching_cost([self._problem.values[v] for v in plan.sequence])
         if suits_banded(self.request, plan):
-            optimum = banded.solve_sto(self.request, plan, constraints, self.grid, self._tolerance)
+            optimum = banded_or_start(self.request, plan, constraints, self.grid, self._tolerance)
             course = Course(optimum.times, optimum.states, optimum.adjoints)
             return _candidate(
                 optimum.plan, optimum.objective, fees, optimum.violation, lambda: course
@@ -179,7 +181,8 @@ class Pool:
         """Refine the grid if it is too coarse for `plan`, and then measure the elite again."""
         if self.request.budget.expired:
             return False
-        grid = refined(self.request, plan, self.grid, COARSE)
+        error = max(COARSE, settings.GRID_ERROR * self._tolerance)
+        grid = refined(self.request, plan, self.grid, error)
         if len(grid) == len(self.grid):
             return False
         self.grid = grid

@@ -37,7 +37,7 @@ SECURE_AFTER = 0.1
 #: A relative gain below this is not worth another mode.
 WORTHWHILE = 1e-5
 #: Gains are relative to no less than this share of the problem's usual cost.
-SMALLEST_COST = 1e-7
+SMALLEST_COST = 1e-10
 #: How many tries in a row may gain nothing, times effort: with a start; at the least; at the most.
 WARM_PATIENCE, LEAST_PATIENCE, MOST_PATIENCE = 8, 12, 150
 #: A solve is one try, and a beam so many.
@@ -60,6 +60,8 @@ SOLVES_PER_ELITE = 15
 #: A solve stops at a relative gain well below what tells candidates apart; or, where the budget
 #: holds solves for one candidate only, at the second.
 SOLVE_GAIN, HURRIED_GAIN = 0.02 * WORTHWHILE, 3e-4
+#: The grid's error may be so many times that gain, if that is more than usual.
+GRID_ERROR = 20
 #: ISTO is left out unless the budget holds so many solves.
 SOLVES_FOR_ISTO = 100
 #: The Newton iterations that a start gets, and a move, which begins near an optimum.
@@ -134,6 +136,8 @@ VARIANTS = (
     Variant(3, 1.5, thrift=1.0),
     Variant(4, 5.0, width=300, spread=0.8),
 )
+#: If the first of them ends infeasible, this one counts on no later switch to make up for it.
+CAUTIOUS = Variant(3, math.inf, width=50)
 #: The beams that revise the best schedule. With no forgetting the cost-to-go is that of keeping
 #: the rest of the schedule as it is, which is safe however poor that schedule may be.
 REVISIONS = (

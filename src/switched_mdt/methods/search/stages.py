@@ -85,6 +85,8 @@ class Stages:
         with budget.share(settings.RELAXATION_SHARE):
             bound.relax()
         self._beam(next(self._variants), bound.cost_to_go, settings.FIRST_BEAM_SHARE)
+        if not pool.has_feasible:
+            self._beam(settings.CAUTIOUS, bound.cost_to_go, settings.BEAM_SHARE)
         if bound.found is None:
             self._revise()
         self._secure()
@@ -125,8 +127,10 @@ class Stages:
             yield
             self._revise()
             modes = len(pool.best.plan.dwell) if pool.best else 1
-            if modes <= settings.SHORT_MODES or not pool.has_feasible:
-                batch = itertools.chain(regular, starts.random_starts(request, modes, random))
+            short = modes <= settings.SHORT_MODES or not pool.has_feasible
+            if short or modes <= 2 * settings.SHORT_MODES:
+                randoms = starts.random_starts(request, modes, random) if short else ()
+                batch = itertools.chain(regular, randoms)
                 self._try(
                     itertools.islice(batch, settings.STARTS_PER_TURN), share=settings.BLIND_SHARE
                 )

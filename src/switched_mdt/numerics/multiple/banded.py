@@ -18,7 +18,7 @@ from ..dwell import DwellConstraints, dwell_of
 from ..plan import Plan, edges_of
 from ..request import Request
 from ..tolerances import FEASIBLE
-from .ipopt import WARM_START, Ipopt
+from .ipopt import Ipopt
 from .nodes import Nodes, simulated_states
 from .program import Program
 
@@ -27,8 +27,11 @@ _ON_BOUND = 1e-5
 # One more unknown lets all constraints give way, at this price in units of the cost. IPOPT then
 # needs no restoration phase, and an equality written with both signs has an interior.
 _ELASTIC_PRICE = 1e3
-# Switching times that were relaxed and put back would add up to a drift over a long horizon.
-_OPTIONS = {**WARM_START, "bound_relax_factor": 0.0, "mu_strategy": "adaptive"}
+# The start is near its optimum. Bounds stay exact, as switching times that were relaxed and put
+# back would add up to a drift over a long horizon.
+_OPTIONS = {"mu_init": 1e-5, "bound_push": 1e-5, "bound_relax_factor": 0.0}
+# The start's cost sets the unit, unless it happens to be below this share of the usual one.
+_LEAST_SIZE = 1e-3
 # Each solve lets a switch pass one time of the data. One that must pass more started far off.
 _MAX_SOLVES = 40
 
@@ -56,16 +59,19 @@ def solve_sto(
     dwell: DwellConstraints | None,
     grid: Array,
     tolerance: float,
+    cost: float,
     margin: Array | float = 0.0,
 ) -> Banded:
-    """From a plan that keeps `dwell`. With no `dwell`, the switching times stay as they are.
+    """From a plan that keeps `dwell` and has about this `cost`.
 
-    Switches that lie on a time of the data are let go to the right and to the left in turn, until
-    neither gains the share `tolerance` of the cost.
+    With no `dwell`, the switching times stay as they are. Switches that lie on a time of the data
+    are let go to the right and to the left in turn, until neither gains the share `tolerance`.
     """
+    usual = request.scales.cost
+    size = float(np.clip(abs(cost), _LEAST_SIZE * usual, usual))
 
     def solve(start: Plan, side: int) -> Banded:
-        return _solve_once(request, start, dwell, grid, tolerance, margin, side)
+        return _solve_once(request, start, dwell, grid, tolerance, margin, side, size)
 
     # A mode that only touches a cell of the data would have to keep that cell's constraints.
     best = solve(plan, 0 if request.problem.plant.path_reads_held_data else -1)
@@ -159,13 +165,14 @@ def _solve_once(
     tolerance: float,
     margin: Array | float,
     side: int,
+    size: float,
 ) -> Banded:
     problem, scales, budget = request.problem, request.scales, request.budget
     with budget.building():
         layout, time_unit = _Layout(request, plan, dwell, grid, side), plan.dwell.mean()
         values = np.array(plan.sequence)[layout.modes]
         # Each step's share of the cost is then of order one, as IPOPT's barrier terms are.
-        nlp = Program(scales.cost / len(values))
+        nlp = Program(size / len(values))
         states = simulated_states(request, values, layout.times, layout.controls[layout.piece])
         switches = nlp.unknown("switches", layout.switches, layout.low, layout.high, unit=time_unit)
         x = nlp.unknown("x", states, unit=scales.states)
@@ -180,7 +187,7 @@ def _solve_once(
             _bound_stays(nlp, dwell, switches, layout.pinned, time_unit)
         if problem.plant.constrained:
             give = nlp.unknown("give", [0.0], low=0.0, unit=1 / (_ELASTIC_PRICE * len(values)))
-            nlp.minimise(_ELASTIC_PRICE * scales.cost * give)
+            nlp.minimise(_ELASTIC_PRICE * size * give)
             nodes.add_constraints(margin=margin, give=give)
     result = Ipopt(nlp, budget, **_OPTIONS, tol=max(tolerance, FEASIBLE))()
     found = result.found
@@ -194,7 +201,7 @@ def _solve_once(
     adjoints = nlp.prices(next_states, result.multipliers)
     return Banded(
         optimum,
-        result.objective - _ELASTIC_PRICE * scales.cost * give,
+        result.objective - _ELASTIC_PRICE * size * give,
         max(give, result.violation),
         result.status,
         times,

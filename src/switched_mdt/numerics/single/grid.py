@@ -65,7 +65,9 @@ def refined(
         else:
             blow_ups += 1
             parts = np.full(cells, _BLOW_UP_PARTS)
-        if blow_ups > _BLOW_UP_ROUNDS or parts.sum() > max(most, cells) or parts.max() == 1:
+        while parts.sum() > max(most, cells):
+            parts = np.maximum(parts - 1, 1)
+        if blow_ups > _BLOW_UP_ROUNDS or parts.max() == 1:
             break
         position = np.concatenate([[0.0], np.cumsum(parts)])
         grid = np.interp(np.arange(position[-1] + 1), position, grid)

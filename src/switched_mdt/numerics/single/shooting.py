@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.checks import Array, Indices
+from ...model.tolerances import TIME_TOLERANCE
 from .. import work
 from ..dwell import dwell_of
 from ..plan import Plan, edges_of
@@ -149,7 +150,12 @@ class SingleShooting:
             constraints=np.empty(0),
         )  # fmt: skip
         if plant.steered_paths:
-            path = kernel.path.value(*self._path_arguments(rollout, *self._path_checks(rollout)))
+            at_points, in_steps = self._path_checks(rollout)
+            path = kernel.path.value(*self._path_arguments(rollout, at_points, in_steps))
+            if plant.path_reads_held_data:
+                # A mode that ends on a jump of the data need not keep what holds beyond it.
+                untouched = rows[in_steps, LENGTH] < TIME_TOLERANCE * scales.time
+                path[untouched] = -scales.path - self._margin
             rollout.constraints = ((path + self._margin) / scales.path).ravel()
         if self._end:
             at_end = self._end.value(ends[-1], variables[self.blocks.slacks])

@@ -9,6 +9,7 @@ from ..tolerances import NEGLIGIBLE_COST
 from .shooting import SingleShooting
 from .sqp import Outcome, Stopping, minimise
 from .subproblem import LinearConstraints
+from .walls import walls
 
 
 def solve_sto(
@@ -33,6 +34,12 @@ def linear_constraints(
     if dwell is None:
         low[blocks.switches] = high[blocks.switches] = shooting.guess[blocks.switches]
         return LinearConstraints(low, high, np.empty((0, blocks.size)), np.empty(0), np.empty(0))
+    if (
+        problem.plant.path_reads_held_data
+        and problem.plant.path_varies
+        and problem.data_times("hold").size
+    ):
+        low[blocks.switches], high[blocks.switches] = np.array(walls(shooting)) / unit
     rows, least, most = dwell.on_switches
     moving = rows.any(axis=1)
     matrix = np.zeros((moving.sum(), blocks.size))

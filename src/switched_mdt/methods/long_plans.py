@@ -1,0 +1,53 @@
+"""Which plans the tuned path solves in banded form, and that solve made safe to cut short."""
+
+import numpy as np
+
+from ..model.checks import Array
+from ..numerics.dwell import DwellConstraints
+from ..numerics.multiple import banded
+from ..numerics.plan import Plan
+from ..numerics.request import Request
+from ..numerics.single.shooting import SingleShooting
+from ..numerics.single.sqp import violation
+
+# Dense algebra grows with the cube of the unknowns; beyond so many, sparse IPOPT wins.
+_DENSE_CONTROLS, _DENSE_MODES = 320, 100
+
+
+def suits_banded(request: Request, plan: Plan) -> bool:
+    """Whether (5) is better solved in its banded form than by dense single shooting."""
+    plant = request.problem.plant
+    # A control that must follow held data has to change where they jump.
+    follows_data = plant.path_reads_controls and plant.path_reads_held_data
+    return plan.controls.size > _DENSE_CONTROLS or follows_data or is_long(request, plan)
+
+
+def is_long(request: Request, plan: Plan) -> bool:
+    """Whether the plan has too many modes for dense algebra. A large model's band is wider yet."""
+    return len(plan.sequence) > _DENSE_MODES and not request.problem.plant.is_large
+
+
+def banded_or_start(
+    request: Request,
+    plan: Plan,
+    dwell: DwellConstraints | None,
+    grid: Array,
+    tolerance: float,
+    margin: Array | float = 0.0,
+) -> banded.Banded:
+    """The banded optimum. Part of the way there, an interior point need not beat the start."""
+    shooting = SingleShooting(request, plan, grid, margin)
+    start = shooting.evaluate(shooting.guess)
+    found = banded.solve_sto(request, plan, dwell, grid, tolerance, start.cost, margin)
+    if found.status == "converged" or not np.isfinite(start.cost):
+        return found
+    # Nor need it be a trajectory, so it is simulated.
+    other = SingleShooting(request, found.plan, grid, margin)
+    outcomes = [
+        banded.Banded(
+            each.plan, r.cost, violation(r), found.status, r.points, r.x, each.adjoints(r)
+        )
+        for each, r in ((shooting, start), (other, other.evaluate(other.guess)))
+        if np.isfinite(r.cost)
+    ]
+    return outcomes[-1] if outcomes[-1].beats(outcomes[0], 0.0) else outcomes[0]
