@@ -103,7 +103,7 @@ def test_windows_follow_the_clock():
 
 
 def test_windows_that_leave_no_schedule_are_named():
-    with pytest.raises(sm.SolveError, match="no value is available just after t = 1.5"):
+    with pytest.raises(sm.SolveError, match=r"no value is available just after t = 1\.5"):
         sm.solve(integrator(path_constraints=lambda t, x, u, v: [t - 1 - v / 2]))
     late = integrator(path_constraints=lambda t, x, u, v: [3.5 - t if v else t - 3.7], min_dwell=1)
     with pytest.raises(sm.SolveError, match=r"no feasible schedule: MinDwell\(1, \[1\]\).*allow"):
