@@ -57,11 +57,6 @@ def heated_rod(states: int = 20) -> sm.Problem:
     )
 
 
-def long_horizon() -> sm.Problem:
-    """TRJ over a horizon that takes about 100 modes."""
-    return sm.benchmark("trj").replace(horizon=75)
-
-
 def heat_pump() -> sm.Problem:
     """The plant of the book's chapter on the closed loop, from that chapter's own cell."""
     import jupytext  # noqa: PLC0415  (the tests use this file without the book's tools)

@@ -5,11 +5,20 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 
 from common import Table, timed
-from problems import heated_rod, long_horizon
+from problems import heated_rod
 
 import switched_mdt as sm
 
-LARGE = {"20-state rod": heated_rod, "long TRJ": long_horizon}
+
+def long_trj(horizon: float) -> sm.Problem:
+    return sm.benchmark("trj").replace(horizon=horizon)
+
+
+LARGE = {
+    "20-state rod": heated_rod,
+    "TRJ to t = 100": lambda: long_trj(100),
+    "TRJ to t = 400": lambda: long_trj(400),
+}
 
 
 def measure(name: str, nodes: int | None) -> dict:

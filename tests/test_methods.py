@@ -6,6 +6,7 @@ import pytest
 from truth import BEST_IN_MASTER, BEST_KNOWN, RELAXED, integrator, keeps, scipy_run
 
 import switched_mdt as sm
+from switched_mdt.methods import long_plans
 from switched_mdt.model.segments import subsequences
 from switched_mdt.numerics.multiple import bonmin
 
@@ -203,6 +204,28 @@ def test_many_control_nodes_take_the_sparse_route():
     solution = sm.solve(problem, sm.STO([0]), nodes=600)
     assert np.diff(solution.controls.times).min() == pytest.approx(10 / 600)
     assert solution.cost == pytest.approx(20.151, abs=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["hold", "linear"])
+@pytest.mark.parametrize("nodes", [50, 400])
+def test_switching_times_pass_the_datas_times_with_many_controls_too(nodes, kind):
+    # Running pays from t = 5 (held) or 4.5 (linear) on, and the start switches at 1.3.
+    price = sm.Series(range(9), [4, 3, 3, 2, 1, -1, -2, -2, -2], kind)
+    problem = integrator(
+        running_cost=lambda t, x, u, v: v * price(t) + (u[0] - ca.sin(t)) ** 2,
+        control_bounds=[(-2, 2)], horizon=8, min_dwell=0.5,
+    )  # fmt: skip
+    solution = sm.solve(problem, sm.STO([0, 1], [1.3, 6.7]), nodes=nodes)
+    assert solution.schedule.switching_times == pytest.approx(
+        [5 if kind == "hold" else 4.5], abs=5e-3
+    )
+    assert solution.status == "converged"
+
+
+def test_a_long_sequence_is_solved_as_exactly_as_a_short_one(monkeypatch):
+    problem, method = sm.benchmark("lvf"), sm.STO([0, 1, 0, 1, 0], [2, 2, 1, 1, 6])
+    monkeypatch.setattr(long_plans, "_DENSE_MODES", 0)
+    assert sm.solve(problem, method).cost == pytest.approx(BEST_KNOWN["lvf"], rel=2e-6)
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -7,6 +7,7 @@ from truth import BEST_KNOWN, integrator, scipy_run
 
 import switched_mdt as sm
 from switched_mdt.methods.paths import TunedPath
+from switched_mdt.model import plant
 from switched_mdt.numerics.budget import Budget
 from switched_mdt.numerics.plan import Plan, spread
 from switched_mdt.numerics.request import Request
@@ -87,12 +88,14 @@ def test_convergence_order(name, order):
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.25)
 
 
-@pytest.fixture(params=["rk4", "collocation"])
-def everything(request):
+@pytest.fixture(params=["rk4", "collocation", "rk4, as for a large model"])
+def everything(request, monkeypatch):
+    if "large" in request.param:
+        monkeypatch.setattr(plant, "_LARGE", 0)
     problem = sm.Problem(
         dynamics=lambda t, x, u, v: [x[1] * u[1] + v * ca.sin(t), u[0] - x[0] * x[1] - v * x[0]],
         running_cost=lambda t, x, u, v: ca.sumsqr(x) * (1 + v) + t * u[0] ** 2,
-        terminal_cost=lambda x: x[0] ** 2 * x[1],
+        terminal_cost=lambda x: x[0] ** 2 * x[1] + 2 * ca.fmax(x[0] * x[1], x[1] ** 2),
         path_constraints=lambda t, x, u, v: [x[0] * u[0] - v * t, x[1] ** 2 - 1],
         terminal_constraints=lambda x: [x[0] * x[1]],
         control_bounds=[(0, 2), (-1, 3)],
@@ -102,7 +105,7 @@ def everything(request):
     )
     controls = np.random.default_rng(0).uniform(size=(5, 2))
     plan = Plan((0, 1, 0), np.array([0.53, 0.9, 0.57]), np.array([2, 2, 1]), controls)
-    return Request.of(problem, TunedPath(), Budget(), request.param), plan
+    return Request.of(problem, TunedPath(), Budget(), request.param.partition(",")[0]), plan
 
 
 def differences(function, z):

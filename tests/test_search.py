@@ -1,12 +1,21 @@
 """The parts of the search, each shown to do its share."""
 
+import re
+
+import casadi as ca
 import numpy as np
 import pytest
+from hard_problems import HARD, heated_room
 from problems import random_problem
 from truth import integrator
 
 import switched_mdt as sm
-from switched_mdt.methods.search import pool
+from switched_mdt.methods.paths import TunedPath
+from switched_mdt.methods.search import pool, settings
+from switched_mdt.methods.search.improve import LocalSearch
+from switched_mdt.numerics.budget import Budget
+from switched_mdt.numerics.plan import Plan
+from switched_mdt.numerics.request import Request
 
 
 def test_the_beam_finds_what_moves_alone_miss():
@@ -31,3 +40,69 @@ def test_the_first_move_tried_is_the_one_that_gains_most(monkeypatch):
     assert tried[:2] == [(0,), (0, 3, 0)]
     assert solution.cost == pytest.approx(-4 / 3)
     assert np.allclose(solution.schedule.switching_times, [5, 7], atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["f8-miss", "f8-exact", "lvf-shortfall", "banned-heater"])
+def test_the_smaller_hard_problems(name):
+    make, best_known, _ = HARD[name]
+    solution = sm.solve(make(), sm.Search(effort=0.3))
+    assert solution.cost <= best_known * 1.0001 + 1e-6
+    assert solution.gap is None or solution.gap >= 0
+
+
+def test_more_effort_finds_what_the_relaxation_and_the_first_starts_miss():
+    # A narrow well, far from where every slope leads: on for 0.5 in all, out of 4.
+    problem = integrator(
+        running_cost=None, min_dwell=0.1,
+        terminal_cost=lambda x: 1 + (x[0] - 2.5) ** 2 / 50 - ca.exp(-(((x[0] - 0.5) / 0.15) ** 2)),
+    )  # fmt: skip
+    assert (sm.relax(problem, 50).cost, sm.solve(problem).cost) == pytest.approx((1, 1))
+    assert sm.solve(problem, sm.Search(effort=5)).cost < 0.09
+
+
+def test_a_large_model_needs_no_relaxation():
+    # Two of its 36 values, held in turn, are what STO alone would be given.
+    problem = sm.Problem(**heated_room(cells=5)).replace(horizon=4)
+    by_hand = sm.solve(problem, sm.STO([(5, 5), (1, 1), (0, 0)]))
+    assert sm.solve(problem, sm.Search(effort=0.3)).cost < by_hand.cost
+
+
+def test_a_long_schedule_does_as_well_in_each_period_as_a_short_one():
+    # Following a ramp at half the slope costs Δ²/48 a unit of time, in a cycle of two stays of Δ.
+    solution = sm.solve(integrator(horizon=60, min_dwell=0.5), sm.Search(effort=0.3))
+    assert len(solution.schedule) > 100
+    assert solution.cost == pytest.approx(60 * 0.5**2 / 48, rel=0.08)
+
+
+def test_the_budget_holds_and_the_result_repeats(monkeypatch):
+    class Counted(sm.Search):
+        def propose(self, request):
+            proposal = super().propose(request)
+            spent.append(request.budget.work)
+            return proposal
+
+    monkeypatch.setattr(settings, "WORK", 1e6)
+    monkeypatch.setattr(settings, "LEAST_POLISH_WORK", 1e5)
+    spent, problem = [], sm.benchmark("trj").replace(horizon=40)
+    first, second = (sm.solve(problem, Counted()) for _ in range(2))
+    assert (first.status, first.schedule) == ("iteration_limit", second.schedule)
+    assert spent[0] == spent[1] < 1.2e6
+    assert first.cost < 1.6
+
+
+def test_progress_shows_the_budget_and_the_best_cost(capfd):
+    sm.solve(sm.benchmark("lvf"), verbose=True)
+    assert re.search(r"[1-9]\d*% of the budget.*cost 1\.354", capfd.readouterr().err)
+
+
+def test_moves_that_lose_to_first_order_are_not_solved():
+    # Holding 0 is within 0.1 of the bound given, and every move from it loses more at once.
+    problem = integrator(running_cost=lambda t, x, u, v: 1 + v, values=range(3), min_dwell=0.5)
+    solves = []
+    for bound in 3.9, -np.inf:
+        candidates = pool.Pool(Request.of(problem, TunedPath(), Budget()))
+        plan = Plan.holding([0], np.array([4.0]), [])
+        candidates.attempt(plan.sequence, plan.dwell, plan.pieces)
+        LocalSearch(candidates).run(patience=5, bound=bound)
+        solves.append(candidates.solves - 1)
+    assert solves == [0, 5]

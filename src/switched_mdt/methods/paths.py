@@ -143,8 +143,10 @@ class TunedPath(Path):
         return Proposal.solved(found, status, rollout.cost, len(rollout.values))
 
     def head_start(self, request: Request, plan: Plan, grid: Array) -> Plan:
-        plan = plan.joined(request.pieces.coarse)
-        shooting = SingleShooting(request, plan, grid)
+        coarse = plan.joined(request.pieces.coarse)
+        if suits_banded(request, coarse):
+            return plan
+        shooting = SingleShooting(request, plan := coarse, grid)
         dwell = dwell_constraints(request.problem, plan)
         rollout = single.solve_sto(shooting, dwell, _HEAD_START_GAIN, last_step=True).point
         return feasible(request.problem, shooting.plan_at(rollout.variables)) or plan

@@ -73,6 +73,11 @@ class STO(Method):
                 f"keep the rules {list(problem.rulebook.rules)}{windows} over the horizon. "
                 "Change the sequence."
             )
+        if problem.plant.nu and not request.budget.expired:
+            # The pieces of the controls stretch with their mode. They are spread once more when
+            # the switches are about where they will stay.
+            grid = request.path.coarse_grid(replace(request, start=plan))
+            plan = request.path.head_start(request, plan, grid)
         return finish(request, plan)
 
     def _first_plan(self, request: Request) -> Plan:

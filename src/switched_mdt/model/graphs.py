@@ -1,16 +1,15 @@
 """Look into CasADi expressions, and rewrite them node by node."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 
 import casadi as ca
 
 
-def uses(expression: ca.SX, operations: Collection[int]) -> bool:
-    """Whether any of the `operations` occurs in the expression."""
-    if expression.is_empty():
-        return False
+def operations_in(expression: ca.SX) -> set[int]:
+    if expression.is_constant():
+        return set()
     graph = _graph(expression)
-    return any(graph.instruction_id(k) in operations for k in range(graph.n_instructions()))
+    return set(map(graph.instruction_id, range(graph.n_instructions())))
 
 
 def calls_functions(function: ca.Function) -> bool:

@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from .checks import Array
-from .graphs import rewritten, uses
+from .graphs import operations_in, rewritten
 
 KINKS = frozenset({ca.OP_FMAX, ca.OP_FMIN, ca.OP_FABS})
 # Sums are followed this deep, which stays well inside Python's limit on recursion.
@@ -78,7 +78,7 @@ def epigraph(cost: ca.SX) -> Epigraph:
         rows.extend(side - slack for side in sides)
         return slack
 
-    smooth = lifted(cost, 1.0, 0) if uses(cost, KINKS) else cost
+    smooth = lifted(cost, 1.0, 0) if operations_in(cost) & KINKS else cost
     if not slacks:
         return Epigraph(cost, ca.SX(0, 1), np.empty((1, 0)), ca.SX(0, 1))
     column, s = ca.vertcat(smooth, *rows), ca.vcat(slacks)

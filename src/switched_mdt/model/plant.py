@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import ProblemError
 from .availability import TimedConstraints
 from .checks import Array, Value
-from .graphs import uses
+from .graphs import operations_in
 from .jumps import STEPS, steps_in_time
 from .kinks import KINKS, epigraph, smooth_kinks
 from .roots import ROOTS, guard_roots
@@ -63,22 +63,23 @@ class Plant:
         self.series = clock.series
         #: The comparisons of time in the model, which may make it jump.
         self.steps_in_time = None
-        if uses(everything := ca.vcat([*raw, *paths]), STEPS):
+        operations = operations_in(everything := ca.vcat([*raw, *paths]))
+        if operations & STEPS:
             self.steps_in_time = steps_in_time(everything, clock.t, ca.vertcat(clock.within, x, u))
-        self._set_rates(inputs, raw)
+        self._set_rates(inputs, raw, operations)
         self._set_paths(inputs, [guard_roots(path)[0] for path in paths])
         self._set_terminal(equations, x)
 
-    def _set_rates(self, inputs: list[ca.SX], raw: list[ca.SX]) -> None:
+    def _set_rates(self, inputs: list[ca.SX], raw: list[ca.SX], operations: set[int]) -> None:
         self.rates = self._unguarded = [ca.Function("rates", inputs, [column]) for column in raw]
         self.radicands: list[ca.Function] = []
         self.kinks: list[ca.Function] = []
-        if not uses(everything := ca.vcat(raw), ROOTS | KINKS):
+        if not operations & (ROOTS | KINKS):
             return
         rates, radicands = zip(*map(guard_roots, raw), strict=True)
         self.rates = [ca.Function("rates", inputs, [column]) for column in rates]
         self.radicands = _padded(inputs, list(radicands), 0.0)
-        if uses(everything, KINKS):
+        if operations & KINKS:
             unknowns = ca.vcat(inputs[1:])
             self.kinks = _padded(inputs, [smooth_kinks(rates, unknowns)[1] for rates in raw], 0.0)
 

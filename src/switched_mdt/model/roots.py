@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import casadi as ca
 import numpy as np
 
-from .graphs import rewritten, uses
+from .graphs import operations_in, rewritten
 
 ROOTS = frozenset({ca.OP_SQRT, ca.OP_CONSTPOW, ca.OP_POW})
 # Keeps the root's derivatives finite at 0, and is too small to show in its value.
@@ -22,7 +22,7 @@ def guard_roots(expression: ca.SX, widths: Sequence[float] = ()) -> tuple[ca.SX,
 
     A root with a positive entry in `widths` is also rounded off between 0 and that width.
     """
-    if not uses(expression, ROOTS):
+    if not operations_in(expression) & ROOTS:
         return expression, ca.SX(0, 1)
     radicands, remaining = [], iter(widths)
 

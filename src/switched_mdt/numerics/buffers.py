@@ -1,5 +1,7 @@
 """Call CasADi functions on NumPy memory, which spares the conversions of an ordinary call."""
 
+from collections.abc import Sequence
+
 import casadi as ca
 import numpy as np
 
@@ -42,25 +44,30 @@ class Batch:
             switch.mapaccum("chain", _CHUNK, [1], [0], {}) if chained else switch.map(_CHUNK)
         )
         self._results = [out.reshape(_CHUNK, -1) for out in self._call.outputs]
+        self._picks, *self._memories = self._call.inputs
+        if chained:
+            self._state = self._memories.pop(0)
 
     def __call__(self, values: Indices, *inputs: Array) -> list[Array]:
-        call, rows = self._call, len(values)
-        outputs = [np.empty((rows, result.shape[1])) for result in self._results]
-        picks, *memories = call.inputs
         if self._chained:
-            state = memories.pop(0)
-            state[:], inputs = inputs[0], inputs[1:]
+            self._state[:], inputs = inputs[0], inputs[1:]
+        if (rows := len(values)) <= _CHUNK:
+            self._run(values, inputs)
+            return [result[:rows].copy() for result in self._results]
+        outputs = [np.empty((rows, result.shape[1])) for result in self._results]
         for first in range(0, rows, _CHUNK):
-            size = min(_CHUNK, rows - first)
-            chunk = slice(first, first + size)
-            # The spare rows pick the idle function.
-            picks[:size], picks[size:] = values[chunk], -1
-            for memory, given in zip(memories, inputs, strict=True):
-                flat = given[chunk].ravel()
-                memory[: len(flat)] = flat
-            call.run()
+            chunk = slice(first, first + _CHUNK)
+            self._run(values[chunk], [given[chunk] for given in inputs])
             for output, result in zip(outputs, self._results, strict=True):
-                output[chunk] = result[:size]
+                output[chunk] = result[: rows - first]
             if self._chained:
-                state[:] = self._results[0][-1]
+                self._state[:] = self._results[0][-1]
         return outputs
+
+    def _run(self, values: Indices, inputs: Sequence[Array]) -> None:
+        # The spare rows pick the idle function.
+        self._picks.fill(-1)
+        self._picks[: len(values)] = values
+        for memory, given in zip(self._memories, inputs, strict=True):
+            memory[: given.size] = given.ravel()
+        self._call.run()

@@ -1,5 +1,6 @@
 """One Runge-Kutta step: explicit RK4, or Radau collocation for stiff models."""
 
+from functools import partial
 from typing import NamedTuple
 
 import casadi as ca
@@ -13,6 +14,8 @@ from .rows import CONTROLS, LENGTH, START, WITHIN, row_size
 _NEWTON = {"max_iter": 30, "abstol": 1e-13, "abstolStep": 1e-13}
 # A Newton iteration that ends with a larger relative residual has failed.
 _FAILED_RESIDUAL = 1e-6
+# The operators + and * spend several times as long on choosing among CasADi's types.
+_plus, _times = partial(ca.SX.binary, ca.OP_ADD), partial(ca.SX.binary, ca.OP_MUL)
 
 
 class Tableau(NamedTuple):
@@ -53,20 +56,21 @@ def step_functions(
     nx, nu = rates[0].size1_in(1), rates[0].size1_in(2)
     x, given = ca.SX.sym("x", nx), ca.SX.sym("given", row_size(nu))
     t, h, u, within = given[START], given[LENGTH], given[CONTROLS], given[WITHIN]
-    times = [ca.vertcat(t + c * h, within) for c in tableau.c.tolist()]
+    at_stages = _plus(t, _times(h, ca.SX(tableau.c.tolist()))).T
+    times = ca.horzsplit(ca.vcat([at_stages, ca.repmat(within, at_stages.shape)]))
     if not tableau.explicit:
         return [_implicit_step(f, tableau, state_sizes, x, given, times) for f in rates]
     # The values go side by side, since building takes time by the operation and not by its size.
-    points = [ca.repmat(x, 1, len(rates))]
-    total = 0
+    points, total = [ca.repmat(x, 1, len(rates))], ca.SX(0)
     for i, time in enumerate(times):
-        columns = zip(rates, ca.horzsplit(points[-1]), strict=True)
-        change = h * ca.hcat([f(time, state, u) for f, state in columns])
-        total += float(tableau.b[i]) * change
+        columns = zip(rates, ca.horzsplit(points[-1]) if i else [x] * len(rates), strict=True)
+        change = _times(h, ca.hcat([f(time, state, u) for f, state in columns]))
+        total = _plus(total, _times(ca.SX(float(tableau.b[i])), change))
         if i + 1 < len(times):
-            points.append(points[0] + float(tableau.a[i + 1, i]) * change[:nx, :])
+            feed = ca.SX(float(tableau.a[i + 1, i]))
+            points.append(_plus(points[0], _times(feed, change[:nx, :])))
     rise, cost = ca.vertsplit(ca.densify(total), [0, nx, nx + 1])
-    results = [points[0] + rise, ca.vcat([cost, *points])]
+    results = [_plus(points[0], rise), ca.vcat([cost, *points])]
     if any(map(calls_functions, rates)):
         results = ca.cse(results)
     outputs = map(ca.horzsplit, results)

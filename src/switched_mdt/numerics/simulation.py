@@ -33,7 +33,7 @@ _MAX_STEPS = 20_000
 # A repeat with tighter tolerances may take this many more steps, and times as many.
 _SPARE_STEPS, _STEP_FACTOR = 500, 10
 # A share of the time scale. Longer steps could pass over a short pulse in a forcing term.
-_LONGEST_STEP = 0.02
+_LONGEST_STEP, _LONGEST_ROUGH_STEP = 0.02, 0.1
 # A state beyond this has blown up, and its square would soon overflow.
 _BLOWN_UP = 1e100
 #: Sample intervals in a solution: enough for a smooth plot.
@@ -53,12 +53,16 @@ class Pieces(NamedTuple):
 
     def joined(self) -> "Pieces":
         """The same inputs, with no edge where nothing changes."""
+        if len(self.values) == 1:
+            return self
         inputs = np.column_stack([self.values, self.controls])
         new = np.append(True, (inputs[1:] != inputs[:-1]).any(axis=1))
         return Pieces(self.edges[np.append(new, True)], self.values[new], self.controls[new])
 
     def split(self, times: Array, slack: float) -> "Pieces":
         """The same inputs, with edges at those `times` that are not within `slack` of one."""
+        if not len(times):
+            return self
         times = times[times < self.edges[-1]]
         apart = self.edges.searchsorted(times - slack) == self.edges.searchsorted(times + slack)
         edges = np.union1d(self.edges, times[apart])
@@ -175,7 +179,8 @@ def _run(
                 rtol=rtol,
                 atol=_SMALL_SHARE * rtol * sizes,
                 tcrit=lengths[k : k + 1],
-                hmax=_LONGEST_STEP * problem.time_scale,
+                hmax=(_LONGEST_ROUGH_STEP if rtol == _ROUGH_TOLERANCE else _LONGEST_STEP)
+                * problem.time_scale,
                 mxstep=patience,
                 full_output=True,
             )
@@ -216,10 +221,13 @@ def right_side(
     call = plant.cached(("right side", value), build)
     (time, x, u), result, nx = call.inputs, call.outputs[0], plant.nx
     time[1], u[:] = start + length / 2, controls
+    # This is called thousands of times, and a memoryview is quicker to write one number to.
+    clock, run = time.data.cast("B").cast("d"), call.run
 
     def rates(y: Array, elapsed: float) -> Array:
-        time[0], x[:] = start + elapsed, y[:nx]
-        call.run()
+        clock[0] = start + elapsed
+        x[:] = y[:nx]
+        run()
         return result
 
     return rates

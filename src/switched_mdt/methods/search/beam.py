@@ -201,8 +201,8 @@ class _Beam:
             rows = self._lawful(arrived, rows, now)
         apart = 0 if final or self._referee.has_own_rules else int(variant.spread * variant.width)
         if apart and len(rows) > variant.width:
-            regions = memory + _regions(arrived.x, apart) + arrived.recent[:, _VALUE]
-            rows = np.union1d(rows[: variant.width - apart], _first_of_each(regions)[:apart])
+            regions = _regions(arrived.x, memory + arrived.recent[:, _VALUE], apart)
+            rows = np.union1d(rows[: variant.width - len(regions)], regions)
         survivors = arrived.take(rows[: variant.width])
         nodes = len(self._tree) + np.arange(len(survivors.cost))
         columns = survivors.node, survivors.recent[:, _VALUE], survivors.since
@@ -290,12 +290,13 @@ def _hashed(positions: Array) -> Indices:
     return np.floor(positions).astype(np.int64) @ np.resize(_FACTORS, positions.shape[1])
 
 
-def _regions(x: Array, wanted: int) -> Indices:
-    """Each state's cell, in the coarsest lattice that has about `wanted` cells occupied."""
+def _regions(x: Array, kinds: Indices, most: int) -> Indices:
+    """The first row of each kind in each cell, of the finest lattice that gives at `most` rows."""
     low, high = np.quantile(x, [settings.OUTLIERS, 1 - settings.OUTLIERS], axis=0)
-    positions = (x - low) / np.where(high > low, high - low, 1.0)
+    positions, rows = (x - low) / np.where(high > low, high - low, 1.0), None
     for cells in settings.LATTICES:
-        keys = _hashed(positions * cells)
-        if len(np.unique(keys)) >= wanted:
-            break
-    return keys
+        finer = _first_of_each(kinds + _hashed(positions * cells))
+        if len(finer) > most:
+            return finer[:most] if rows is None or len(rows) < most / 2 else rows
+        rows = finer
+    return finer

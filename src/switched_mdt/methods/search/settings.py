@@ -170,9 +170,9 @@ LEAST_PRICED_COST = 0.01
 TIGHT = 0.01
 #: The cost-to-go has at most so many entries of curvature, and at least so many cells.
 CURVATURE_ENTRIES, LEAST_CELLS = 200_000, 40
-#: States are told apart by the first of these lattices that has enough cells occupied. They span
+#: States are told apart by one of these lattices, with so many cells to each state. They span
 #: all states but this share at each end.
-LATTICES, OUTLIERS = (3, 6, 12, 24, 48, 96), 0.02
+LATTICES, OUTLIERS = (2, 3, 5, 8, 12, 20, 32, 50), 0.02
 #: Besides the model's: the work of one tick, of one step of a batch, and of one row in either.
 TICK_WORK, STEP_WORK, ROW_WORK = 600.0, 100.0, 0.6
 

@@ -121,11 +121,13 @@ class Stages:
         request, pool, random = self._request, self._pool, self._random
         regular = starts.regular_starts(request, values)
         for turn in itertools.count():
-            self._beam(next(self._variants), self._bound.cost_to_go, settings.BEAM_SHARE)
-            if not turn:
-                self._from_rounding()
-            yield
-            self._revise()
+            # Once the gap is closed, only a start far from the relaxed solution can do better.
+            if self._bound.gap > settings.WORTHWHILE:
+                self._beam(next(self._variants), self._bound.cost_to_go, settings.BEAM_SHARE)
+                if not turn:
+                    self._from_rounding()
+                yield
+                self._revise()
             modes = len(pool.best.plan.dwell) if pool.best else 1
             short = modes <= settings.SHORT_MODES or not pool.has_feasible
             if short or modes <= 2 * settings.SHORT_MODES:

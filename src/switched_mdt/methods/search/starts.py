@@ -80,7 +80,9 @@ def random_starts(request: Request, modes: int, random: np.random.Generator) -> 
         # Each value differs from the one before.
         shifts = random.integers(1, max(count, 2), length)
         sequence = (random.integers(count) + shifts.cumsum()) % count
-        yield merged(sequence.tolist(), problem.horizon * random.dirichlet(np.full(length, 2.0)))
+        # Each value has its own typical stay, or all starts would share the time about evenly.
+        dwell = random.exponential(size=length) * random.lognormal(size=count)[sequence]
+        yield merged(sequence.tolist(), problem.horizon * dwell / dwell.sum())
 
 
 def varied(variants: Sequence[Variant], random: np.random.Generator) -> Iterator[Variant]:

@@ -75,7 +75,7 @@ class Smooth:
 
 
 @functools.cache
-def _stage_shifts(t: int, h: int, width: int, nodes: tuple[float, ...]) -> Array:
+def _stage_shifts(t: int, h: int, width: int, *nodes: float) -> Array:
     """A stage's argument is the step's, with t + c h in place of t, plus the earlier changes."""
     lift = np.tile(np.eye(width), (len(nodes), 1, 1))
     lift[:, t, h] = nodes
@@ -102,7 +102,7 @@ class Chain:
         self.nx = nx = outputs - 1
         # How each stage's argument depends on the step's argument.
         self._lift = lift = np.empty((steps, count, width, width))
-        lift[:] = _stage_shifts(changes.argument.t, changes.argument.h, width, tuple(tableau.c))
+        lift[:] = _stage_shifts(changes.argument.t, changes.argument.h, width, *tableau.c.tolist())
         if tableau.explicit:
             total_slopes = np.empty_like(slopes)
             total_slopes[:, 0] = slopes[:, 0]

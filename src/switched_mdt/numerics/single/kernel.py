@@ -3,6 +3,8 @@
 from functools import cached_property
 from typing import Any
 
+import casadi as ca
+
 from ...model.checks import Array, Indices
 from .. import work
 from ..buffers import Batch
@@ -24,7 +26,9 @@ class Kernel:
         plant, self._steps, self._tableau = request.problem.plant, request.steps(), request.tableau
         self.argument = argument = Argument.of(plant.nx, plant.nu)
         self.chain = Batch(self._steps, chained=True)
-        changes: list[Any] = [lambda t, x, u, h, f=f: h * f(t, x, u) for f in plant.rates]
+        changes: list[Any] = [
+            lambda t, x, u, h, f=f: ca.SX.binary(ca.OP_MUL, h, f(t, x, u)) for f in plant.rates
+        ]
         stages = len(self._tableau.b)
         self.changes: Smooth | SparseSmooth
         if plant.is_large and self._tableau.explicit:

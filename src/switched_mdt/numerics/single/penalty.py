@@ -92,7 +92,7 @@ class TunedPenalty:
 
     def evaluate(self, variables: Array) -> _Point:
         # A new γ starts where the last one ended, and that simulation still holds.
-        if not np.array_equal(self._rollout.variables, variables[self._own]):
+        if self._rollout.variables.tobytes() != variables[self._own].tobytes():
             self._rollout = self._shooting.evaluate(variables[self._own])
         rollout = self._rollout
         penalty = variables @ (self._slope + 0.5 * self._curvature @ variables)

@@ -202,7 +202,7 @@ class SingleShooting:
         gradient = chain.propagate(sensitivities)
         jacobian, hessian = np.empty((0, size)), np.zeros((size, size))
         # The Lagrangian's own slope by the state at each point, which drives the adjoints.
-        sources = np.zeros_like(rollout.x)
+        sources = np.zeros(rollout.x.shape)
         if self._plant.steered_paths:
             jacobian, hessian = self._path_terms(rollout, sensitivities, multipliers, sources)
         if self._end:
@@ -252,7 +252,7 @@ class SingleShooting:
         """The adjoint at each point, with the constraints' share if `rollout` was optimised."""
         if rollout.adjoints is not None:
             return rollout.adjoints
-        sources = np.zeros_like(rollout.x)
+        sources = np.zeros(rollout.x.shape)
         if self._end:
             sources[-1] = self._end.cost_slope(rollout.x[-1])
         return self._linearise(rollout).adjoints(sources)

@@ -132,7 +132,7 @@ class Subproblem:
         if not _is_positive_definite(hessian):
             at_bound = (self._down > -_ACTIVE_LINEAR) | (self._up < _ACTIVE_LINEAR)
             pressed = (multipliers > 0) & (point.constraints > -_ACTIVE_NONLINEAR)
-            self._presumed = np.flatnonzero(at_bound), np.flatnonzero(pressed)
+            self._presumed = at_bound.nonzero()[0], pressed.nonzero()[0]
             self._hessian = self._convexified(*self._presumed)
 
     def _convexified(self, linear: Indices, nonlinear: Indices) -> Array:

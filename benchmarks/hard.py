@@ -1,0 +1,40 @@
+"""The search on the hard problems: left alone, and under a time limit.
+
+Time is CPU time in units of Y, which is what the plain ISTO takes on LVF with 400 nodes.
+"""
+
+import time
+
+from common import Table
+from hard_problems import HARD
+from plain_isto import plain_isto
+
+import switched_mdt as sm
+
+LIMIT_IN_Y = 3
+
+
+def cpu_time(work):
+    started = time.process_time()
+    return work(), time.process_time() - started
+
+
+if __name__ == "__main__":
+    table = Table("hard")
+    for name, (make, best_known, source) in HARD.items():
+        # Anew for each problem, as a shared machine changes its pace.
+        _, unit = cpu_time(lambda: plain_isto(sm.benchmark("lvf"), 400))
+        solution, seconds = cpu_time(lambda make=make: sm.solve(make()))
+        hurried = sm.solve(make(), time_limit=LIMIT_IN_Y * unit)
+        table.add(
+            problem=name,
+            modes=len(solution.schedule),
+            best_known=best_known,
+            cost=solution.cost,
+            status=solution.status,
+            time_in_y=round(seconds / unit, 2),
+            cost_at_limit=hurried.cost,
+            y_seconds=round(unit, 2),
+            source=source,
+        )
+    table.save()

@@ -1,0 +1,219 @@
+"""Ten hard problems of the size and kind that users bring, with the best costs known before.
+
+The equations are the named sources'; the dwell times are ours. Each best known cost belongs to a
+feasible schedule, and none is proven optimal.
+"""
+
+import itertools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+import switched_mdt as sm
+
+
+def f8(**end):
+    """F-8 aircraft (Kaya and Noakes; mintOC). The sequence + - + - comes to rest at t = 3.78086."""
+
+    def dynamics(t, x, u, w):
+        a, pitch, q = x[0], x[1], x[2]
+        return [
+            -0.877 * a
+            + q
+            - 0.088 * a * q
+            + 0.47 * a**2
+            - 0.019 * pitch**2
+            - a**2 * q
+            + 3.846 * a**3
+            - 0.215 * w
+            + 0.28 * a**2 * w
+            + 0.47 * a * w**2
+            + 0.63 * w**3,
+            q,
+            -4.208 * a
+            - 0.396 * q
+            - 0.47 * a**2
+            - 3.564 * a**3
+            - 20.967 * w
+            + 6.265 * a**2 * w
+            + 46 * a * w**2
+            + 61.4 * w**3,
+        ]
+
+    return {
+        "dynamics": dynamics,
+        "x0": [0.4655, 0, 0],
+        "values": [-0.05236, 0.05236],
+        "min_dwell": 0.1,
+    } | end
+
+
+def electric_car():
+    """Sager, Claeys and Messine (mintOC)."""
+    gear = 0.033
+
+    def dynamics(t, x, u, v):
+        resistance = 250 * 9.81 * 0.03 + 0.5 * 1.293 * 2 * 0.4 * (gear * x[1]) ** 2
+        return [
+            (150 * v - 0.03 * x[0] - 0.27 * x[1]) / 0.05,
+            (0.27 * x[0] - gear * resistance) / (250 * gear**2),
+            gear * x[1],
+        ]
+
+    return {
+        "dynamics": dynamics,
+        "running_cost": lambda t, x, u, v: 150 * v * x[0] + 0.05 * x[0] ** 2,
+        "path_constraints": lambda t, x, u, v: [x[0] - 150, -150 - x[0]],
+        "terminal_constraints": lambda x: [100 - x[2]],
+        "x0": [0, 0, 0],
+        "horizon": 10,
+        "values": [-1, 1],
+        "min_dwell": 0.02,
+    }
+
+
+def heated_room(cells=8):
+    """Two stepped heaters (after Marko and Wachsmuth, arXiv:2411.06856): 64 states, 36 values."""
+    h = 2 / cells
+    centres = -1 + h * (np.arange(cells) + 0.5)
+    line = (np.eye(cells, k=1) + np.eye(cells, k=-1) - 2 * np.eye(cells)) / h**2
+    line[0, 0] = line[-1, -1] = -1 / h**2 - 0.12 / h
+    spread = ca.sparsify(ca.DM(np.kron(line, np.eye(cells)) + np.kron(np.eye(cells), line)))
+    east, north = (grid.ravel() for grid in np.meshgrid(centres, centres))
+    left, right = (20 * np.exp(-10 * ((east - side) ** 2 + north**2)) for side in (-1, 1))
+    return {
+        "dynamics": lambda t, x, u, v: spread @ x + v[0] * left + v[1] * right,
+        "running_cost": lambda t, x, u, v: 0.5 * h**2 * ca.sumsqr(x - 20) + 10 * sum(v),
+        "x0": [10] * cells**2,
+        "horizon": 10,
+        "min_dwell": 0.25,
+        "values": list(itertools.product(range(6), repeat=2)),
+    }
+
+
+def calcium():
+    """Calcium oscillations (mintOC, as ampl_mintoc states it). Stiff, with many local optima."""
+    rest = (6.78677, 22.65836, 0.384306, 0.28977)
+
+    def dynamics(t, x, u, v):
+        g, plc, cyt, er = (x[i] for i in range(4))
+        release = 5 * plc * cyt * er / (er + 2.67) + er / 10 - 4.85 * cyt / (cyt + 0.05)
+        return [
+            0.09 + 2.30066 * g - 0.64 * g * plc / (g + 0.19) - 4.88 * g * cyt / (g + 1.18),
+            2.08 * g - 32.24 * plc / (plc + 29.09),
+            release + 0.7 * plc + 13.58 * g - 153 * cyt / ((1 + 0.3 * v) * cyt + 0.16),
+            -release,
+        ]
+
+    return {
+        "dynamics": dynamics,
+        "running_cost": lambda t, x, u, v: (
+            sum((x[i] - r) ** 2 for i, r in enumerate(rest)) + 100 / 22 * v
+        ),
+        "x0": [0.03966, 1.09799, 0.00142, 1.65431],
+        "horizon": 22,
+        "values": [0, 1],
+        "min_dwell": 0.2,
+    }
+
+
+def boost(horizon=400):
+    """Boost converter, per unit (Girard, Pola and Tabuada), with a tracking cost of ours."""
+    share = 1 / 1.005
+
+    def dynamics(t, x, u, v):
+        if v == "closed":
+            return [(1 - 0.05 * x[0]) / 3, -share * x[1] / 70]
+        return [(1 - (0.05 + 0.005 * share) * x[0] - share * x[1]) / 3, share * (x[0] - x[1]) / 70]
+
+    return {
+        "dynamics": dynamics,
+        "running_cost": lambda t, x, u, v: (x[0] - 1.35) ** 2 + 25 * (x[1] - 1.13) ** 2,
+        "path_constraints": lambda t, x, u, v: [1.15 - x[0], x[0] - 1.55, 1.09 - x[1], x[1] - 1.17],
+        "x0": [1.2, 1.12],
+        "horizon": horizon,
+        "values": ["closed", "open"],
+        "min_dwell": 0.5,
+    }
+
+
+def banned_heater():
+    """A heater that may not run from 11:00 to 13:00."""
+    ban = sm.Series([0, 11, 13, 24], [0, 1, 0, 0], kind="hold")
+    return {
+        "dynamics": lambda t, x, u, v: [(5 - x[0]) / 30 + 0.8 * v],
+        "running_cost": lambda t, x, u, v: (x[0] - 21) ** 2,
+        "path_constraints": lambda t, x, u, v: [v * ban(t)],
+        "x0": [20],
+        "horizon": 24,
+        "values": [0, 1],
+        "min_dwell": 1,
+    }
+
+
+def house(hours=168):
+    """Air and walls of a house, an hourly tariff and a comfort band. The data are invented."""
+    random, h = np.random.default_rng(1), np.arange(hours)
+    wave = 0.25 + 0.08 * np.sin((h - 13) * np.pi / 12) + 0.07 * np.sin((h - 4) * np.pi / 6)
+    price = sm.Series(h, np.round(wave + 0.03 * random.standard_normal(hours), 3), "hold")
+    weather = 2 + 4 * np.sin((h - 9) * np.pi / 12) + 0.5 * random.standard_normal(hours)
+    outside = sm.Series(h, np.round(weather, 1), "hold")
+    return {
+        "dynamics": lambda t, x, u, v: [
+            -0.55 * x[0] + 0.5 * x[1] + 0.05 * outside(t) + 2.8 * v,
+            0.1 * x[0] - 0.11 * x[1] + 0.01 * outside(t),
+        ],
+        "running_cost": lambda t, x, u, v: 2 * v * price(t),
+        "path_constraints": lambda t, x, u, v: [19.5 - x[0], x[0] - 23.5],
+        "terminal_constraints": lambda x: [20 - x[0], 19 - x[1]],
+        "x0": [21, 19.3],
+        "horizon": hours,
+        "values": [0, 1],
+        "min_dwell": {0: 0.5, 1: 1},
+    }
+
+
+def at_rest(x):
+    return [sign * x[i] for i in range(3) for sign in (1, -1)]
+
+
+def shortfall(x):
+    return 10 * ca.fmax(0, 1.1 - x[0])
+
+
+class Hard(NamedTuple):
+    make: Callable[[], sm.Problem]
+    best_known: float
+    source: str
+
+
+HARD = {
+    "f8-miss": Hard(
+        lambda: sm.Problem(**f8(horizon=3.78086, terminal_cost=ca.sumsqr)),
+        0.0,
+        "Kaya and Noakes; mintOC",
+    ),
+    "f8-exact": Hard(
+        lambda: sm.Problem(
+            **f8(horizon=3.8, running_cost=lambda *_: 1, terminal_constraints=at_rest)
+        ),
+        3.8,
+        "Kaya and Noakes; mintOC",
+    ),
+    "lvf-shortfall": Hard(
+        lambda: sm.benchmark("lvf").replace(min_dwell=0.2, terminal_cost=shortfall),
+        1.36989,
+        "mintOC",
+    ),
+    "banned-heater": Hard(lambda: sm.Problem(**banned_heater()), 2.18106, "ours"),
+    "heated-room": Hard(lambda: sm.Problem(**heated_room()), 792.65, "after Marko and Wachsmuth"),
+    "calcium": Hard(lambda: sm.Problem(**calcium()), 1810.1, "mintOC"),
+    "electric-car": Hard(
+        lambda: sm.Problem(**electric_car()), 25866.5, "Sager, Claeys and Messine; mintOC"
+    ),
+    "boost": Hard(lambda: sm.Problem(**boost()), 1.20198, "Girard, Pola and Tabuada"),
+    "house-week": Hard(lambda: sm.Problem(**house()), 46.958, "ours"),
+    "trj-100": Hard(lambda: sm.benchmark("trj").replace(horizon=100), 1.48365, "the paper"),
+}
