@@ -37,30 +37,38 @@ plt.show()
 # %% [markdown]
 # ## How the search works
 #
-# 1. **Relax.** The relaxed solution gives a reference state $\bar x(t)$ and a costate
-#    $\lambda(t)$, the price of each state at each time.
-# 2. **Round on the true dynamics.** A beam search builds schedules forward in time and simulates
-#    each. It keeps those with the least cost so far plus an estimate of the rest,
-#    $\lambda^\top \delta + \tfrac12 \delta^\top P \delta$ with $\delta = x - \bar x$. Unlike CIA,
-#    it sees where an error matters. CIA's and ISTO's answers join its finalists as starts.
-# 3. **Optimise the switching times** of every start.
-# 4. **Try moves** on the best few: insert one mode or two, remove, replace or swap. The
-#    mode-insertion gradient {cite:p}`axelsson2008` ranks them. With the Hamiltonian
-#    $H = L + \lambda^\top f$, holding $v'$ in place of $v$ changes the cost at the rate
-#    $H(v') - H(v)$. A move's solve is abandoned once it cannot plausibly catch up.
-# 5. **Polish** the winner on a fine grid, and verify it.
+# It spends one budget in stages, the cheap ones first, so a decent schedule is in hand early.
 #
-# The search is deterministic: it stops by counting solves and work, never by the clock, unless you
-# give a `time_limit`. `sm.Search(effort=...)` scales both counts, and `verbose=True` shows
-# progress. The result is a local one. `gap` compares it with the relaxed cost, which is local too.
+# 1. **Cheap starts.** Each value alone, and short cycles through the values.
+# 2. **Relax.** The relaxed solution gives a reference state $\bar x(t)$ and an adjoint
+#    $\lambda(t)$, the price of each state at each time.
+# 3. **Round on the true dynamics.** A beam search builds schedules forward in time and simulates
+#    each. It keeps those with the least cost so far plus a cost-to-go,
+#    $\lambda^\top \delta + \tfrac12 \delta^\top P \delta$ with $\delta = x - \bar x$, where $P$
+#    adds up the cost's curvature along the reference. Unlike CIA, it sees where an error matters.
+#    ISTO's answer joins its finalists, and the switching times of each are optimised.
+# 4. **Try moves** on the best few: insert one mode or two, remove, replace or swap. With the
+#    Hamiltonian $H = L + \lambda^\top f$, holding $v'$ in place of $v$ changes the cost at the
+#    rate $H(v') - H(v)$ {cite:p}`axelsson2008`. That ranks the moves, and those that it shows to
+#    lose are not solved.
+# 5. **Explore**, in turns with the moves: other beams, CIA's rounding, regular patterns and seeded
+#    random starts. Some beams take the best schedule as their reference, so the search goes on
+#    where the relaxation fails, misleads or is too dear.
+# 6. **Polish** the winner on a fine grid, and verify it.
+#
+# It stops after a run of tries without a gain, and the run is shorter when the gap to the relaxed
+# cost is narrow. It also stops at a cap on work. Both are counted and not timed, so the result
+# repeats unless a `time_limit` cuts in. `sm.Search(effort=...)` scales both, and `verbose=True`
+# shows the best cost against the budget. The result is a local one.
 #
 # ## Why it is fast
 #
-# Step 3 runs hundreds of times, so the tuned path is built around it. ISTO uses it by default.
+# Switching times are optimised again and again, so the tuned path is built around that.
+# ISTO uses it by default.
 #
 # - **Few unknowns.** Single shooting leaves only the switching times and controls. A small Newton
-#   method with exact Hessians solves for them. With hundreds of control nodes, the polish turns to
-#   multiple shooting and IPOPT, whose work grows linearly.
+#   method with exact Hessians solves for them. With over a hundred modes or hundreds of control
+#   nodes, a banded form with IPOPT takes over, whose work grows linearly, as the beam's does.
 # - **Nothing is rebuilt.** CasADi differentiates the model once. NumPy chains those derivatives
 #   through any sequence on any grid. No compiler is involved.
 # - **Coarse first.** Sequences are compared on a grid chosen from an error estimate. Only the
@@ -170,6 +178,48 @@ right.legend()
 plt.show()
 
 # %% [markdown]
+# ## Hard problems
+#
+# `benchmarks/hard.py` has ten problems of the kinds that people bring: many local optima, a kink,
+# a ban, 64 states with 36 values, a stiff oscillator, and hundreds of modes. They helped to choose
+# the search's settings, so they show what it can do and are no blind test. The equations are the
+# sources', and the dwell times ours.
+
+# %% tags=["hide-input"]
+hard = pd.read_csv(data_file("hard.csv"), index_col="problem")
+shown = hard[["best_known", "cost", "cost_at_limit"]].round(6).map("{:.5g}".format)
+shown.columns = ["known", "search", "in 3 Y"]
+shown.assign(Y=hard.time_in_y.round(1), modes=hard.modes, source=hard.source).rename_axis(None)
+
+# %% tags=["hide-input"]
+Markdown(f"""
+*Known* is the best cost that other means had found. *Search* is the default solve, which took *Y*
+times as long as the plain ISTO takes on LVF (about {hard.y_seconds.median():.1f} s there).
+*In 3 Y* is the cost under that `time_limit`. {(hard.status == "iteration_limit").sum()} of the
+{len(hard)} default solves end at the cap on work, and their status says so.
+""")
+
+# %% [markdown]
+# ## Tariff scheduling, beside HiGHS
+#
+# With linear dynamics and a price for each quarter of an hour, the usual tool is a mixed-integer
+# linear programme on that grid. `benchmarks/tariff.py` gives one to HiGHS for a minute.
+
+# %% tags=["hide-input"]
+tariff = pd.read_csv(data_file("tariff.csv"), index_col=["problem", "hours"])
+columns = {
+    "cost": "search",
+    "seconds": "time [s]",
+    "highs_cost": "HiGHS",
+    "highs_bound": "its bound",
+    "highs_seconds": "its time [s]",
+}
+tariff[list(columns)].rename(columns=columns).round(2).fillna("none")
+
+# %% [markdown]
+# HiGHS's bound holds for schedules on the grid. The search may switch at any time, so it can end
+# below that bound. It proves nothing, though, and HiGHS does.
+#
 # ## Other problems, and larger ones
 
 # %% tags=["hide-input"]
@@ -185,16 +235,15 @@ the median its cost is {1 - ratio.isto.median():.0%} below ISTO's.
 """)
 
 # %% [markdown]
-# `benchmarks/scaling.py` measures size, with the peak memory of the whole process. The long horizon
-# uses up the search's work before it runs out of moves, and its status says so.
+# `benchmarks/scaling.py` measures size, with the peak memory of the whole process.
 
 # %% tags=["hide-input"]
 scaling = pd.read_csv(
     data_file("scaling.csv"), dtype={"nodes": str}
 ).fillna("default")
 scaling.set_index("problem")[
-    ["nodes", "modes", "seconds", "megabytes", "status"]
-].round(1).rename_axis(None)
+    ["nodes", "modes", "cost", "seconds", "megabytes", "status"]
+].round({"cost": 3, "seconds": 1}).rename_axis(None)
 
 # %% [markdown]
 # ## Exercise

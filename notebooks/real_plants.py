@@ -146,8 +146,8 @@ plt.show()
 
 # %% [markdown]
 # Call a series on `t` itself. The integration steps then end on the data's times, and a switch can
-# sit exactly on a jump in price. A jump written with `casadi.if_else` works too, but the optimiser
-# must find it by refining, and is slower and less exact.
+# sit exactly on a jump in price. So it can on a jump that you write as a comparison of `t`, such as
+# `casadi.if_else(t < 7, 1, 3)`.
 #
 # ## Stiff models
 #
