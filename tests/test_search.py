@@ -5,7 +5,7 @@ import re
 import casadi as ca
 import numpy as np
 import pytest
-from hard_problems import HARD, heated_room
+from hard_problems import HARD, heated_room, house
 from problems import random_problem
 from truth import integrator
 
@@ -106,3 +106,15 @@ def test_moves_that_lose_to_first_order_are_not_solved():
         LocalSearch(candidates).run(patience=5, bound=bound)
         solves.append(candidates.solves - 1)
     assert solves == [0, 5]
+
+
+def test_a_polish_with_no_budget_for_a_finer_grid_still_meets_the_constraints():
+    class Hurried(sm.STO):
+        def propose(self, request):
+            with request.budget.allowing(work=1e5):
+                return super().propose(request)
+
+    problem, sequence = sm.Problem(**house(hours=48)), [1, 0] * 12 + [1]
+    hurried = sm.solve(problem, Hurried(sequence), nodes=40)
+    assert hurried.status == "iteration_limit"
+    assert sm.simulate(problem, hurried.schedule).x[:, 0].min() == pytest.approx(19.51, abs=0.01)

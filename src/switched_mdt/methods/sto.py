@@ -17,7 +17,7 @@ from ..numerics.proposal import Check
 from ..numerics.single.grid import refined, with_times
 from ..numerics.tolerances import COARSE, FINAL_GAIN, FINE
 from ..numerics.violations import Violations, simulate_checked
-from ..numerics.work import GATE_STEP
+from ..numerics.work import GATE_STEP, WORK_PER_SECOND
 from .base import Method, Proposal, Request
 from .flat_controls import turned_controls
 
@@ -25,6 +25,11 @@ from .flat_controls import turned_controls
 _GRACE = 1.0
 # New points shrink a violation step by step. After the first rounds, a margin ends it at once.
 _MAX_ROUNDS, _ROUNDS_WITHOUT_MARGIN = 12, 3
+# A round on a finer grid can take twenty times as long as the last. If the budget holds fewer
+# than the first number of those, a plan is made safe before it. Below the second, it is left out.
+_ROUNDS_TO_BE_SAFE, _ROUNDS_TO_REFINE = 30, 10
+# To make a plan safe, bounds are drawn in by so many times their violation, at most so often.
+_OVERSHOOT, _TIGHTENINGS = 1.5, 3
 # In shares of the gate's tolerance: a violation that calls for another round, and a peak that
 # then gets points of its own.
 _TOO_CLOSE, _WORTH_POINTS = 0.5, 0.1
@@ -141,9 +146,10 @@ def _refine_until_accurate(
     request: Request, plan: Plan, dwell: DwellConstraints | None, tolerance: float
 ) -> Proposal:
     """Add points until the cost is accurate and the constraints hold between them."""
-    path, plant, lawful = request.path, request.problem.plant, None
+    path, plant, budget, lawful = request.path, request.problem.plant, request.budget, None
     grid, margin = path.final_grid(request, plan), np.zeros(plant.n_path)
     for done in range(_MAX_ROUNDS):
+        work_before = budget.work
         optimum, found = _solve_exactly(request, plan, dwell, grid, margin, tolerance), None
         plan = optimum.plan
         if optimum.status == "infeasible":
@@ -152,8 +158,13 @@ def _refine_until_accurate(
             check, found = _simulated(request, optimum)
             optimum = replace(optimum, check=check)
             lawful = optimum if _passes(optimum) else lawful
-        if request.budget.expired:
-            return Proposal.of(lawful or optimum, request.budget.limit_status)
+        rounds_left = budget.affordable_work / max(budget.work - work_before, 1.0)
+        if not done and found is not None and not lawful and rounds_left < _ROUNDS_TO_BE_SAFE:
+            lawful = _made_safe(request, plan, dwell, grid, tolerance, found)
+            if lawful and rounds_left < _ROUNDS_TO_REFINE:
+                return Proposal.of(lawful, budget.nearer_limit)
+        if budget.expired:
+            return Proposal.of(lawful or optimum, budget.limit_status)
         if found is not None and found.worst() > _TOO_CLOSE:
             peaks = found.times[(found.path > _WORTH_POINTS * found.path_tolerance).any(axis=1)]
             grid = _around(refined(request, plan, grid, _VERY_FINE), plan, peaks)
@@ -164,6 +175,35 @@ def _refine_until_accurate(
         else:
             break
     return lawful or optimum
+
+
+def _made_safe(
+    request: Request,
+    plan: Plan,
+    dwell: DwellConstraints | None,
+    grid: Array,
+    tolerance: float,
+    found: Violations,
+) -> Proposal | None:
+    """A plan that would pass the gate, at little more work than the solve that `found` fault.
+
+    Path constraints are drawn in. Terminal ones may be equalities, so they get shorter steps.
+    """
+    budget, margin = request.budget, np.zeros(request.problem.plant.n_path)
+    for _ in range(_TIGHTENINGS):
+        if (found.terminal > _TOO_CLOSE * found.terminal_tolerance).any():
+            grid = with_times(grid, (grid[:-1] + grid[1:]) / 2)
+        margin = margin + _OVERSHOOT * found.path.max(axis=0, initial=0.0)
+        work = max(budget.remaining_work, _GRACE * WORK_PER_SECOND)
+        with budget.allowing(max(budget.remaining, _GRACE), work):
+            optimum = _solve_exactly(request, plan, dwell, grid, margin, tolerance)
+        check, left = _simulated(request, optimum)
+        if _passes(optimum := replace(optimum, check=check)):
+            return optimum
+        if left is None or optimum.status == "infeasible":
+            break
+        plan, found = optimum.plan, left
+    return None
 
 
 def _solve_exactly(

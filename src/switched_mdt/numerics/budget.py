@@ -54,6 +54,11 @@ class Budget:
         return "time_limit" if self.remaining <= 0 else "iteration_limit"
 
     @property
+    def nearer_limit(self) -> str:
+        """The status of something that stops because too little of the budget is left."""
+        return "time_limit" if self.affordable_work < self.remaining_work else "iteration_limit"
+
+    @property
     def remaining_work(self) -> float:
         return self._work_limit - self.work
 

@@ -51,10 +51,7 @@ class Stages:
                 self._warm(request.start)
             if not pool.has_feasible:
                 self._cold(fallback := starts.first_feasible(request))
-            status = "converged"
-            if self._spent() > settings.USED_UP:
-                by_clock = budget.affordable_work < budget.remaining_work
-                status = "time_limit" if by_clock else "iteration_limit"
+            status = budget.nearer_limit if self._spent() > settings.USED_UP else "converged"
         with budget.allowing(work=max(budget.remaining_work, settings.LEAST_POLISH_WORK)):
             if pool.elite:
                 rivals = (
@@ -62,7 +59,7 @@ class Stages:
                 )
                 self._incumbent.choose(pool.elite, rivals)
             optimum = self._incumbent.proposal or finish(request, fallback or pool.elite[0].plan)
-        status = "time_limit" if budget.timed_out else status
+        status = "time_limit" if budget.timed_out or optimum.status == "time_limit" else status
         bound = self._bound.relaxed and converged_cost(request, self._bound.relaxed)
         return Proposal.of(optimum, status, iterations=pool.solves, relaxed_cost=bound)
 
