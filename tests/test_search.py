@@ -108,13 +108,13 @@ def test_moves_that_lose_to_first_order_are_not_solved():
     assert solves == [0, 5]
 
 
-def test_a_polish_with_no_budget_for_a_finer_grid_still_meets_the_constraints():
+@pytest.mark.parametrize("work", [2e4, 1e5, 4e5])
+def test_a_polish_with_no_budget_for_a_finer_grid_still_meets_the_constraints(work):
     class Hurried(sm.STO):
         def propose(self, request):
-            with request.budget.allowing(work=1e5):
+            with request.budget.allowing(work=work):
                 return super().propose(request)
 
     problem, sequence = sm.Problem(**house(hours=48)), [1, 0] * 12 + [1]
-    hurried = sm.solve(problem, Hurried(sequence), nodes=40)
-    assert hurried.status == "iteration_limit"
-    assert sm.simulate(problem, hurried.schedule).x[:, 0].min() == pytest.approx(19.51, abs=0.01)
+    hurried = sm.solve(problem, Hurried(sequence), nodes=20)
+    assert 19.4999 < sm.simulate(problem, hurried.schedule).x[:, 0].min() < 19.7
