@@ -1,7 +1,7 @@
 """Every setting of the search. `Search(effort=...)` multiplies those that say so.
 
-They were chosen on the paper's problems, on those of ``benchmarks/field.py`` and on the random
-problems with seeds below 100.
+They were chosen on the paper's problems, on those of ``benchmarks/hard_problems.py`` and on
+random problems, and are checked on those of ``benchmarks/generalisation.py``.
 """
 
 import math
@@ -22,6 +22,9 @@ WARM_SHARE = 0.5
 CHEAP_STARTS_SHARE = 0.06
 RELAXATION_SHARE = 0.2
 FIRST_BEAM_SHARE, BEAM_SHARE, REVISION_SHARE = 0.35, 0.25, 0.12
+#: The cautious beam runs while no feasible schedule is known, when nothing else matters as much.
+CAUTIOUS_SHARE = 0.7
+#: For one start, and for a batch of blind ones.
 START_SHARE = 0.15
 BLIND_SHARE = 0.05
 MOVES_SHARE = 0.3

@@ -83,7 +83,7 @@ class Stages:
             bound.relax()
         self._beam(next(self._variants), bound.cost_to_go, settings.FIRST_BEAM_SHARE)
         if not pool.has_feasible:
-            self._beam(settings.CAUTIOUS, bound.cost_to_go, settings.BEAM_SHARE)
+            self._beam(settings.CAUTIOUS, bound.cost_to_go, settings.CAUTIOUS_SHARE)
         if bound.found is None:
             self._revise()
         self._secure()
