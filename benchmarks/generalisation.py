@@ -19,7 +19,7 @@ from switched_mdt.numerics.single.sto import solve_sto
 from switched_mdt.results.tables import read_table
 
 SOLVES = 4000
-# The search's settings were chosen on seeds below 10, so these are new to it.
+# Changes to the search are checked on these, so take other seeds for a blind test.
 SEEDS = range(100, 130)
 
 

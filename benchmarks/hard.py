@@ -19,13 +19,20 @@ def cpu_time(work):
     return work(), time.process_time() - started
 
 
+def cost_within(problem: sm.Problem, seconds: float) -> float:
+    """Infinite if no schedule is found, which is a result too."""
+    try:
+        return sm.solve(problem, time_limit=seconds).cost
+    except sm.SolveError:
+        return float("inf")
+
+
 if __name__ == "__main__":
     table = Table("hard")
     for name, (make, best_known, source) in HARD.items():
         # Anew for each problem, as a shared machine changes its pace.
         _, unit = cpu_time(lambda: plain_isto(sm.benchmark("lvf"), 400))
         solution, seconds = cpu_time(lambda make=make: sm.solve(make()))
-        hurried = sm.solve(make(), time_limit=LIMIT_IN_Y * unit)
         table.add(
             problem=name,
             modes=len(solution.schedule),
@@ -33,7 +40,7 @@ if __name__ == "__main__":
             cost=solution.cost,
             status=solution.status,
             time_in_y=round(seconds / unit, 2),
-            cost_at_limit=hurried.cost,
+            cost_at_limit=cost_within(make(), LIMIT_IN_Y * unit),
             y_seconds=round(unit, 2),
             source=source,
         )

@@ -13,7 +13,7 @@ from scipy import linalg, optimize, sparse
 
 import switched_mdt as sm
 
-STEP, HIGHS_SECONDS = 0.25, 60
+STEP, HIGHS_SECONDS = 0.25, 30
 
 
 @dataclass

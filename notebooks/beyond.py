@@ -187,9 +187,15 @@ plt.show()
 
 # %% tags=["hide-input"]
 hard = pd.read_csv(data_file("hard.csv"), index_col="problem")
-shown = hard[["best_known", "cost", "cost_at_limit"]].round(6).map("{:.5g}".format)
+shown = (
+    hard[["best_known", "cost", "cost_at_limit"]]
+    .round(6)
+    .map("{:.5g}".format)
+)
 shown.columns = ["known", "search", "in 3 Y"]
-shown.assign(Y=hard.time_in_y.round(1), modes=hard.modes, source=hard.source).rename_axis(None)
+shown.assign(
+    Y=hard.time_in_y.round(1), modes=hard.modes, source=hard.source
+).rename_axis(None)
 
 # %% tags=["hide-input"]
 Markdown(f"""
@@ -203,10 +209,12 @@ times as long as the plain ISTO takes on LVF (about {hard.y_seconds.median():.1f
 # ## Tariff scheduling, beside HiGHS
 #
 # With linear dynamics and a price for each quarter of an hour, the usual tool is a mixed-integer
-# linear programme on that grid. `benchmarks/tariff.py` gives one to HiGHS for a minute.
+# linear programme on that grid. `benchmarks/tariff.py` gives one to HiGHS for 30 s.
 
 # %% tags=["hide-input"]
-tariff = pd.read_csv(data_file("tariff.csv"), index_col=["problem", "hours"])
+tariff = pd.read_csv(
+    data_file("tariff.csv"), index_col=["problem", "hours"]
+)
 columns = {
     "cost": "search",
     "seconds": "time [s]",
@@ -227,8 +235,8 @@ trials = pd.read_csv(data_file("generalisation.csv"))
 ratio = trials[["isto", "cia", "multistart"]].rdiv(trials.search, axis=0)
 Markdown(f"""
 `benchmarks/generalisation.py` draws {len(trials)} nonlinear plants with {trials["values"].min()} to
-{trials["values"].max()} values and {trials.states.min()} to {trials.states.max()} states. None was
-used to choose the search's settings. The search is worse than ISTO on
+{trials["values"].max()} values and {trials.states.min()} to {trials.states.max()} states. Changes to
+the search's settings are checked on them, so they are no blind test. The search is worse than ISTO on
 {(ratio.isto > 1 + 1e-6).sum()} of them and worse than CIA on {(ratio.cia > 1 + 1e-6).sum()}. On
 {(ratio.multistart < 1.0005).sum()} it is within 0.05% of a long random multistart, or better. In
 the median its cost is {1 - ratio.isto.median():.0%} below ISTO's.
