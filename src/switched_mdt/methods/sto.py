@@ -26,8 +26,8 @@ _GRACE = 1.0
 # New points shrink a violation step by step. After the first rounds, a margin ends it at once.
 _MAX_ROUNDS, _ROUNDS_WITHOUT_MARGIN = 12, 3
 # A round on a finer grid can take twenty times as long as the last. If the budget holds fewer
-# than the first number of those, a plan is made safe before it. Below the second, it is left out.
-_ROUNDS_TO_BE_SAFE, _ROUNDS_TO_REFINE = 30, 10
+# than so many of those, the plan is made safe instead.
+_ROUNDS_TO_REFINE = 30
 # To make a plan safe, bounds are drawn in by so many times their violation, at most so often.
 _OVERSHOOT, _TIGHTENINGS = 1.5, 3
 # In shares of the gate's tolerance: a violation that calls for another round, and a peak that
@@ -159,9 +159,9 @@ def _refine_until_accurate(
             optimum = replace(optimum, check=check)
             lawful = optimum if _passes(optimum) else lawful
         rounds_left = budget.affordable_work / max(budget.work - work_before, 1.0)
-        if not done and found is not None and not lawful and rounds_left < _ROUNDS_TO_BE_SAFE:
+        if not done and found is not None and not lawful and rounds_left < _ROUNDS_TO_REFINE:
             lawful = _made_safe(request, plan, dwell, grid, tolerance, found)
-            if lawful and rounds_left < _ROUNDS_TO_REFINE:
+            if lawful:
                 return Proposal.of(lawful, budget.nearer_limit)
         if budget.expired:
             return Proposal.of(lawful or optimum, budget.limit_status)
