@@ -9,10 +9,13 @@ from .methods.isto import ISTO
 from .methods.minlp import MINLP
 from .methods.search import Search
 from .methods.sto import STO
+from .model.constraints import Equal, Soft
+from .model.free import Free
 from .model.problem import Problem
-from .model.rules import Forbid, MaxDwell, MaxSwitches, MinDwell, Rule, Span
+from .model.rules import Forbid, MaxDwell, MaxSwitches, MinDwell, Rule, Span, Unavailable
 from .model.schedule import Controls, Schedule
 from .model.series import Series
+from .model.switches import Switches
 from .numerics.rounding.exact import round_cia
 from .numerics.rounding.task import Rounding
 from .results.solution import Relaxation, Simulation, Solution, load
@@ -28,7 +31,9 @@ __all__ = [
     "MINLP",
     "STO",
     "Controls",
+    "Equal",
     "Forbid",
+    "Free",
     "GridMINLP",
     "Iterate",
     "MaxDwell",
@@ -44,10 +49,13 @@ __all__ = [
     "Search",
     "Series",
     "Simulation",
+    "Soft",
     "Solution",
     "SolveError",
     "Span",
     "Stats",
+    "Switches",
+    "Unavailable",
     "advance",
     "benchmark",
     "load",

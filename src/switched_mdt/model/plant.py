@@ -1,5 +1,6 @@
 """The traced model: CasADi functions that know nothing of x0, the horizon or the rules."""
 
+import copy
 import threading
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple, TypeVar
@@ -15,7 +16,7 @@ from .jumps import STEPS, steps_in_time
 from .kinks import KINKS, epigraph, smooth_kinks
 from .roots import ROOTS, guard_roots
 from .series import Clock, tracing_clock
-from .tracing import trace
+from .tracing import Traced, trace, trace_constraints
 
 T = TypeVar("T")
 # A state handed over from a simulation may lie this far below an empty tank's 0.
@@ -54,13 +55,19 @@ class Plant:
         token = tracing_clock.set(clock)
         try:
             raw = [_rates(equations, clock.t, x, u, value) for value in values]
-            paths = [
-                trace("path_constraints", equations.path_constraints, clock.t, x, u, value)
-                for value in values
+            limits = [
+                trace_constraints("path_constraints", equations.path_constraints, clock.t, x, u, v)
+                for v in values
             ]
         finally:
             tracing_clock.reset(token)
-        self.series = clock.series
+        self.series, paths = clock.series, [limit.rows for limit in limits]
+        ends = trace_constraints("terminal_constraints", equations.terminal_constraints, x)
+        self.has_soft = any(traced.penalty is not None for traced in (*limits, ends))
+        if self.has_soft:
+            penalties = [ca.SX(0) if t.penalty is None else t.penalty for t in (*limits, ends)]
+            self._set_soft_part(inputs, raw, penalties)
+            raw = [ca.vertcat(r[:-1], r[-1] + p) for r, p in zip(raw, penalties, strict=False)]
         #: The comparisons of time in the model, which may make it jump.
         self.steps_in_time = None
         operations = operations_in(everything := ca.vcat([*raw, *paths]))
@@ -68,7 +75,7 @@ class Plant:
             self.steps_in_time = steps_in_time(everything, clock.t, ca.vertcat(clock.within, x, u))
         self._set_rates(inputs, raw, operations)
         self._set_paths(inputs, [guard_roots(path)[0] for path in paths])
-        self._set_terminal(equations, x)
+        self._set_terminal(equations, x, ends)
 
     def _set_rates(self, inputs: list[ca.SX], raw: list[ca.SX], operations: set[int]) -> None:
         self.rates = self._unguarded = [ca.Function("rates", inputs, [column]) for column in raw]
@@ -101,11 +108,23 @@ class Plant:
         self.path_reads_controls = self.n_path > 0 and ca.depends_on(steered, u)
         self.path_jumps = self.path_varies or self.path_reads_held_data or self.path_reads_controls
 
-    def _set_terminal(self, equations: Equations, x: ca.SX) -> None:
+    def _set_soft_part(self, inputs: list[ca.SX], raw: list[ca.SX], penalties: list[ca.SX]) -> None:
+        """A plant for the gate to simulate, whose only costs are the soft constraints'."""
+        part = copy.copy(self)
+        columns = [
+            guard_roots(ca.vertcat(r[:-1], p))[0] for r, p in zip(raw, penalties, strict=False)
+        ]
+        part.rates = [ca.Function("rates", inputs, [column]) for column in columns]
+        part.terminal = ca.Function("terminal", [inputs[1]], [guard_roots(penalties[-1])[0]])
+        part.has_terminal = True
+        self.soft_part = part
+
+    def _set_terminal(self, equations: Equations, x: ca.SX, constraints: Traced) -> None:
         cost = _one("terminal_cost", equations.terminal_cost, x)
-        ends = trace("terminal_constraints", equations.terminal_constraints, x)
+        ends, self.terminal_positions, penalty = constraints
+        cost = cost if penalty is None else cost + penalty
         self.n_terminal = ends.numel()
-        self.has_terminal = bool(self.n_terminal) or equations.terminal_cost is not None
+        self.has_terminal = bool(self.n_terminal) or not cost.is_zero()
 
         def function(*rows: ca.SX) -> ca.Function:
             return ca.Function("terminal", [x], [guard_roots(ca.vertcat(*rows))[0]])

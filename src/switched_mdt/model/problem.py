@@ -11,7 +11,9 @@ import numpy as np
 
 from ..errors import ProblemError
 from . import checks
-from .checks import Array, Value
+from .amounts import amounts, dwell_rules, switch_fees
+from .checks import Array, Indices, Value
+from .free import bounds_and_guess, checked_horizon, checked_start, middle, periodic_states
 from .jumps import brackets
 from .options import assign, checked_init
 from .plant import Equations, Plant
@@ -37,23 +39,25 @@ class Problem:
     dynamics
         ``f(t, x, u, v)``: one derivative for each state.
     x0
-        The initial state.
+        The initial state. Entries may be `Free`.
     horizon
-        The length of time to plan for.
+        The length of time to plan for, or `Free`.
     values
-        The settings of the discrete input: numbers, tuples or labels.
+        The settings of the discrete input: numbers, tuples or labels; or `Switches`.
     running_cost
         ``L(t, x, u, v)``.
     terminal_cost
         ``E(x)``.
     min_dwell
-        The minimum dwell time of every value, or ``{value: duration}``.
+        The minimum dwell time of every value, or ``{value: duration}``. With `Switches`, that of
+        every switch, or ``{name: duration}``, or ``{name: {setting: duration}}``.
     control_bounds
         A pair ``(low, high)`` for each continuous control.
     rules
-        `MinDwell`, `MaxDwell`, `MaxSwitches` and `Forbid` rules, or your own.
+        `MinDwell`, `MaxDwell`, `MaxSwitches`, `Forbid` and `Unavailable` rules, or your own.
     switch_cost
-        The cost of each switch, or ``{(from_value, to_value): cost}``.
+        The cost of each switch, or ``{(from_value, to_value): cost}``. With `Switches`, each
+        one that moves is paid for, and either form may be given by name.
     previous
         ``(value, elapsed)``: what was in force at the start, and for how long. Time already
         served counts towards dwell rules, and leaving the value is a switch. Rules over groups
@@ -62,29 +66,42 @@ class Problem:
         ``"held"`` if the last stay must last its minimum dwell time, ``"free"`` if the end of
         the horizon may cut it short.
     path_constraints
-        ``g(t, x, u, v)``: a list of expressions kept at or below 0 at all times.
+        ``g(t, x, u, v)``: a list of expressions kept at or below 0 at all times. Entries may be
+        `Soft`.
     terminal_constraints
-        ``c(x)``: a list of expressions kept at or below 0 at the end.
+        ``c(x)``: a list of expressions kept at or below 0 at the end. Entries may be `Equal` or
+        `Soft`.
     start_time
         The time at which ``x0`` holds.
+    periodic
+        True, or a list of indices, for the states that must end where they began. The schedule is
+        then a loop: its last and first modes join, for every rule and switching cost.
     """
 
     dynamics: Callable[..., Any]
     x0: Any
-    horizon: float
+    horizon: Any
     values: Any
     running_cost: Callable[..., Any] | None = None
     terminal_cost: Callable[..., Any] | None = None
-    min_dwell: float | Mapping[Value, float] = 0.0
+    min_dwell: float | Mapping[Value, Any] = 0.0
     control_bounds: Any = ()
     rules: Sequence[Rule] = ()
-    switch_cost: float | Mapping[tuple[Value, Value], float] = 0.0
+    switch_cost: float | Mapping[Any, Any] = 0.0
     previous: tuple[Value, float] | Schedule | None = None
     last_mode: str = "held"
     path_constraints: Callable[..., Any] | None = None
     terminal_constraints: Callable[..., Any] | None = None
     start_time: float = 0.0
+    periodic: bool | Sequence[int] = False
     plant: Plant = field(init=False)
+    #: The length of time that tolerances and units refer to: the horizon, or its guess.
+    time_scale: float = field(init=False)
+    #: The least and the greatest initial state, as two rows.
+    x0_limits: Array = field(init=False)
+    periodic_states: list[int] = field(init=False)
+    #: What it costs to go from the value of each row to that of each column.
+    switch_fees: Array = field(init=False)
     rulebook: Rulebook = field(init=False)
     #: Where a comparison of ``t`` in the model changes, counted from the start.
     jump_times: Array = field(init=False)
@@ -115,31 +132,45 @@ class Problem:
         assign(
             self,
             values=values,
-            x0=checks.vector("x0", self.x0),
-            horizon=checks.number("horizon", self.horizon, positive=True),
+            x0=checked_start(self.x0),
+            horizon=checked_horizon(self.horizon),
             start_time=checks.number("start_time", self.start_time),
-            min_dwell=_amounts("min_dwell", self.min_dwell),
-            switch_cost=_amounts("switch_cost", self.switch_cost),
+            min_dwell=amounts("min_dwell", self.min_dwell),
+            switch_cost=amounts("switch_cost", self.switch_cost),
             control_bounds=_control_bounds(self.control_bounds),
             rules=tuple(checks.items("rules", self.rules)),
             last_mode=checks.choice("last_mode", self.last_mode, ("held", "free")),
         )
-        for pair in self.switch_cost if isinstance(self.switch_cost, Mapping) else ():
-            if not isinstance(pair, tuple) or len(pair) != 2 or pair[0] == pair[1]:
-                raise ProblemError(f"switch_cost has the key {pair!r}. Use (from_value, to_value).")
-            checks.known_values("switch_cost", pair, values)
-        book = Rulebook(
-            self._all_rules(), values, self.horizon, self.time_scale, self._past(), self.last_mode
+        x0_low, x0_high, x0_guess = np.array([bounds_and_guess(entry) for entry in self.x0]).T
+        earliest_end, latest_end, guess = bounds_and_guess(self.horizon).tolist()
+        assign(
+            self,
+            time_scale=guess,
+            x0_limits=np.array([x0_low, x0_high]),
+            periodic_states=periodic_states(self.periodic, len(self.x0)),
+            switch_fees=switch_fees(self.switch_cost, values),
         )
+        if self.periodic_states and (self.previous is not None or self.last_mode == "free"):
+            raise ProblemError(
+                "A periodic schedule has no past and no end. Leave out previous and last_mode."
+            )
+        book = Rulebook(
+            self._all_rules(), values, self.start_time, earliest_end, latest_end, self.time_scale,
+            self._past(), self.last_mode, bool(self.periodic_states),
+        )  # fmt: skip
         book.refuse_contradictions()
         sizes = len(self.x0), len(self.control_bounds)
         if plant is None or (plant.nx, plant.nu) != sizes:
             equations = Equations(*(getattr(self, name) for name in Equations._fields))
             plant = Plant(equations, values, *sizes)
-        assign(self, plant=plant)
-        plant.check_defined(self.start_time, self.x0, self.middle_controls)
+        assign(self, plant=plant, rulebook=book)
+        plant.check_defined(self.start_time, x0_guess, self.middle_controls)
         self._check_data()
-        assign(self, rulebook=replace(book, windows=self._windows()), jump_times=self._jump_times())
+        assign(
+            self,
+            rulebook=replace(book, path_windows=self._windows()),
+            jump_times=self._jump_times(),
+        )
 
     def _jump_times(self) -> Array:
         if (steps := self.plant.steps_in_time) is None:
@@ -148,15 +179,15 @@ class Problem:
         def levels(times: Array) -> Array:
             return steps((self.start_time + times)[None]).full().T
 
-        return brackets(levels, self.horizon, self.data_times())[1]
+        return brackets(levels, self.latest_end, self.data_times())[1]
 
     def _windows(self) -> dict[Value, Array]:
-        span = self.start_time, self.horizon, self.data_times(), self.control_limits
+        span = self.start_time, self.latest_end, self.data_times(), self.control_limits
         found = (timed.windows(*span) for timed in self.plant.timed)
         return {v: w for v, w in zip(self.values, found, strict=False) if w is not None}
 
     def _check_data(self) -> None:
-        start, end = self.start_time, self.start_time + self.horizon
+        start, end = self.start_time, self.start_time + self.latest_end
         slack = SAME_TIME * self.time_scale
         for data in self.plant.series:
             if start < data.times[0] - slack or end > data.end + slack:
@@ -166,10 +197,7 @@ class Problem:
                 )
 
     def _all_rules(self) -> tuple[Rule, ...]:
-        least = self.min_dwell
-        by_value = least if isinstance(least, Mapping) else dict.fromkeys(self.values, least)
-        checks.known_values("min_dwell", by_value, self.values)
-        rules: list[Rule] = [MinDwell(length, [value]) for value, length in by_value.items()]
+        rules: list[Rule] = [*dwell_rules(self.min_dwell, self.values)]
         for rule in self.rules:
             if not isinstance(rule, Rule):
                 raise ProblemError(f"rules holds {rule!r}. Use rules such as sm.MaxSwitches(3).")
@@ -191,10 +219,37 @@ class Problem:
         checks.known_values("previous", past.sequence, self.values)
         return past
 
+    def nominal(self, horizon: float | None = None, x0: Array | None = None) -> "Problem":
+        """The problem as methods see it: `horizon` and `x0` are numbers, by default the guesses.
+
+        What is free stays so, within `latest_end`, `x0_limits` and the rulebook's ends.
+        """
+        variant = copy.copy(self)
+        if horizon is None:
+            horizon = float(bounds_and_guess(self.horizon)[-1])
+        if x0 is None:
+            x0 = np.array([bounds_and_guess(entry)[-1] for entry in self.x0])
+        assign(variant, horizon=horizon, x0=x0)
+        return variant
+
     @property
-    def time_scale(self) -> float:
-        """The length of time that tolerances and units refer to. The end is at `horizon`."""
-        return self.horizon
+    def latest_end(self) -> float:
+        """The greatest that the horizon may be."""
+        return self.rulebook.latest_end
+
+    @property
+    def has_free_end(self) -> bool:
+        return self.rulebook.earliest_end < self.latest_end
+
+    @property
+    def free_states(self) -> Indices:
+        """The entries of the initial state that the solver chooses."""
+        return np.flatnonzero(self.x0_limits[0] < self.x0_limits[1])
+
+    @property
+    def constrained(self) -> bool:
+        """Whether the state has any constraint to keep."""
+        return self.plant.constrained or bool(self.periodic_states)
 
     def data_times(self, kind: str | None = None) -> Array:
         """Where the data have corners or jumps inside the horizon, counted from its start."""
@@ -203,7 +258,7 @@ class Problem:
             return np.empty(0)
         inner = np.unique(np.concatenate(times)) - self.start_time
         slack = SAME_TIME * self.time_scale
-        return inner[(inner > slack) & (inner < self.horizon - slack)]
+        return inner[(inner > slack) & (inner < self.latest_end - slack)]
 
     @property
     def control_limits(self) -> Array:
@@ -213,56 +268,26 @@ class Problem:
     @property
     def middle_controls(self) -> Array:
         """Controls midway between their bounds; nearest to 0 where a bound is infinite."""
-        return np.array(
-            [
-                (low + high) / 2 if math.isfinite(high - low) else min(max(0.0, low), high)
-                for low, high in self.control_bounds
-            ]
-        )
+        return np.array([middle(*bounds) for bounds in self.control_bounds])
 
     def switch_fee(self, before: Value, after: Value) -> float:
         """What one switch costs."""
-        if isinstance(self.switch_cost, Mapping):
-            return self.switch_cost.get((before, after), 0.0)
-        return self.switch_cost * (before != after)
+        return float(self.switch_fees[self.values.index(before), self.values.index(after)])
 
     def switching_cost(self, sequence: Sequence[Value]) -> float:
-        """What the switches of `sequence` cost, a switch away from ``previous`` included."""
-        switches = itertools.pairwise(self.rulebook.with_previous(sequence))
-        return sum(itertools.starmap(self.switch_fee, switches), 0.0)
+        """What the switches of `sequence` cost, with those from ``previous`` or round a loop."""
+        if not self.switch_fees.any():
+            return 0.0
+        whole = self.rulebook.with_previous(sequence)
+        whole += whole[:1] if self.periodic_states else []
+        return sum(itertools.starmap(self.switch_fee, itertools.pairwise(whole)), 0.0)
 
     def __repr__(self) -> str:
+        horizon = f"{self.horizon:g}" if isinstance(self.horizon, float) else self.horizon
         return (
             f"<Problem: {self.plant.nx} states, {self.plant.nu} controls, values "
-            f"{list(self.values)}, horizon {self.horizon:g}, rules {list(self.rulebook.rules)}>"
+            f"{list(self.values)}, horizon {horizon}, rules {list(self.rulebook.rules)}>"
         )
-
-
-class _Amounts(Mapping[Value, float]):
-    """A mapping that cannot be changed behind the problem's back."""
-
-    def __init__(self, amounts: dict[Value, float]) -> None:
-        self._amounts = amounts
-
-    def __getitem__(self, key: Value) -> float:
-        return self._amounts[key]
-
-    def __iter__(self) -> Any:
-        return iter(self._amounts)
-
-    def __len__(self) -> int:
-        return len(self._amounts)
-
-    def __repr__(self) -> str:
-        return repr(self._amounts)
-
-
-def _amounts(name: str, given: Any) -> float | Mapping[Value, float]:
-    if not isinstance(given, Mapping):
-        return checks.number(name, given, least=0)
-    return _Amounts(
-        {checks.value(name, key): checks.number(name, given[key], least=0) for key in given}
-    )
 
 
 def _control_bounds(given: Any) -> tuple[tuple[float, float], ...]:

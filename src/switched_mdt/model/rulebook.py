@@ -1,13 +1,15 @@
 """A problem's rules, taken together with its past, its horizon and its last-mode setting."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..errors import ProblemError
 from .checks import Array, Value
-from .rules import MaxDwell, MinDwell, Rule, Span
+from .loops import loop_spans, one_turn
+from .rules import MaxDwell, MinDwell, Rule, Span, Unavailable
 from .schedule import Schedule, merged, run_starts
 from .tolerances import TIME_TOLERANCE
 
@@ -16,20 +18,39 @@ from .tolerances import TIME_TOLERANCE
 class Rulebook:
     """Answers which sequences are allowed, and which dwell times they may have.
 
-    `windows` has, for each value that is not always available, a row (from, until) for each
-    interval in which it is. They are counted from the start of the horizon.
+    The schedule ends between `earliest_end` and `latest_end`, counted from `start_time`.
+    `path_windows` are the `windows` that the path constraints alone leave.
     """
 
     rules: tuple[Rule, ...]
     values: tuple[Value, ...]
-    horizon: float
+    start_time: float
+    earliest_end: float
+    latest_end: float
     time_scale: float
     past: Schedule | None
     last_mode: str
-    windows: Mapping[Value, Array] = field(default_factory=dict)
+    periodic: bool
+    path_windows: Mapping[Value, Array] = field(default_factory=dict)
+
+    @cached_property
+    def windows(self) -> Mapping[Value, Array]:
+        """For each value that is not always available, a row (from, until) for each time it is."""
+        windows, whole = dict(self.path_windows), np.array([[0.0, self.latest_end]])
+        for ban in self._bans():
+            start, stop = ban.start - self.start_time, ban.stop - self.start_time
+            for value in ban.values if start < self.latest_end and stop > 0 else ():
+                old = windows.get(value, whole)
+                parts = np.concatenate([np.minimum(old, start), np.maximum(old, stop)])
+                lasting = parts[:, 1] - parts[:, 0] > TIME_TOLERANCE * self.time_scale
+                windows[value] = parts[lasting]
+        return windows
 
     def windows_of(self, value: Value) -> Array:
-        return self.windows.get(value, np.array([[0.0, self.horizon]]))
+        return self.windows.get(value, np.array([[0.0, self.latest_end]]))
+
+    def _bans(self) -> list[Unavailable]:
+        return [rule for rule in self.rules if isinstance(rule, Unavailable)]
 
     def with_previous(self, sequence: Sequence[Value]) -> list[Value]:
         """`sequence` with equal neighbours merged, after the value in force at the start."""
@@ -38,8 +59,18 @@ class Rulebook:
 
     def allows(self, sequence: Sequence[Value]) -> bool:
         """Whether every rule allows this order of values."""
+        return not any(self._refusing(sequence))
+
+    def _refusing(self, sequence: Sequence[Value]) -> Iterator[Rule]:
+        if self.periodic:
+            turn = one_turn(sequence)
+            return (rule for rule in self.rules if not rule.allows_loop(turn))
         whole = self.with_previous(sequence)
-        return all(rule.allows(whole) for rule in self.rules)
+        return (rule for rule in self.rules if not rule.allows(whole))
+
+    def opened(self) -> "Rulebook":
+        """The rules for a part of a loop, which know nothing of its seam."""
+        return replace(self, periodic=False)
 
     def spans(self, sequence: Sequence[Value]) -> Iterator[tuple[Rule, Span]]:
         """Every bound on the dwell times of `sequence`, less the time already served.
@@ -47,6 +78,9 @@ class Rulebook:
         Equal neighbours count as one mode. A stay that ends just as the horizon begins gives an
         empty span, which cannot be met if time is still owed.
         """
+        if self.periodic:
+            yield from loop_spans(self.rules, sequence)
+            return
         served = self.past.dwell_times.tolist() if self.past else []
         before = len(served)
         whole = [*(self.past.sequence if self.past else ()), *sequence]
@@ -74,15 +108,21 @@ class Rulebook:
     def broken(self, schedule: Schedule) -> list[str]:
         """A sentence for each way in which `schedule` breaks a rule or misses the horizon."""
         slack = TIME_TOLERANCE * self.time_scale
-        whole = self.with_previous(schedule.sequence)
-        faults = [f"the sequence breaks {rule!r}" for rule in self.rules if not rule.allows(whole)]
+        faults = [f"the sequence breaks {rule!r}" for rule in self._refusing(schedule.sequence)]
         for rule, (first, stop, low, high) in self.bounds(schedule.sequence):
-            length = schedule.dwell_times[first:stop].sum()
+            length = schedule.dwell_times[np.arange(first, stop)].sum()
             if not low - slack <= length <= high + slack:
-                when = schedule.edges[first]
+                when = schedule.edges[first if first >= 0 else first - 1]
                 faults.append(f"the stay of {length:.9g} from t = {when:g} breaks {rule!r}")
-        if abs(schedule.dwell_times.sum() - self.horizon) > slack:
-            faults.append(f"the dwell times add up to {schedule.dwell_times.sum():.12g}")
+        ends = np.cumsum(schedule.dwell_times)
+        for ban in self._bans():
+            begins, stops = ban.start - self.start_time, ban.stop - self.start_time
+            inside = np.minimum(ends, stops) - np.maximum(ends - schedule.dwell_times, begins) > slack
+            for k in np.flatnonzero(inside):
+                if schedule.sequence[k] in ban.values:
+                    faults.append(f"the mode from t = {schedule.edges[k]:g} breaks {ban!r}")
+        if not self.earliest_end - slack <= ends[-1] <= self.latest_end + slack:
+            faults.append(f"the dwell times add up to {ends[-1]:.12g}")
         return faults
 
     def past_after(self, sequence: Sequence[Value], dwell: Array) -> Schedule:
@@ -119,11 +159,12 @@ class Rulebook:
             if not isinstance(least, MinDwell):
                 continue
             begun = self.past is not None and self.past.sequence[-1] in least.values
-            too_long = least.duration > self.horizon + TIME_TOLERANCE * self.time_scale
-            if too_long and self.last_mode == "held" and not begun:
+            too_long = least.duration > self.latest_end + TIME_TOLERANCE * self.time_scale
+            if too_long and self.last_mode == "held" and not begun and not self.periodic:
                 raise ProblemError(
                     f"The minimum dwell time (min_dwell) {least!r} exceeds the horizon "
-                    f"{self.horizon:g}. Shorten it, lengthen the horizon or set last_mode='free'."
+                    f"{self.latest_end:g}. Shorten it, lengthen the horizon or set "
+                    "last_mode='free'."
                 )
             for most in self.rules:
                 if (

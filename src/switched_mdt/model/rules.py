@@ -10,6 +10,10 @@ from ..errors import ProblemError
 from . import checks
 from .checks import Value
 from .options import assign, checked_init
+from .switches import Combination, Switches, factors, switch_names
+
+# A larger group of switches' values is described and not listed.
+_MOST_SHOWN = 1
 
 
 class Span(NamedTuple):
@@ -33,6 +37,10 @@ class Rule:
         """Whether the order of values is allowed. Once broken, a rule must stay broken."""
         return True
 
+    def allows_loop(self, turn: Sequence[Value]) -> bool:
+        """The same for one turn of a periodic schedule. By default, begun at any mode."""
+        return all(self.allows([*turn[k:], *turn[:k]]) for k in range(len(turn)))
+
     def spans(self, sequence: Sequence[Value]) -> Iterable[Span]:
         """The bounds that this rule puts on the dwell times of `sequence`."""
         return ()
@@ -50,8 +58,40 @@ class Rule:
 
 
 class _Memoryless(Rule):
+    def allows_loop(self, turn: Sequence[Value]) -> bool:
+        return self.allows([*turn, turn[0]] if len(turn) > 1 else turn)
+
     def memory(self, sequence: Sequence[Value]) -> Hashable:
         return None
+
+
+def _plain_group(name: str, group: Any) -> Any:
+    if isinstance(group, set | frozenset):
+        group = sorted(group, key=repr)
+    elif isinstance(group, Iterator | range | Switches):
+        group = list(group)
+    return checks.value(f"{name} values", group)
+
+
+def _group_among(name: str, group: Any, values: tuple[Value, ...]) -> tuple[Value, ...]:
+    """The group as a tuple of the problem's own values. It may have been given as just one."""
+    listed = isinstance(group, tuple) and all(member in values for member in group)
+    if not listed and (group in values or not isinstance(group, tuple)):
+        group = (group,)
+    positions = checks.known_values(name, checks.values(f"{name} values", group), values)
+    return tuple(values[k] for k in dict.fromkeys(positions))
+
+
+def _shown(group: Any) -> str:
+    """A group as it might have been written."""
+    if not isinstance(group, tuple) or isinstance(group, Combination):
+        return repr(group)
+    if len(group) > _MOST_SHOWN and (names := switch_names(group)):
+        fixed = [(k, f.settings) for k, f in zip(names, factors(group), strict=True)]
+        shared = ", ".join(f"{k}={settings[0]!r}" for k, settings in fixed if len(settings) == 1)
+        if shared:
+            return f"{len(group)} values with {shared}"
+    return repr(list(group))
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,26 +100,14 @@ class _DwellRule(_Memoryless):
     values: Any = None
 
     def __post_init__(self) -> None:
-        name, group = type(self).__name__, self.values
-        if isinstance(group, set | frozenset):
-            group = sorted(group, key=repr)
-        elif isinstance(group, Iterator | range):
-            group = list(group)
-        assign(
-            self,
-            duration=checks.number(f"{name} duration", self.duration, least=0),
-            values=checks.value(f"{name} values", group),
-        )
+        name = type(self).__name__
+        duration = checks.number(f"{name} duration", self.duration, least=0)
+        assign(self, duration=duration, values=_plain_group(name, self.values))
 
     def expand(self, values: tuple[Value, ...]) -> list[Rule]:
-        group = self.values
-        if group is None:
+        if self.values is None:
             return [replace(self, values=(value,)) for value in values]
-        listed = isinstance(group, tuple) and all(member in values for member in group)
-        if not listed and (group in values or not isinstance(group, tuple)):
-            group = (group,)
-        checks.known_values(repr(self), checks.values(f"{self!r} values", group), values)
-        return [replace(self, values=tuple(dict.fromkeys(group)))]
+        return [replace(self, values=_group_among(repr(self), self.values, values))]
 
     def stays(self, sequence: Sequence[Value]) -> Iterator[tuple[int, int]]:
         """Each unbroken run of modes within the group, as (first, stop)."""
@@ -91,8 +119,8 @@ class _DwellRule(_Memoryless):
             first = stop
 
     def __repr__(self) -> str:
-        group = list(self.values) if isinstance(self.values, tuple) else self.values
-        return f"{type(self).__name__}({self.duration:g}{'' if group is None else f', {group!r}'})"
+        group = "" if self.values is None else f", {_shown(self.values)}"
+        return f"{type(self).__name__}({self.duration:g}{group})"
 
 
 @checked_init
@@ -189,3 +217,41 @@ class Forbid(_Memoryless):
 
     def __repr__(self) -> str:
         return f"Forbid({self.from_value!r}, {self.to_value!r})"
+
+
+@checked_init
+@dataclass(frozen=True, repr=False)
+class Unavailable(_Memoryless):
+    """None of the values is in force between two times on the problem's clock.
+
+    A mode may end exactly at `start`, and begin exactly at `stop`.
+
+    Parameters
+    ----------
+    values
+        One value, or a list of them.
+    start
+        When the ban begins.
+    stop
+        When it ends.
+    """
+
+    values: Any
+    start: float
+    stop: float
+
+    def __post_init__(self) -> None:
+        assign(
+            self,
+            values=_plain_group("Unavailable", self.values),
+            start=checks.number("Unavailable start", self.start),
+            stop=checks.number("Unavailable stop", self.stop),
+        )
+        if self.stop <= self.start:
+            raise ProblemError(f"{self!r} must stop after it starts. Over midnight, write two.")
+
+    def expand(self, values: tuple[Value, ...]) -> list[Rule]:
+        return [replace(self, values=_group_among(repr(self), self.values, values))]
+
+    def __repr__(self) -> str:
+        return f"Unavailable({_shown(self.values)}, {self.start:.12g}, {self.stop:.12g})"

@@ -5,12 +5,13 @@ import math
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from ..errors import ProblemError
+from .constraints import Equal, Soft
 from .series import tracing_clock
 
 _TRACING = threading.RLock()
@@ -42,7 +43,63 @@ def _strict_symbols() -> Iterator[None]:
             ca.SX.__float__ = lenient
 
 
-def trace(name: str, function: Callable[..., Any] | None, *arguments: Any) -> ca.SX:
+class Traced(NamedTuple):
+    """Constraints to keep at or below 0, the user's position of each, and the soft ones' cost."""
+
+    rows: ca.SX
+    positions: list[int]
+    penalty: ca.SX | None
+
+
+def trace_constraints(name: str, function: Callable[..., Any] | None, *arguments: Any) -> Traced:
+    """An `Equal` gives a row for each sign. A `Soft` leaves a row that always holds."""
+    kinds: list[tuple[bool, float | None]] = []
+
+    def unwrap(entry: Any, equal: bool = False, price: float | None = None) -> ca.SX:
+        entry = entry.tolist() if isinstance(entry, np.ndarray) else entry
+        if isinstance(entry, list | tuple):
+            return _column([unwrap(part, equal, price) for part in entry])
+        if isinstance(entry, Soft):
+            return unwrap(entry.g, equal, entry.price)
+        if isinstance(entry, Equal):
+            if len(arguments) > 1:
+                raise ProblemError(
+                    f"Equal is for terminal_constraints. In {name}, give both signs."
+                )
+            return unwrap(_difference(entry), True, price)
+        column = _column(entry)
+        kinds.extend([(equal, price)] * column.numel())
+        return column
+
+    column = trace(name, function, *arguments, flatten=unwrap)
+    if not any(equal or price is not None for equal, price in kinds):
+        return Traced(column, list(range(len(kinds))), None)
+    rows, positions, penalties = list[ca.SX](), list[int](), []
+    for position, (g, (equal, price)) in enumerate(zip(ca.vertsplit(column), kinds, strict=True)):
+        if price is not None:
+            penalties.append(price * (ca.fabs(g) if equal else ca.fmax(g, 0)))
+        own = [ca.SX(-1)] if price is not None else [g, -g] if equal else [g]
+        rows, positions = rows + own, positions + [position] * len(own)
+    if len(penalties) == len(kinds):
+        rows, positions = [], []
+    return Traced(_column(rows), positions, sum(penalties) if penalties else None)
+
+
+def _difference(equal: Equal) -> ca.SX:
+    a, b = _column(equal.a), _column(equal.b)
+    if a.numel() != b.numel() and 1 not in (a.numel(), b.numel()):
+        raise ProblemError(
+            f"Equal has {a.numel()} entries on one side and {b.numel()} on the other."
+        )
+    return a - b
+
+
+def trace(
+    name: str,
+    function: Callable[..., Any] | None,
+    *arguments: Any,
+    flatten: Callable[[Any], ca.SX] | None = None,
+) -> ca.SX:
     """The column of expressions that `function` returns; empty if there is no function."""
     if function is None:
         return ca.SX(0, 1)
@@ -56,7 +113,7 @@ def trace(name: str, function: Callable[..., Any] | None, *arguments: Any) -> ca
     try:
         with _strict_symbols():
             result = function(*copies)
-            column = None if result is None else _column(result)
+            column = None if result is None else (flatten or _column)(result)
     except ProblemError:
         raise
     except Exception as error:
@@ -84,12 +141,15 @@ def trace(name: str, function: Callable[..., Any] | None, *arguments: Any) -> ca
     ):
         raise ProblemError(
             f"{name} returns a comparison{where}. Return what must stay at or below 0: "
-            "x[0] - 1 for x[0] <= 1, and both signs for an equality."
+            "x[0] - 1 for x[0] <= 1, and sm.Equal(x[0], 1) for an equality at the end."
         )
     return column
 
 
 def _column(result: Any) -> ca.SX:
+    if isinstance(result, Equal | Soft):
+        kind = type(result).__name__
+        raise ProblemError(f"{kind} belongs in the list that a constraint function returns.")
     if isinstance(result, np.ndarray):
         result = result.tolist()
     if isinstance(result, list | tuple):

@@ -1,0 +1,48 @@
+"""Equalities and soft limits, among the entries that a constraint function returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from . import checks
+from .options import assign, checked_init
+
+
+@checked_init
+@dataclass(frozen=True, eq=False)
+class Equal:
+    """An entry of ``terminal_constraints`` that holds as an equality.
+
+    Parameters
+    ----------
+    a
+        An expression, or a vector of them.
+    b
+        What it must equal.
+    """
+
+    a: Any
+    b: Any
+
+
+@checked_init
+@dataclass(frozen=True, eq=False)
+class Soft:
+    """An entry of ``path_constraints`` or ``terminal_constraints`` that may be broken at a price.
+
+    It adds ``price * max(g, 0)`` to the cost, integrated over time in a path constraint. A result's
+    ``soft_cost`` says how much that came to.
+
+    Parameters
+    ----------
+    g
+        An expression that should stay at or below 0, or a vector of them. At the end it may also
+        be an `Equal`.
+    price
+        The cost of each unit above 0.
+    """
+
+    g: Any
+    price: float
+
+    def __post_init__(self) -> None:
+        assign(self, price=checks.number("Soft price", self.price, least=0))
