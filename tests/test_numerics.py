@@ -1,5 +1,7 @@
 """Simulation, integration steps and derivatives against closed forms and finite differences."""
 
+from dataclasses import replace
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -132,7 +134,7 @@ def test_single_shooting_derivatives(everything):
 def test_single_shooting_starts_from_the_given_state_and_ends_with_its_grid():
     request = Request.of(integrator(), TunedPath(), Budget())
     plan = Plan.holding([1, 0], np.array([0.5, 1.5]), [])
-    shooting = SingleShooting(request, plan, np.linspace(0, 2, 5), x0=np.array([3.0]))
+    shooting = SingleShooting(request, replace(plan, x0=np.array([3.0])), np.linspace(0, 2, 5))
     assert shooting.evaluate(shooting.guess).x[[0, -1], 0] == pytest.approx([3, 3.5])
     assert shooting.plan_at(shooting.guess).dwell == pytest.approx(plan.dwell)
 

@@ -35,6 +35,7 @@ _REFINING = {
     "acceptable_tol": 1.0,
     "acceptable_obj_change_tol": 1e-6,
 }
+_HORIZON_SOLVES = 3
 # Kinks are first rounded off over so many times their final width.
 _ROUNDER = (256, 16)
 # An optimum below this share of the usual cost has lost most of its digits to IPOPT's tolerance.
@@ -68,9 +69,8 @@ def solve_relaxed(request: Request, nodes: int) -> Relaxed:
     with budget.share(_FIRST_SHARE):
         relaxed = descend(request, nodes, usual)
     value, held_cost = request.scales.best_hold
-    beaten = (
-        not request.problem.plant.constrained
-        and held_cost < relaxed.objective - _DRIFTED * abs(held_cost)
+    beaten = not request.problem.constrained and held_cost < relaxed.objective - _DRIFTED * abs(
+        held_cost
     )
     if beaten and not budget.expired:
         held = Plan.holding(
@@ -107,12 +107,38 @@ def descend(
 def _solve(
     request: Request, nodes: int, usual_cost: float, start: Relaxed | None, options: dict[str, Any]
 ) -> Relaxed:
+    """Windows and held data are laid on the grid of the start's horizon.
+
+    So a free horizon is moved in a few solves, each on the last one's grid, and then held.
+    """
+    problem = request.problem
+    timed = problem.rulebook.windows or len(problem.data_times("hold"))
+    if problem.has_free_end and timed:
+        for _ in range(_HORIZON_SOLVES):
+            start = _solve_once(request, nodes, usual_cost, start, options)
+        return _solve_once(request, nodes, usual_cost, start, options, hold_end=True)
+    return _solve_once(request, nodes, usual_cost, start, options)
+
+
+def _solve_once(
+    request: Request,
+    nodes: int,
+    usual_cost: float,
+    start: Relaxed | None,
+    options: dict[str, Any],
+    *,
+    hold_end: bool = False,
+) -> Relaxed:
+    if start is not None and start.times[-1] > 0:
+        request = request.around(start.times[-1], start.states[0])
     with request.budget.building():
         # Each interval's share of the cost is then of order one, as IPOPT's barrier terms are.
         relaxation = OuterConvexification(request, nodes, usual_cost / nodes)
         _keep_available(request, relaxation)
+        if hold_end:
+            relaxation.nlp.fix(relaxation.nlp["end"], relaxation.times[-1:])
         if start is not None:
-            times, states = relaxation.times, np.vstack([request.problem.x0, start.states])
+            times, states = relaxation.times, start.states
             cells = start.times[1:-1].searchsorted((times[:-1] + times[1:]) / 2)
             relaxation.nlp.start_from(
                 x=np.column_stack([np.interp(times, start.times, x) for x in states.T]),
@@ -131,16 +157,20 @@ def _keep_available(request: Request, relaxation: OuterConvexification) -> None:
     """
     problem, nlp, times = request.problem, relaxation.nlp, relaxation.times
     nu, middles = problem.plant.nu, problem.start_time + (times[:-1] + times[1:]) / 2
-    for v, timed in enumerate(problem.plant.timed):
+    for v in range(len(problem.values)) if problem.rulebook.windows or problem.plant.timed else ():
         opens, closes = problem.rulebook.windows_of(problem.values[v]).T
         overlaps = np.minimum(times[1:, None], closes) - np.maximum(times[:-1, None], opens)
         share = np.maximum(overlaps, 0).sum(axis=1) / np.diff(times)
         whole = share > 1 - SAME_TIME
         if partly := np.flatnonzero(~whole).tolist():
-            nlp.between(-np.inf, relaxation.alpha[v, partly], share[partly])
+            if v + 1 < len(problem.values):
+                nlp.limit(relaxation.alpha[v, partly], 0 * share[partly], share[partly])
+            else:
+                # The last weight is no unknown of its own.
+                nlp.between(-np.inf, relaxation.alpha[v, partly], share[partly])
         if problem.plant.path_reads_controls and (cells := np.flatnonzero(whole).tolist()):
             own = relaxation.u[v * nu : (v + 1) * nu, cells]
-            for row in timed.terms(middles[cells]).transpose(1, 0, 2):
+            for row in problem.plant.timed[v].terms(middles[cells]).transpose(1, 0, 2):
                 if size := (np.abs(row[:, 1:]) @ request.scales.controls).max():
                     nlp.between(-np.inf, ca.sum1(own * row[:, 1:].T), -row[:, 0], unit=size)
 
@@ -149,14 +179,20 @@ def as_relaxed(
     request: Request, pieces: Pieces, times: Array, states: Array, nodes: int
 ) -> Relaxed:
     """A schedule whose `states` at `times` are known, as a start for the relaxed problem."""
-    edges, count = np.linspace(0, request.problem.horizon, nodes + 1), len(request.problem.values)
+    edges, count = np.linspace(0, pieces.edges[-1], nodes + 1), len(request.problem.values)
     lengths = np.eye(count)[pieces.values] * np.diff(pieces.edges)[:, None]
     held = [np.interp(edges, pieces.edges, edges_of(column)) for column in lengths.T]
     weights = np.diff(held).T / np.diff(edges)[:, None]
     controls = pieces.controls[pieces.edges[1:-1].searchsorted((edges[:-1] + edges[1:]) / 2)]
-    states = np.column_stack([np.interp(edges[1:], times, x) for x in states.T])
+    states = np.column_stack([np.interp(edges, times, x) for x in states.T])
     return Relaxed(
-        edges, weights, controls[:, None].repeat(count, 1), states, 0 * states, np.nan, "stalled"
+        edges,
+        weights,
+        controls[:, None].repeat(count, 1),
+        states,
+        0 * states[1:],
+        np.nan,
+        "stalled",
     )
 
 

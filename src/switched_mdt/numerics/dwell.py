@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import daqp
@@ -23,53 +23,66 @@ _SLIVER = 10 * SHORTEST_MODE
 _MAX_PLACEMENTS = 8
 
 
-def span_matrix(spans: Sequence[Span], modes: int) -> Array:
-    """A row for each span, with ones at its modes."""
+def span_matrix(spans: Sequence[Span], modes: int, turn: int | None = None) -> Array:
+    """A row for each span, with ones at its modes. A negative start counts back from `turn`."""
     ends = np.array([(span.first, span.stop) for span in spans]).reshape(-1, 2)
     positions = np.arange(modes)
-    return ((ends[:, :1] <= positions) & (positions < ends[:, 1:])).astype(float)
+    inside = (ends[:, :1] <= positions) & (positions < ends[:, 1:])
+    if turn is not None:
+        inside |= (ends[:, :1] + turn <= positions) & (positions < turn)
+    return inside.astype(float)
 
 
 @dataclass(frozen=True)
 class DwellConstraints:
-    """The `spans` bound sums of dwell times, and all of them add up to `end_time`."""
+    """The `spans` bound sums of dwell times, and all of them add up to `end_time`.
+
+    With a `free_end`, the last of the `modes` is no mode of the plan. It only fills the time up to
+    the latest end, so the plan's end is one more switching time.
+    """
 
     spans: Sequence[Span]
     modes: int
     end_time: float
+    free_end: bool = False
 
     @cached_property
     def on_switches(self) -> tuple[Array, Array, Array]:
         """``low <= matrix @ switching times <= high``, in which form (5d) holds by itself."""
-        sums = span_matrix(self.spans, self.modes)
+        wraps = any(span.first < 0 for span in self.spans)
+        sums = span_matrix(self.spans, self.modes, self.modes - self.free_end if wraps else None)
         low, high = np.array([(span.low, span.high) for span in self.spans]).T
         offset = sums[:, -1] * self.end_time
         return sums[:, :-1] - sums[:, 1:], low - offset, high - offset
 
     def switch_bounds(self) -> tuple[Array, Array]:
-        """How early and how late each switch may be, by the spans that reach an end."""
-        earliest, latest = np.zeros(self.modes + 1), np.full(self.modes + 1, self.end_time)
-        for first, stop, low, high in self.spans:
-            if first == 0:
-                earliest[stop], latest[stop] = max(earliest[stop], low), min(latest[stop], high)
-            elif stop == self.modes:
-                earliest[first] = max(earliest[first], self.end_time - high)
-                latest[first] = min(latest[first], self.end_time - low)
-        return earliest[1:-1], latest[1:-1]
+        """How early and how late each switch may be, by the rows that involve it alone."""
+        matrix, low, high = self.on_switches
+        earliest, latest = np.zeros(self.modes - 1), np.full(self.modes - 1, self.end_time)
+        rows, switches = np.nonzero(matrix * (np.count_nonzero(matrix, axis=1) == 1)[:, None])
+        ends = np.array([low[rows], high[rows]]) / matrix[rows, switches]
+        np.maximum.at(earliest, switches, ends.min(axis=0))
+        np.minimum.at(latest, switches, ends.max(axis=0))
+        return earliest, latest
+
+    def filled(self, dwell: Array) -> Array:
+        """A plan's dwell times, with one for each of the `modes`."""
+        return np.append(dwell, max(self.end_time - dwell.sum(), 0.0)) if self.free_end else dwell
 
     def within(self, windows: Sequence[Sequence[float]]) -> "DwellConstraints":
         """These constraints, with each mode kept inside its window (from, until)."""
+        windows = [*windows, (0.0, self.end_time)][: self.modes]
         pairs = enumerate(itertools.pairwise(windows), 1)
         spans = [
             Span(0, k, opens, closes)
             for k, ((_, closes), (opens, _)) in pairs
             if opens > 0 or closes < self.end_time
         ]
-        return DwellConstraints([*self.spans, *spans], self.modes, self.end_time)
+        return replace(self, spans=[*self.spans, *spans])
 
     def nearest(self, dwell: Array) -> Array | None:
         """The feasible dwell times whose switching times are nearest, or None if there are none."""
-        matrix, low, high = self.on_switches
+        (matrix, low, high), dwell = self.on_switches, self.filled(dwell)
         low, high = low / self.end_time, high / self.end_time
         switches = edges_of(dwell)[1:-1] / dwell.sum()
         fixed = ~matrix.any(axis=1)
@@ -87,7 +100,7 @@ class DwellConstraints:
             )
             if flag < 0:
                 return None
-        return dwell_of(switches * self.end_time, self.end_time)
+        return dwell_of(switches * self.end_time, self.end_time)[: self.modes - self.free_end]
 
 
 def dwell_of(switches: Array, end_time: float) -> Array:
@@ -109,7 +122,10 @@ def constrain(
     choices: Iterable[DwellConstraints] = [rules]
     if problem.rulebook.windows:
         windows = [problem.rulebook.windows_of(problem.values[v]) for v in sequence]
-        placements = itertools.islice(_placements(rules, windows, dwell), _MAX_PLACEMENTS)
+        windows += [np.array([[0.0, rules.end_time]])] * rules.free_end
+        placements = itertools.islice(
+            _placements(rules, windows, rules.filled(dwell)), _MAX_PLACEMENTS
+        )
         choices = map(rules.within, placements)
     for constraints in choices:
         if (nearest := constraints.nearest(dwell)) is not None:
@@ -166,7 +182,11 @@ def rule_constraints(problem: Problem, sequence: Sequence[int]) -> DwellConstrai
         elif low > 0:
             return None
     spans = [Span(*ends, *bounds) for ends, bounds in limits.items()]
-    return DwellConstraints(spans, modes, problem.horizon)
+    if problem.has_free_end:
+        spans.insert(modes, Span(modes, modes + 1, 0.0, book.latest_end - book.earliest_end))
+    return DwellConstraints(
+        spans, modes + problem.has_free_end, book.latest_end, problem.has_free_end
+    )
 
 
 def minimum_stays(problem: Problem, sequence: Sequence[int]) -> list[Span]:

@@ -35,7 +35,8 @@ class Plan:
     """Mode k has the value with index ``sequence[k]`` and is cut into ``counts[k]`` pieces.
 
     `controls` has a row for each piece. The pieces of a mode are equal, unless `uneven` gives each
-    one's share of its mode. Neighbours may share a value and modes may be empty.
+    one's share of its mode. Neighbours may share a value and modes may be empty. `x0` is the
+    initial state, if it was chosen.
     """
 
     sequence: tuple[int, ...]
@@ -43,6 +44,7 @@ class Plan:
     counts: Indices
     controls: Array
     uneven: Array | None = None
+    x0: Array | None = None
 
     @staticmethod
     def holding(sequence: Sequence[int], dwell: Array, controls: Array) -> "Plan":
@@ -54,7 +56,13 @@ class Plan:
     def of(pieces: Pieces) -> "Plan":
         """A plan with a mode for each piece."""
         counts = np.ones(len(pieces.values), int)
-        return Plan(tuple(pieces.values.tolist()), np.diff(pieces.edges), counts, pieces.controls)
+        return Plan(
+            tuple(pieces.values.tolist()),
+            np.diff(pieces.edges),
+            counts,
+            pieces.controls,
+            x0=pieces.x0,
+        )
 
     @staticmethod
     def cut(
@@ -81,7 +89,7 @@ class Plan:
         share = before - before[self.counts.cumsum() - self.counts][modes]
         starts = edges_of(self.dwell)
         edges = np.append(starts[modes] + share * self.dwell[modes], starts[-1])
-        return Pieces(edges, np.array(self.sequence)[modes], self.controls)
+        return Pieces(edges, np.array(self.sequence)[modes], self.controls, self.x0)
 
     def edge_matrix(self) -> Array:
         """The edges of the pieces as a linear function of the dwell times."""
@@ -106,7 +114,9 @@ class Plan:
         sequence = tuple(np.array(self.sequence)[kept].tolist())
         pieces = kept[self.piece_modes]
         uneven = None if self.uneven is None else self.uneven[pieces]
-        return Plan(sequence, self.dwell[kept], self.counts[kept], self.controls[pieces], uneven)
+        return Plan(
+            sequence, self.dwell[kept], self.counts[kept], self.controls[pieces], uneven, self.x0
+        )
 
     def retimed(self, dwell: Array) -> "Plan":
         return replace(self, dwell=dwell)
@@ -115,8 +125,14 @@ class Plan:
 def plan_from(source: Pieces, sequence: Sequence[int], dwell: Array, nodes: int) -> Plan:
     """A plan on `nodes` pieces, whose controls are those of `source` at the pieces' middles."""
     if nodes <= 1 and source.controls.shape[1] == 0:
-        return Plan(tuple(sequence), dwell, np.ones(len(dwell), int), np.empty((len(dwell), 0)))
+        return Plan(
+            tuple(sequence),
+            dwell,
+            np.ones(len(dwell), int),
+            np.empty((len(dwell), 0)),
+            x0=source.x0,
+        )
     counts = spread(dwell, nodes)
     lengths = np.repeat(dwell / counts, counts)
     rows = np.searchsorted(source.edges[1:-1], np.cumsum(lengths) - lengths / 2, side="right")
-    return Plan(tuple(sequence), dwell, counts, source.controls[rows])
+    return Plan(tuple(sequence), dwell, counts, source.controls[rows], x0=source.x0)

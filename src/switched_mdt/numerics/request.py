@@ -3,7 +3,7 @@
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -65,6 +65,7 @@ class Request:
         steps: int | None = None,
     ) -> "Request":
         """Measure the scales and choose the integrator. `steps` is their number, if it is fixed."""
+        problem = problem.nominal()
         with budget.building():
             scales = measure_scales(problem)
         stable_steps = scales.fastest_rate * problem.horizon / RK4_REACH
@@ -77,6 +78,10 @@ class Request:
                 "Use integrator='collocation' or 'auto'."
             )
         return Request(problem, path, budget, scales, integrator)
+
+    def around(self, horizon: float, x0: Array) -> "Request":
+        """The request with other nominal values of what is free."""
+        return replace(self, problem=self.problem.nominal(horizon, x0))
 
     @property
     def setup(self) -> "Request":

@@ -29,6 +29,8 @@ _NO_COST = 1e-16
 _EMPTY, _ROUNDED_RANGE = 1e-3, 0.03
 # A kink is rounded off over this share of the range around it, which moves the cost by less.
 _KINK_RANGE = 1e-4
+# A free initial state is at least this share of its range in size, whatever its guess.
+_FREE_RANGE = 0.1
 # Of many values, this many spread over the list are probed.
 _MOST_PROBED = 8
 # A slope below this share of a control's effect is none.
@@ -130,6 +132,8 @@ def measure_scales(problem: Problem) -> Scales:
     # A state that starts at 0 and should stay there may still move by a rounding error.
     reach[(problem.x0 == 0) & (reach < ROUNDING_ERROR * reach.max(axis=0))] = 0
     states = _smallest(reach)
+    widths = np.diff(problem.x0_limits, axis=0).ravel()
+    states = np.maximum(states, _FREE_RANGE * np.where(np.isfinite(widths), widths, 0))
 
     whole = [p for p in probes if p.t[-1] == problem.horizon and not plant.nu]
     held = [(int(probe.pieces.values[0]), probe.cost) for probe in whole]

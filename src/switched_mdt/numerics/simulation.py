@@ -44,12 +44,16 @@ class Pieces(NamedTuple):
     """Intervals on which the inputs are constant: a value's index and the controls for each.
 
     An index one past the last value stands for the relaxed dynamics, whose `controls` are the
-    weights followed by every value's controls.
+    weights followed by every value's controls. `x0` is the initial state, if it was chosen.
     """
 
     edges: Array
     values: Indices
     controls: Array
+    x0: Array | None = None
+
+    def start(self, problem: Problem) -> Array:
+        return problem.x0 if self.x0 is None else self.x0
 
     def joined(self) -> "Pieces":
         """The same inputs, with no edge where nothing changes."""
@@ -57,7 +61,9 @@ class Pieces(NamedTuple):
             return self
         inputs = np.column_stack([self.values, self.controls])
         new = np.append(True, (inputs[1:] != inputs[:-1]).any(axis=1))
-        return Pieces(self.edges[np.append(new, True)], self.values[new], self.controls[new])
+        return Pieces(
+            self.edges[np.append(new, True)], self.values[new], self.controls[new], self.x0
+        )
 
     def split(self, times: Array, slack: float) -> "Pieces":
         """The same inputs, with edges at those `times` that are not within `slack` of one."""
@@ -67,7 +73,7 @@ class Pieces(NamedTuple):
         apart = self.edges.searchsorted(times - slack) == self.edges.searchsorted(times + slack)
         edges = np.union1d(self.edges, times[apart])
         parent = np.searchsorted(self.edges[1:-1], edges[:-1], side="right")
-        return Pieces(edges, self.values[parent], self.controls[parent])
+        return Pieces(edges, self.values[parent], self.controls[parent], self.x0)
 
 
 @dataclass(frozen=True)
@@ -99,11 +105,26 @@ class Trajectory:
         return self.along(plant.cached("radicands", lambda: Batch(plant.radicands)), value)[0]
 
 
-def convexified(functions: list[ca.Function]) -> ca.Function:
-    """Outer convexification: the weighted sum over the values, each with its own controls."""
+def convexified(functions: list[ca.Function], anywhere: Array | None = None) -> ca.Function:
+    """Outer convexification: the weighted sum over the values, each with its own controls.
+
+    Given a state `anywhere` in the model's domain, a value that only adds a term free of the state
+    is reduced to that term. With many values this keeps the derivatives small and sparse.
+    """
     (time, x, controls), count = functions[0].sx_in(), len(functions)
     weights, u = ca.SX.sym("weights", count), ca.SX.sym("u", controls.numel(), count)
-    total = sum(weights[v] * function(time, x, u[:, v]) for v, function in enumerate(functions))
+    columns = [function(time, x, u[:, v]) for v, function in enumerate(functions)]
+    if anywhere is None:
+        total = sum(weights[v] * column for v, column in enumerate(columns))
+    else:
+        first, *others = ca.cse(columns)
+        extras = ca.hcat([column - first for column in others])
+        slopes = ca.cse([ca.jacobian(column, x) for column in (first, *others)])
+        fixed = ca.substitute(extras, x, ca.DM(anywhere))
+        for v, slope in enumerate(slopes[1:]):
+            if (slope - slopes[0]).is_zero():
+                extras[:, v] = fixed[:, v]
+        total = first + ca.sparsify(extras) @ weights[1:]
     return ca.Function("convexified", [time, x, ca.veccat(weights, u)], [ca.densify(ca.cse(total))])
 
 
@@ -123,17 +144,15 @@ def integrate(
     asks for four digits only, and takes no `sizes`.
     """
     pieces = pieces.joined().split(problem.data_times(), TIME_TOLERANCE * problem.time_scale)
-    counts = np.maximum(least, np.ceil(np.diff(pieces.edges) / problem.time_scale * samples))
+    counts = np.maximum(least, np.ceil(np.diff(pieces.edges) / pieces.edges[-1] * samples))
     run = functools.partial(_run, problem, pieces, counts)
-    result = None
+    result, x0 = None, pieces.start(problem)
     if sizes is not None:
         # Sizes that are far too small ask for more digits than there are.
         with contextlib.suppress(SolveError):
             result = run(_RELATIVE_TOLERANCE, sizes)
     if sizes is None or result is None:
-        sizes = np.append(
-            np.where(problem.x0 == 0, _UNKNOWN_SIZE, np.abs(problem.x0)), _UNKNOWN_SIZE
-        )
+        sizes = np.append(np.where(x0 == 0, _UNKNOWN_SIZE, np.abs(x0)), _UNKNOWN_SIZE)
         first = run(_ROUGH_TOLERANCE, sizes)
         if rough:
             return first
@@ -162,7 +181,7 @@ def _run(
     patience: int = _MAX_STEPS,
 ) -> Trajectory:
     plant = problem.plant
-    y = np.append(problem.x0, 0.0)
+    y = np.append(pieces.start(problem), 0.0)
     times, states, steps = [], [], []
     starts, lengths = problem.start_time + pieces.edges[:-1], np.diff(pieces.edges)
     with warnings.catch_warnings():
@@ -202,7 +221,7 @@ def _run(
     piece = np.repeat(np.arange(len(counts)), counts.astype(int) + 1)
     t = np.concatenate(times)
     clock = np.column_stack([problem.start_time + t, (starts + lengths / 2)[piece]])
-    cost = y[-1] + (float(plant.terminal(y[:-1])[0]) if problem.terminal_cost else 0.0)
+    cost = y[-1] + (float(plant.terminal(y[:-1])[0]) if plant.has_terminal else 0.0)
     if not np.isfinite(cost):
         raise SolveError(f"terminal_cost is not finite at the final state {y[:-1]}.")
     return Trajectory(pieces, piece, t, clock, np.concatenate(states), float(cost), np.array(steps))

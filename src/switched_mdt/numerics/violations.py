@@ -26,6 +26,7 @@ class Violations(NamedTuple):
     terminal: Array
     path_tolerance: Array
     terminal_tolerance: Array
+    terminal_names: list[str]
 
     def worst(self) -> float:
         """The greatest violation, in tolerances."""
@@ -40,7 +41,7 @@ class Violations(NamedTuple):
                 faults.append(f"path_constraints[{i}] is {column.max():.3g} at t = {when:.6g}")
         for i, amount in enumerate(self.terminal):
             if not amount <= self.terminal_tolerance[i]:
-                faults.append(f"terminal_constraints[{i}] is {amount:.3g}")
+                faults.append(f"{self.terminal_names[i]} is {amount:.3g}")
         return faults
 
 
@@ -93,8 +94,14 @@ def simulate_checked(
         times, path = _path_peaks(plant, dense, TIME_TOLERANCE * problem.time_scale)
     terminal = plant.terminal(dense.x[-1]).full().ravel()[1:]
     path_size, terminal_size = constraint_sizes(plant, trajectory)
+    names = [f"terminal_constraints[{i}]" for i in plant.terminal_positions]
+    if loop := problem.periodic_states:
+        terminal = np.append(terminal, np.abs(dense.x[-1] - dense.x[0])[loop])
+        reach = np.abs(trajectory.x).max(axis=0)[loop]
+        terminal_size = np.append(terminal_size, np.where(reach > 0, reach, 1.0))
+        names += [f"the change of the periodic state x[{i}]" for i in loop]
     tolerances = CONSTRAINT_TOLERANCE * path_size, CONSTRAINT_TOLERANCE * terminal_size
-    return trajectory, Violations(times, path, terminal, *tolerances)
+    return trajectory, Violations(times, path, terminal, *tolerances, names)
 
 
 def _path_peaks(plant: Plant, dense: Trajectory, slack: float) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..model.checks import Array, Indices
 from ..model.schedule import merged
-from ..numerics.multiple.nodes import Nodes, simulated_states
+from ..numerics.multiple.nodes import Nodes, even_times, simulated_states
 from ..numerics.multiple.program import Program, Result
 from ..numerics.plan import Plan
 from ..numerics.proposal import Proposal
@@ -20,7 +20,7 @@ from ..numerics.simulation import Pieces
 class Relaxed(NamedTuple):
     """`weights` has shape (intervals, values) and `controls` (intervals, values, controls).
 
-    `states` and `costates` have a row for the end of each interval.
+    `states` has a row for each of `times`, and `costates` one for the end of each interval.
     """
 
     times: Array
@@ -36,11 +36,12 @@ class Relaxed(NamedTuple):
         """For simulating the relaxed dynamics."""
         intervals, values = self.weights.shape
         inputs = np.column_stack([self.weights, self.controls.reshape(intervals, -1)])
-        return Pieces(self.times, np.full(intervals, values), inputs)
+        return Pieces(self.times, np.full(intervals, values), inputs, self.states[0])
 
     def rounded(self, indices: Indices) -> Pieces:
         """One value on each interval, with the controls that it has there."""
-        return Pieces(self.times, indices, self.controls[np.arange(len(indices)), indices])
+        controls = self.controls[np.arange(len(indices)), indices]
+        return self.pieces._replace(values=indices, controls=controls)
 
 
 class OuterConvexification:
@@ -66,11 +67,12 @@ class OuterConvexification:
         low, high = np.tile(problem.control_limits, count)
         self.u = u = nlp.unknown("u", controls, low, high, unit=np.tile(scales.controls, count))
 
-        t, h = ca.MX(ca.DM(self.times).T), ca.MX(ca.DM(np.diff(self.times)).T)
-        grid = Nodes(request, nlp, mixed, t, h, x, ca.vertcat(self.alpha, u))
+        grid = Nodes(
+            request, nlp, mixed, *even_times(request, nlp, nodes), x, ca.vertcat(self.alpha, u)
+        )
         L, self._F = grid.runge_kutta_steps()
         nlp.minimise(L, *grid.terminal_cost())
-        nlp.fix(x[:, 0], problem.x0)
+        grid.add_boundary()
         nlp.equal(x[:, 1:], self._F, unit=scales.states)
         if count > 2:
             nlp.at_least(self.alpha[-1, :], 0.0)
@@ -79,12 +81,11 @@ class OuterConvexification:
     def read(self, result: Result) -> Relaxed:
         others = result.found["weights"]
         weights = np.column_stack([others, np.maximum(1 - others.sum(axis=1), 0)])
-        controls = result.found["u"]
         return Relaxed(
-            self.times,
+            self.times / self.times[-1] * result.found.get("end", self.times[-1]),
             weights / weights.sum(axis=1, keepdims=True),
-            controls.reshape(*weights.shape, controls.size // weights.size),
-            result.found["x"][1:],
+            result.found["u"].reshape(*weights.shape, result.found["u"].size // weights.size),
+            result.found["x"],
             self.nlp.prices(self._F, result.multipliers),
             result.objective,
             result.status,

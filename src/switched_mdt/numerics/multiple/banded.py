@@ -7,6 +7,7 @@ data, so a switch stays between two of them during one solve, and may pass one b
 """
 
 import itertools
+from dataclasses import replace
 from typing import NamedTuple
 
 import casadi as ca
@@ -15,12 +16,12 @@ import numpy as np
 from ...model.checks import Array, Indices
 from ...model.tolerances import SHORTEST_MODE
 from ..dwell import DwellConstraints, dwell_of
-from ..plan import Plan, edges_of
+from ..plan import Plan
 from ..request import Request
 from ..tolerances import FEASIBLE
 from .ipopt import Ipopt
 from .nodes import Nodes, simulated_states
-from .program import Program
+from .program import Program, sparse_constant
 
 # An interior-point method ends about this share of a mode's length away from an active bound.
 _ON_BOUND = 1e-5
@@ -88,12 +89,19 @@ def solve_sto(
 
 
 def _on_data(request: Request, plan: Plan) -> tuple[Array, np.ndarray]:
-    """The switching times, moved onto any time of the data that they touch, and which do."""
-    switches, data = edges_of(plan.dwell)[1:-1], request.problem.data_times()
+    """The switching times, moved onto any time of the data that they touch, and which do.
+
+    A free end is the last of them.
+    """
+    data, count = request.problem.data_times(), len(plan.dwell) - 1 + request.problem.has_free_end
+    switches = plan.dwell.cumsum()[:count]
     if not len(data):
         return switches, np.zeros(len(switches), bool)
     nearest = data[((data[:-1] + data[1:]) / 2).searchsorted(switches)]
-    touches = np.abs(nearest - switches) < _ON_BOUND * np.minimum(plan.dwell[:-1], plan.dwell[1:])
+    touches = (
+        np.abs(nearest - switches)
+        < _ON_BOUND * np.minimum(plan.dwell, np.roll(plan.dwell, -1))[:count]
+    )
     touches |= np.abs(nearest - switches) < SHORTEST_MODE * request.scales.time / 2
     return np.where(touches, nearest, switches), touches
 
@@ -114,9 +122,9 @@ class _Layout:
         room = switches - earliest if side < 0 else latest - switches
         self.pinned = (touches & ((side == 0) | (room < near))) | (latest - earliest < near)
         fixed = np.concatenate(
-            [[0.0], np.setdiff1d(data, switches[self.pinned]), [problem.horizon]]
+            [[0.0], np.setdiff1d(data, switches[self.pinned]), [problem.latest_end]]
         )
-        walls = np.concatenate([[0.0], data, [problem.horizon]])
+        walls = np.concatenate([[0.0], data, [problem.latest_end]])
         cell = data.searchsorted(switches, side="left" if side < 0 else "right")
         self.switches, self.fixed = switches, fixed
         self.low = np.where(self.pinned, switches, np.maximum(walls[cell], earliest))
@@ -127,8 +135,11 @@ class _Layout:
         times = np.concatenate([switches, fixed])
         ties = np.concatenate([np.full(len(switches), side), [-2], 0 * fixed[2:], [2]])
         self.order = np.lexsort((ties, times))
+        if problem.has_free_end:
+            self.order = self.order[: self.order.tolist().index(len(switches) - 1) + 1]
         events = times[self.order]
-        inner = np.union1d(grid, plan.pieces.edges)[1:-1]
+        inner = np.union1d(grid, plan.pieces.edges)[1:]
+        inner = inner[inner < events[-1]]
         left = np.clip(events.searchsorted(inner, side="right") - 1, 0, len(events) - 2)
         apart = np.minimum(inner - events[left], events[left + 1] - inner) > near
         apart &= np.diff(inner, prepend=-np.inf) > near
@@ -167,6 +178,7 @@ def _solve_once(
     side: int,
     size: float,
 ) -> Banded:
+    request = request.around(request.problem.horizon, plan.pieces.start(request.problem))
     problem, scales, budget = request.problem, request.scales, request.budget
     with budget.building():
         layout, time_unit = _Layout(request, plan, dwell, grid, side), plan.dwell.mean()
@@ -181,28 +193,31 @@ def _solve_once(
         nodes = Nodes(request, nlp, values, t, ca.diff(t), x, u[:, layout.piece.tolist()])
         running_cost, next_states = nodes.runge_kutta_steps()
         nlp.minimise(running_cost, *nodes.terminal_cost())
-        nlp.fix(x[:, 0], problem.x0)
         nlp.equal(x[:, 1:], next_states, unit=scales.states)
         if dwell is not None:
             _bound_stays(nlp, dwell, switches, layout.pinned, time_unit)
-        if problem.plant.constrained:
+        give = ca.MX(0)
+        if problem.constrained:
             give = nlp.unknown("give", [0.0], low=0.0, unit=1 / (_ELASTIC_PRICE * len(values)))
             nlp.minimise(_ELASTIC_PRICE * size * give)
-            nodes.add_constraints(margin=margin, give=give)
+        nodes.add_boundary(give)
+        nodes.add_constraints(margin=margin, give=give)
     result = Ipopt(nlp, budget, **_OPTIONS, tol=max(tolerance, FEASIBLE))()
     found = result.found
-    give = float(found["give"][0]) if "give" in found else 0.0
+    given = float(found["give"][0]) if "give" in found else 0.0
     times = layout.node_times(ca.DM(found["switches"])).full().ravel()
-    lengths = dwell_of(found["switches"], problem.horizon)
+    lengths = dwell_of(found["switches"], problem.latest_end)[: len(plan.sequence)]
     piece_modes = layout.modes[layout.piece_edges[:-1]]
     optimum = Plan.cut(
         plan.sequence, lengths, piece_modes, np.diff(times[layout.piece_edges]), found["u"]
     )
+    if len(problem.free_states):
+        optimum = replace(optimum, x0=np.clip(found["x"][0], *problem.x0_limits))
     adjoints = nlp.prices(next_states, result.multipliers)
     return Banded(
         optimum,
-        result.objective - _ELASTIC_PRICE * size * give,
-        max(give, result.violation),
+        result.objective - _ELASTIC_PRICE * size * given,
+        max(given, result.violation),
         result.status,
         times,
         found["x"],
@@ -213,10 +228,8 @@ def _solve_once(
 def _bound_stays(
     nlp: Program, dwell: DwellConstraints, switches: ca.MX, pinned: np.ndarray, unit: float
 ) -> None:
-    """The spans between two switches. Those on one switch alone are its bounds already."""
-    free = np.concatenate([[False], ~pinned, [False]])
-    spans = [s for s in dwell.spans if s.first > 0 and s.stop < dwell.modes]
-    if spans := [s for s in spans if free[s.first] or free[s.stop]]:
-        first, stop, low, high = zip(*spans, strict=True)
-        stays = switches[[k - 1 for k in stop]] - switches[[k - 1 for k in first]]
-        nlp.between(np.array(low), stays, np.array(high), unit=unit)
+    """The rows on several switches. Those on one alone are its bounds already."""
+    matrix, low, high = dwell.on_switches
+    rows = (np.count_nonzero(matrix, axis=1) > 1) & matrix[:, ~pinned].any(axis=1)
+    if rows.any():
+        nlp.between(low[rows], sparse_constant(matrix[rows]) @ switches, high[rows], unit=unit)

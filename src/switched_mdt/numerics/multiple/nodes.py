@@ -21,6 +21,8 @@ T = TypeVar("T")
 # A guess this many times the state's usual size is worse than none.
 _RUNAWAY = 1e3
 _PASSES = 2
+# With more values than this, it pays to find what they have in common.
+_MANY_VALUES = 8
 
 
 class Nodes:
@@ -50,7 +52,7 @@ class Nodes:
         for value, steps in self._steps.items():
             rows = self._x, self._t, self._h, self._u, self._within
             arguments = ca.vertcat(*(row[:, steps] for row in rows))
-            parts.append(Copies(_step_block(self._request, value), arguments, steps))
+            parts.append(Copies(step_block(self._request, value), arguments, steps))
         return Costs(parts), Outputs(parts)
 
     def terminal_cost(self) -> list[Costs | ca.MX]:
@@ -66,6 +68,17 @@ class Nodes:
         slacks = ca.DM(plant.end_slopes) @ self._nlp.unknown("slacks", guess, unit=unit)
         self._nlp.at_most(Outputs([part]), -slacks[epigraph], unit=np.full(len(epigraph), unit))
         return [Costs([part]), slacks[0]]
+
+    def add_boundary(self, give: ca.MX | None = None) -> None:
+        """Keep the initial state within its limits, and end periodic states where they began."""
+        problem, sizes, x = self._request.problem, self._request.scales.states, self._x
+        self._nlp.limit(x[:, 0], *problem.x0_limits)
+        if loop := problem.periodic_states:
+            gaps = (x[loop, -1] - x[loop, 0]) / ca.DM(sizes[loop])
+            if give is None:
+                self._nlp.equal(gaps, 0.0)
+            else:
+                self._nlp.at_least(ca.vertcat(give + gaps, give - gaps), 0.0)
 
     def add_constraints(
         self, included: ca.MX | None = None, margin: Array | float = 0.0, give: ca.MX | float = 0.0
@@ -87,15 +100,18 @@ class Nodes:
         weights = ca.MX.ones(1, self._h.size2())
         if included is not None and plant.path_varies:
             weights = included
+        margins = ca.DM(np.zeros(plant.n_path) + margin)
         for value, steps in self._steps.items():
-            margins = ca.repmat(ca.DM(np.zeros(plant.n_path) + margin), 1, len(steps))
             ends = [step + 1 for step in steps]
-            for nodes in [ends, steps] if plant.path_jumps else [ends]:
+            checks = [(ends, steps), (steps, steps)] if plant.path_jumps else [(ends, steps)]
+            if not plant.path_jumps and steps[0] == 0 and len(self._request.problem.free_states):
+                checks = [([0, *ends], [0, *steps])]
+            for nodes, own in checks:
                 arguments = ca.vertcat(
-                    self._t[0, nodes], self._within[0, steps], self._x[:, nodes],
-                    self._u[:, steps], weights[0, steps], margins,
+                    self._t[0, nodes], self._within[0, own], self._x[:, nodes], self._u[:, own],
+                    weights[0, own], ca.repmat(margins, 1, len(own)),
                 )  # fmt: skip
-                part = Copies(_path_block(self._request, value, whole), arguments, steps)
+                part = Copies(_path_block(self._request, value, whole), arguments, own)
                 nlp.at_most(Outputs([part]), ca.MX(ca.DM(scales.path)) * give, unit=scales.path)
 
     def _at_end(self, rows: list[int]) -> Copies:
@@ -106,6 +122,16 @@ class Nodes:
             return Block(x, self._plant.end(x)[[0, *rows]])
 
         return Copies(self._plant.cached(("end block", *rows), build), self._x[:, -1], [0])
+
+
+def even_times(request: Request, nlp: Program, nodes: int) -> tuple[ca.MX, ca.MX]:
+    """The times of equal steps, and their lengths. A free horizon becomes the unknown "end"."""
+    problem, shares = request.problem, ca.DM(np.linspace(0, 1, nodes + 1)).T
+    end = ca.MX(problem.horizon)
+    if problem.has_free_end:
+        limits = problem.rulebook.earliest_end, problem.latest_end
+        end = nlp.unknown("end", [problem.horizon], *limits, unit=problem.horizon)
+    return end * shares, end * ca.DM.ones(1, nodes) / nodes
 
 
 def simulated_states(request: Request, values: Indices, times: Array, u: Array) -> Array:
@@ -143,21 +169,21 @@ def _steps(request: Request, relaxed: bool) -> list[ca.Function]:
             if scales.rounds_off
             else plant.rates
         )
-        return step_functions(
-            [convexified(rates)] if relaxed else rates, request.tableau, scales.states
-        )
+        if relaxed:
+            rates = [convexified(rates, request.problem.x0 if len(rates) > _MANY_VALUES else None)]
+        return step_functions(rates, request.tableau, scales.states)
 
     return _cached(request, ("node steps", relaxed), build)
 
 
 def step_block_work(request: Request, relaxed: bool) -> float:
-    """One step with its Jacobian and Hessian, which take a few passes for each argument."""
+    """A guess at one step with its Jacobian and Hessian, which take a few passes an argument."""
     plant, count = request.problem.plant, len(request.problem.values)
     arguments = plant.nx + (count * (plant.nu + 1) if relaxed else plant.nu + 2)
     return request.step_work * (count if relaxed else 1) * _PASSES * arguments
 
 
-def _step_block(request: Request, value: int) -> Block:
+def step_block(request: Request, value: int) -> Block:
     """(x, the step's row) -> (cost, next x)."""
 
     def build() -> Block:
@@ -177,7 +203,8 @@ def _path_block(request: Request, value: int, whole: bool) -> Block:
 
     def build() -> Block:
         paths = plant.paths if whole else plant.steered_paths
-        path = paths[value] if value < len(paths) else convexified(paths)
+        anywhere = request.problem.x0 if len(paths) > _MANY_VALUES else None
+        path = paths[value] if value < len(paths) else convexified(paths, anywhere)
         inputs, weight, margin = path.sx_in(), ca.SX.sym("weight"), ca.SX.sym("m", plant.n_path)
         result = ca.vertcat(0, weight * (path(*inputs) + margin))
         return Block(ca.vertcat(*inputs, weight, margin), result)

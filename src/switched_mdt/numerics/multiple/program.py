@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...model.checks import Array
+from .. import work
 
 
 def sparse_constant(matrix: Array) -> ca.DM:
@@ -34,9 +35,8 @@ def combinations(rows: Sequence[Mapping[int, float]], column: ca.MX) -> ca.MX:
 class Block:
     """A small function, with its derivatives. Its result is a cost, followed by its outputs."""
 
-    def __init__(self, argument: ca.SX | ca.MX, result: ca.SX | ca.MX, work: float = 0.0) -> None:
-        """`work` is what the function and its derivatives take together."""
-        self.work = work
+    def __init__(self, argument: ca.SX | ca.MX, result: ca.SX | ca.MX, guess: float = 0.0) -> None:
+        """`guess` is the work of the function and its derivatives, where it cannot be counted."""
         weights = type(argument).sym("weights", result.numel())
         hessian = ca.hessian(ca.dot(weights, result), argument)[0]
         gradient = ca.densify(ca.gradient(result[0], argument))
@@ -45,6 +45,10 @@ class Block:
         self.gradient = ca.Function("gradient", [argument], [gradient])
         self.jacobian = ca.Function("jacobian", [argument], [ca.jacobian(result[1:, 0], argument)])
         self.hessian = ca.Function("hessian", [argument, weights], [hessian])
+        self.entries = self.jacobian.nnz_out(0) + self.hessian.nnz_out(0) // 2
+        # IPOPT asks for the value about three times an iteration.
+        calls = [self.value] * 3 + [self.gradient, self.jacobian, self.hessian]
+        self.work = sum(map(work.of_call, calls)) if isinstance(argument, ca.SX) else guess
 
 
 @dataclass(eq=False)
@@ -142,10 +146,14 @@ class Program:
 
     def fix(self, unknowns: ca.MX, amounts: Array) -> None:
         """Pin some unknowns by their bounds, which takes them out of the solver's work."""
+        self.limit(unknowns, amounts, amounts)
+
+    def limit(self, unknowns: ca.MX, low: Array, high: Array) -> None:
+        """Set the bounds of some unknowns."""
         slope, _ = self._affine(unknowns)
-        rows, columns = slope.sparsity().get_triplet()
-        scaled = amounts[rows] / np.array(slope.nonzeros())
-        self.guess[columns] = self.low[columns] = self.high[columns] = scaled
+        (rows, columns), units = slope.sparsity().get_triplet(), np.array(slope.nonzeros())
+        self.low[columns], self.high[columns] = low[rows] / units, high[rows] / units
+        self.guess = np.clip(self.guess, self.low, self.high)
 
     def equal(self, left: ca.MX, right: Outputs | float, *, unit: Any = 1.0) -> None:
         """``left == right``."""
@@ -184,6 +192,11 @@ class Program:
             _, where, unit = self._groups[name]
             scaled = (guess / unit).ravel()
             self.guess[where] = np.clip(scaled, self.low[where], self.high[where])
+
+    def __getitem__(self, name: str) -> ca.MX:
+        """A group of unknowns, as a column."""
+        symbol, _, unit = self._groups[name]
+        return ca.DM(unit.ravel().tolist()) * symbol
 
     def mask(self, name: str) -> np.ndarray:
         """Which of the unknowns belong to a group."""

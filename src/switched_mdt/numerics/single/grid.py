@@ -1,5 +1,7 @@
 """Choose the integration grid of single shooting from an estimate of its error."""
 
+import math
+
 import numpy as np
 
 from ...model.checks import Array
@@ -29,10 +31,11 @@ _STATE_WEIGHT = 0.01
 def uniform_grid(request: Request, cells: int = _FEWEST_CELLS) -> Array:
     """At least `cells` equal cells, few enough to be stable, cut at the times of the data."""
     problem = request.problem
-    grid = np.linspace(0, problem.horizon, max(cells, request.stable_steps) + 1)
+    stable = math.ceil(request.stable_steps * problem.latest_end / problem.horizon)
+    grid = np.linspace(0, problem.latest_end, max(cells, stable) + 1)
     # A point on either side of a jump keeps every other step clear of it.
     beside = SAME_TIME * problem.time_scale * np.array([[-1], [1]])
-    around_jumps = np.clip(problem.jump_times + beside, 0, problem.horizon).ravel()
+    around_jumps = np.clip(problem.jump_times + beside, 0, problem.latest_end).ravel()
     return with_times(grid, np.append(problem.data_times(), around_jumps), exact=True)
 
 
@@ -57,8 +60,7 @@ def refined(
         rollout = shooting.evaluate(shooting.guess)
         cells = len(grid) - 1
         if np.isfinite(rollout.cost):
-            owner = np.arange(len(rollout.piece)) - rollout.piece
-            errors = np.bincount(owner, _step_errors(shooting, rollout), cells)
+            errors = np.bincount(rollout.cell, _step_errors(shooting, rollout), cells)
             if errors.sum() <= tolerance:
                 break
             parts = _even_split(errors, tolerance / 2, request.tableau.order)
@@ -109,6 +111,6 @@ def _step_errors(shooting: SingleShooting, rollout: Rollout) -> Array:
     in_cost += (shooting.adjoints(rollout)[1:] * slips).sum(axis=1)
     cost = max(np.abs(rollout.step_costs).sum(), abs(rollout.cost), _SMALLEST_SIZE * scales.cost)
     sizes = np.maximum(np.abs(rollout.x).max(axis=0), _SMALLEST_SIZE * scales.states)
-    weight = 1.0 if request.problem.plant.constrained else _STATE_WEIGHT
+    weight = 1.0 if request.problem.constrained else _STATE_WEIGHT
     errors = np.maximum(np.abs(in_cost) / cost, weight * (np.abs(slips) / sizes).max(axis=1))
     return np.asarray(np.nan_to_num(np.minimum(errors, 1.0), nan=1.0))

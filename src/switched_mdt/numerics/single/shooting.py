@@ -4,6 +4,7 @@ The steps lie on a fixed grid, cut further at the plan's own edges, its knots. T
 does not depend on how long the modes grow, and costs of different sequences can be compared.
 """
 
+import itertools
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from ...model.checks import Array, Indices
 from ...model.tolerances import TIME_TOLERANCE
 from .. import work
 from ..dwell import dwell_of
-from ..plan import Plan, edges_of
+from ..plan import Plan
 from ..request import Request
 from ..rows import COST, LENGTH, STAGE_STATES, step_rows
 from .derivatives import Chain
@@ -34,18 +35,22 @@ _PASSES = 6
 
 
 class Blocks(NamedTuple):
-    """Where each kind of variable stands among the `size` variables."""
+    """Where each kind of variable stands among the `size` variables.
+
+    A free end is the last of the `switches`, and `states` are the free entries of the initial one.
+    """
 
     switches: slice
     controls: slice
+    states: slice
     slacks: slice
     size: int
 
     @staticmethod
-    def of(switches: int, controls: int, slacks: int) -> "Blocks":
-        first_slack = switches + controls
-        size = first_slack + slacks
-        return Blocks(slice(switches), slice(switches, first_slack), slice(first_slack, size), size)
+    def of(*counts: int) -> "Blocks":
+        ends = [0, *itertools.accumulate(counts)]
+        switches, controls, states, slacks = itertools.starmap(slice, itertools.pairwise(ends))
+        return Blocks(switches, controls, states, slacks, ends[-1])
 
 
 @dataclass
@@ -55,6 +60,7 @@ class Rollout:
     variables: Array
     points: Array
     knot_points: Indices
+    cell: Indices
     piece: Indices
     values: Indices
     rows: Array
@@ -89,40 +95,50 @@ class SingleShooting:
     """
 
     def __init__(
-        self,
-        request: Request,
-        plan: Plan,
-        grid: Array,
-        margin: Array | float = 0.0,
-        x0: Array | None = None,
+        self, request: Request, plan: Plan, grid: Array, margin: Array | float = 0.0
     ) -> None:
-        """`grid` runs from 0 to the end time. Path constraints are kept `margin` below 0.
+        """`grid` runs from 0 to the latest end. Path constraints are kept `margin` below 0.
 
-        The initial state is `x0`, or else the problem's.
+        The initial state is the plan's, or else the problem's.
         """
-        problem, modes = request.problem, len(plan.sequence)
+        problem, scales, modes = request.problem, request.scales, len(plan.sequence)
         self.request, self.plan, self._grid, self._margin = request, plan, grid, margin
-        self._kernel, self._plant, self._scales = Kernel.of(request), problem.plant, request.scales
-        self._end = ending_of(request)
-        self.x0 = problem.x0 if x0 is None else x0
+        self._kernel, self._plant, self._scales = Kernel.of(request), problem.plant, scales
+        self._end, self._free_end = ending_of(request), problem.has_free_end
+        self._free, self._loop = problem.free_states, problem.periodic_states
+        self.x0 = problem.x0 if plan.x0 is None else plan.x0
         self.start_time, self.end_time = problem.start_time, float(grid[-1])
-        self.time_unit = request.scales.time / modes
-        self.blocks = Blocks.of(modes - 1, plan.controls.size, self._end.slacks if self._end else 0)
-        self.guess = np.zeros(self.blocks.size)
-        self.guess[self.blocks.switches] = edges_of(plan.dwell)[1:-1] / self.time_unit
-        self.guess[self.blocks.controls] = (plan.controls / request.scales.controls).ravel()
+        self.time_unit = (plan.dwell.sum() if self._free_end else scales.time) / modes
+        switches, slacks = modes - 1 + self._free_end, self._plant.n_slacks
+        self.blocks = blocks = Blocks.of(switches, plan.controls.size, len(self._free), slacks)
+        self.guess = np.zeros(blocks.size)
+        self.guess[blocks.switches] = plan.dwell.cumsum()[:switches] / self.time_unit
+        self.guess[blocks.controls] = (plan.controls / scales.controls).ravel()
+        self.guess[blocks.states] = (self.x0 / scales.states)[self._free]
 
         self._piece_values = np.array(plan.sequence)[plan.piece_modes]
         self._within = self.start_time + (grid[:-1] + grid[1:]) / 2
         by_dwell = plan.edge_matrix()[1:-1]
+        if self._free_end:
+            # The end is then a knot too, and the steps beyond it have no length.
+            by_dwell = np.pad(plan.edge_matrix()[1:], [(0, 0), (0, 1)])
         self._knot_slopes = (by_dwell[:, :-1] - by_dwell[:, 1:]) * self.time_unit
         self._knot_offsets = by_dwell[:, -1] * self.end_time
-        if self._end and self._end.slacks:
-            self.guess[self.blocks.slacks] = self._end.exact_slacks(self.evaluate(self.guess).x[-1])
+        if self._end and slacks:
+            self.guess[blocks.slacks] = self._end.exact_slacks(self.evaluate(self.guess).x[-1])
 
     def plan_at(self, variables: Array) -> Plan:
         dwell = dwell_of(variables[self.blocks.switches] * self.time_unit, self.end_time)
-        return replace(self.plan, dwell=dwell, controls=self._controls(variables))
+        x0 = self._initial_state(variables) if len(self._free) else None
+        dwell, controls = dwell[: len(self.plan.sequence)], self._controls(variables)
+        return replace(self.plan, dwell=dwell, controls=controls, x0=x0)
+
+    def _initial_state(self, variables: Array) -> Array:
+        if not len(self._free):
+            return self.x0
+        x0 = self.x0.copy()
+        x0[self._free] = variables[self.blocks.states] * self._scales.states[self._free]
+        return np.clip(x0, *self.request.problem.x0_limits)
 
     def _controls(self, variables: Array) -> Array:
         scaled = variables[self.blocks.controls].reshape(self.plan.controls.shape)
@@ -132,7 +148,10 @@ class SingleShooting:
         """The cost is infinite where the model is undefined or blows up."""
         plant, kernel, scales = self._plant, self._kernel, self._scales
         points, knot_points, piece = self._points(variables)
-        cell = np.arange(len(piece)) - piece
+        cell, x0 = np.arange(len(piece)) - piece, self._initial_state(variables)
+        if self._free_end:
+            points = np.minimum(points, points[knot_points[-1]])
+            piece = np.minimum(piece, len(self._piece_values) - 1)
         rows = step_rows(
             self.start_time + points[:-1],
             points[1:] - points[:-1],
@@ -140,10 +159,10 @@ class SingleShooting:
             self._within[cell],
         )
         values = self._piece_values[piece]
-        ends, rest = kernel.chain(values, self.x0, rows)
+        ends, rest = kernel.chain(values, x0, rows)
         rollout = Rollout(
-            variables, points, knot_points, piece, values, rows,
-            x=np.concatenate([self.x0[None], ends]),
+            variables, points, knot_points, cell, piece, values, rows,
+            x=np.concatenate([x0[None], ends]),
             stage_states=rest[:, STAGE_STATES],
             step_costs=rest[:, COST],
             cost=rest[:, COST].sum(),
@@ -156,7 +175,12 @@ class SingleShooting:
                 # A mode that ends on a jump of the data need not keep what holds beyond it.
                 untouched = rows[in_steps, LENGTH] < TIME_TOLERANCE * scales.time
                 path[untouched] = -scales.path - self._margin
+            if self._free_end:
+                path[in_steps >= knot_points[-1]] = -scales.path - self._margin
             rollout.constraints = ((path + self._margin) / scales.path).ravel()
+        if self._loop:
+            gaps = ((ends[-1] - x0) / scales.states)[self._loop]
+            rollout.constraints = np.concatenate([rollout.constraints, gaps, -gaps])
         if self._end:
             at_end = self._end.value(ends[-1], variables[self.blocks.slacks])
             rollout.cost += at_end[0]
@@ -182,7 +206,9 @@ class SingleShooting:
         """Where path constraints are evaluated: a point, and the step whose inputs apply."""
         points, steps = rollout.checks
         if not self._plant.path_jumps:
-            return points, steps
+            # The initial state is checked only if it can change.
+            first = np.zeros(min(len(self._free), 1), int)
+            return np.append(points, first), np.append(steps, first)
         starts = np.append(points[:-1], 0)
         return np.concatenate([points, starts]), np.concatenate([steps, starts])
 
@@ -205,6 +231,9 @@ class SingleShooting:
         sources = np.zeros(rollout.x.shape)
         if self._plant.steered_paths:
             jacobian, hessian = self._path_terms(rollout, sensitivities, multipliers, sources)
+        if self._loop:
+            own = multipliers[len(jacobian) :][: 2 * len(self._loop)]
+            jacobian = np.concatenate([jacobian, self._loop_terms(sensitivities, own, sources)])
         if self._end:
             final = sensitivities[-1, self._kernel.argument.x]
             end = self._end_terms(self._end, rollout, final, multipliers[len(jacobian) :], sources)
@@ -236,6 +265,13 @@ class SingleShooting:
         np.add.at(sources, points[active], (weights[:, None] @ slopes[active, :, argument.x])[:, 0])
         curved = path.hessian(values[active], arguments[active], weights) @ at_checks
         return jacobian, at_checks.reshape(-1, size).T @ curved.reshape(-1, size)
+
+    def _loop_terms(self, sensitivities: Array, multipliers: Array, sources: Array) -> Array:
+        """The Jacobian of the periodic states' gaps, with both signs. Adds to `sources`."""
+        loop, sizes = self._loop, self._scales.states[self._loop]
+        sources[-1, loop] += (multipliers[: len(loop)] - multipliers[len(loop) :]) / sizes
+        slopes = (sensitivities[-1, loop] - sensitivities[0, loop]) / sizes[:, None]
+        return np.concatenate([slopes, -slopes])
 
     def _end_terms(
         self, end: Ending, rollout: Rollout, sensitivity: Array, multipliers: Array, sources: Array
@@ -272,6 +308,10 @@ class SingleShooting:
         nu = self._plant.nu
         result = np.zeros((steps + 1, argument.size, blocks.size))
         result[rollout.knot_points, argument.t, blocks.switches] = self._knot_slopes
+        if self._free_end:
+            result[rollout.knot_points[-1] :, argument.t, blocks.switches] = self._knot_slopes[-1]
+        if len(free := self._free):
+            result[0, free, blocks.states] = np.diag(self._scales.states[free])
         result[:-1, argument.h] = result[1:, argument.t] - result[:-1, argument.t]
         for i, unit in enumerate(self._scales.controls):
             variable = blocks.controls.start + rollout.piece * nu + i

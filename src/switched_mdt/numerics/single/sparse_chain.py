@@ -91,6 +91,7 @@ class SparseChain:
         at_stages[:, :, argument.t] += tableau.c[:, None] * at_stages[:, :, argument.h]
         changes = np.empty((len(tableau.b), nx + 1, sensitivities.shape[-1]))
         total = np.zeros_like(changes[0])
+        total[:nx] = sensitivities[0, :nx]
         for k, value in enumerate(self._values):
             (places, entries), slopes = self._entries[k], self._slopes[value]
             flat, stage = slopes.reshape(-1), at_stages[k]

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..dwell import DwellConstraints
 from ..tolerances import NEGLIGIBLE_COST
+from .restoration import restored
 from .shooting import SingleShooting
 from .sqp import Outcome, Stopping, minimise
 from .subproblem import LinearConstraints
@@ -19,7 +20,7 @@ def solve_sto(
     request = shooting.request
     stopping = Stopping(tolerance, NEGLIGIBLE_COST * request.scales.cost, **limits)
     linear = linear_constraints(shooting, dwell)
-    return minimise(shooting, shooting.guess, linear, request.budget, stopping)
+    return minimise(shooting, restored(shooting, linear), linear, request.budget, stopping)
 
 
 def linear_constraints(
@@ -31,6 +32,9 @@ def linear_constraints(
     if problem.plant.nu:
         limits = problem.control_limits / shooting.request.scales.controls
         low[blocks.controls], high[blocks.controls] = np.tile(limits, len(shooting.plan.controls))
+    if len(free := problem.free_states):
+        limits = problem.x0_limits / shooting.request.scales.states
+        low[blocks.states], high[blocks.states] = limits[:, free]
     if dwell is None:
         low[blocks.switches] = high[blocks.switches] = shooting.guess[blocks.switches]
         return LinearConstraints(low, high, np.empty((0, blocks.size)), np.empty(0), np.empty(0))
@@ -39,7 +43,8 @@ def linear_constraints(
         and problem.plant.path_varies
         and problem.data_times("hold").size
     ):
-        low[blocks.switches], high[blocks.switches] = np.array(walls(shooting)) / unit
+        inner = slice(len(shooting.plan.sequence) - 1)
+        low[inner], high[inner] = np.array(walls(shooting)) / unit
     rows, least, most = dwell.on_switches
     moving = rows.any(axis=1)
     matrix = np.zeros((moving.sum(), blocks.size))
