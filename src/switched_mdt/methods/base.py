@@ -1,7 +1,6 @@
 """What every method receives and returns, and how it declares what it can honour."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from typing import ClassVar
 
 from ..errors import ProblemError
@@ -21,9 +20,12 @@ def features(problem: Problem) -> list[str]:
         GROUPS if type(rule) is MinDwell and len(rule.values) > 1 else type(rule).__name__
         for rule in problem.rulebook.rules
     ]
-    price = problem.switch_cost
     present = {
-        "switch_cost": any(price.values()) if isinstance(price, Mapping) else price > 0,
+        "switch_cost": problem.switch_fees.any(),
+        "a Free horizon": problem.has_free_end,
+        "a Free x0": len(problem.free_states) > 0,
+        "periodic": bool(problem.periodic_states),
+        "Soft": problem.plant.has_soft,
         "previous": problem.previous is not None,
         FREE_END: problem.last_mode == "free",
         "path_constraints": problem.plant.n_path > 0,

@@ -42,6 +42,19 @@ _RESCUE_NODES = 100
 _BRANCHING_CELLS, _NODES_PER_MODE = 200, 5
 
 
+def _banded(
+    request: Request,
+    plan: Plan,
+    dwell: DwellConstraints | None,
+    grid: Array,
+    margin: Array,
+    tolerance: float,
+) -> Proposal:
+    optimum = banded_or_start(request, plan, dwell, grid, tolerance, margin)
+    status = _status(request, optimum.status, optimum.violation)
+    return Proposal.solved(optimum.plan, status, optimum.objective, len(optimum.times) - 1)
+
+
 def _status(request: Request, status: str, violation: float) -> str:
     return "infeasible" if violation > _INFEASIBLE and not request.budget.expired else status
 
@@ -59,7 +72,7 @@ class PaperPath(Path):
         return PieceCounts(nodes, nodes)
 
     def coarse_grid(self, request: Request) -> Array:
-        return np.array([0.0, request.problem.horizon])
+        return np.array([0.0, request.problem.latest_end])
 
     def final_grid(self, request: Request, plan: Plan) -> Array:
         return self.coarse_grid(request)
@@ -76,6 +89,10 @@ class PaperPath(Path):
         margin: Array,
         tolerance: float,
     ) -> Proposal:
+        problem = request.problem
+        if problem.has_free_end or len(problem.free_states) or problem.periodic_states:
+            # The paper's (5) has no such ends. The banded form is multiple shooting as well.
+            return _banded(request, plan, dwell, grid, margin, tolerance)
         return paper.solve_sto(request, plan, dwell.spans if dwell else None, grid, margin)
 
     def head_start(self, request: Request, plan: Plan, grid: Array) -> Plan:
@@ -133,9 +150,7 @@ class TunedPath(Path):
         tolerance: float,
     ) -> Proposal:
         if suits_banded(request, plan):
-            optimum = banded_or_start(request, plan, dwell, grid, tolerance, margin)
-            status = _status(request, optimum.status, optimum.violation)
-            return Proposal.solved(optimum.plan, status, optimum.objective, len(optimum.times) - 1)
+            return _banded(request, plan, dwell, grid, margin, tolerance)
         shooting = SingleShooting(request, plan, grid, margin)
         rollout, status, _ = single.solve_sto(shooting, dwell, tolerance, last_step=True)
         status = _status(request, status, violation(rollout))

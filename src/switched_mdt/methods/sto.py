@@ -93,7 +93,9 @@ class STO(Method):
             return start
         sequence = checks.known_values("sequence", self.sequence, problem.values)
         given = np.ones(len(sequence)) if self.dwell_times is None else np.asarray(self.dwell_times)
-        sequence, dwell = merged(sequence, given * problem.horizon / given.sum())
+        if self.dwell_times is None or not problem.has_free_end:
+            given = given * problem.horizon / given.sum()
+        sequence, dwell = merged(sequence, given)
         if start is None:
             return Plan.holding(sequence, dwell, request.scales.first_controls)
         started = _dwell_times_in(sequence, start)
@@ -125,11 +127,11 @@ def finish(
         nodes = request.pieces.final
         plan = plan.joined(nodes)
     dwell = None if keep_times else dwell_constraints(problem, plan)
-    with budget.allowing(max(budget.remaining, _GRACE if problem.plant.constrained else -np.inf)):
+    with budget.allowing(max(budget.remaining, _GRACE if problem.constrained else -np.inf)):
         if budget.expired:
             return Proposal.solved(given, budget.limit_status, None, None)
         optimum = _refine_until_accurate(request, plan, dwell, tolerance)
-    if problem.plant.constrained and not _passes(optimum := checked(request, optimum)):
+    if problem.constrained and not _passes(optimum := checked(request, optimum)):
         unchanged = checked(request, Proposal.solved(given, optimum.status, None, None))
         if _passes(unchanged):
             return Proposal.of(
@@ -137,7 +139,7 @@ def finish(
             )
     if shorter := without_slivers(problem, optimum.plan):
         tidy = optimum.with_plan(shorter)
-        if not problem.plant.constrained or _passes(tidy := checked(request, tidy)):
+        if not problem.constrained or _passes(tidy := checked(request, tidy)):
             return tidy
     return optimum
 
@@ -154,7 +156,7 @@ def _refine_until_accurate(
         plan = optimum.plan
         if optimum.status == "infeasible":
             return lawful or replace(optimum, status="stalled")
-        if plant.constrained:
+        if request.problem.constrained:
             check, found = _simulated(request, optimum)
             optimum = replace(optimum, check=check)
             lawful = optimum if _passes(optimum) else lawful

@@ -13,9 +13,11 @@ import numpy as np
 
 from ...model.checks import Array, Indices
 from ...model.problem import Problem
+from ...model.rules import MinDwell
 from ...model.schedule import merged, run_starts
 from ...model.tolerances import SAME_TIME
 from ...numerics.buffers import Batch
+from ...numerics.plan import Plan, edges_of
 from ...numerics.request import Request
 from ...numerics.rows import COST, START, step_rows
 from ...numerics.single.grid import with_times
@@ -47,8 +49,8 @@ class _Partials(NamedTuple):
 
 
 def typical_stay(problem: Problem) -> float:
-    """The median of the values' minimum dwell times, as far as they have any."""
-    stays = [stay for stay in problem.rulebook.shortest_stays() if stay > 0]
+    """The median of the minimum dwell times, if there are any."""
+    stays = [rule.duration for rule in problem.rulebook.rules if isinstance(rule, MinDwell)]
     return (
         min(float(np.median(stays)), problem.horizon)
         if stays
@@ -56,30 +58,44 @@ def typical_stay(problem: Problem) -> float:
     )
 
 
+class Held(NamedTuple):
+    """Keeps a beam to the values that agree with a `plan`'s: ``agreeing[its value, other]``."""
+
+    plan: Plan
+    agreeing: np.ndarray
+
+
 def beam_search(
-    request: Request, cost_to_go: CostToGo, grid: Array, variant: Variant, switch_price: float = 0.0
+    cost_to_go: CostToGo,
+    grid: Array,
+    variant: Variant,
+    switch_price: float = 0.0,
+    held: Held | None = None,
 ) -> list[tuple[tuple[int, ...], Array]]:
     """A few good schedules, the best first. The beam is as wide as the budget affords.
 
     Its steps are about as dense as those of `grid`.
     """
+    request = cost_to_go.request
     problem, stay = request.problem, typical_stay(request.problem)
     ticks = variant.ticks * max(math.ceil(settings.LEAST_STAYS * stay / problem.horizon), 1)
     fine = [(stay / count, settings.FAIR_WIDTH) for count in range(ticks, 1, -1)]
     doublings = range(math.ceil(math.log2(problem.horizon / stay)))
+    usable = [len(problem.rulebook.windows_of(value)) > 0 for value in problem.values]
+    choices = int(held.agreeing[0].sum()) if held else sum(usable)
     for tick, needed in [*fine, *((stay * 2**k, settings.LEAST_WIDTH) for k in doublings)]:
-        width = min(_affordable_width(request, len(grid) - 1, stay, tick), variant.width)
+        width = _affordable_width(request, int(grid.searchsorted(problem.horizon)), choices, tick)
         if width >= needed:
-            fitted = variant._replace(width=width, memory=variant.memory * max(stay, tick))
-            return _Beam(
-                request, cost_to_go, grid, _ticks(problem, tick), fitted, switch_price
-            ).run()
+            memory, times = variant.memory * max(stay, tick), _ticks(problem, tick, held)
+            fitted = variant._replace(width=min(width, variant.width), memory=memory)
+            return _Beam(cost_to_go, grid, times, fitted, switch_price, held).run()
     return []
 
 
-def _affordable_width(request: Request, cells: int, stay: float, tick: float) -> int:
+def _affordable_width(request: Request, cells: int, choices: int, tick: float) -> int:
     """Each survivor is simulated over one tick, and over a stay in each other value."""
-    problem, others = request.problem, len(request.problem.values) - 1
+    problem, others = request.problem, choices - 1
+    stay = float(np.median(problem.rulebook.min_dwells()))
     turns, density = problem.horizon / tick, max(cells / settings.BEAM_STEP, request.stable_steps)
     in_tick, in_stay = (
         math.ceil(density * max(time, tick) / problem.horizon) for time in (tick, stay)
@@ -90,16 +106,18 @@ def _affordable_width(request: Request, cells: int, stay: float, tick: float) ->
     return int((request.budget.affordable_work - fixed) / (turns * each))
 
 
-def _ticks(problem: Problem, tick: float) -> Array:
+def _ticks(problem: Problem, tick: float, held: Held | None) -> Array:
     """Times `tick` apart, since good schedules hold many modes for exactly their minimum.
 
     They also switch where a window opens or closes and where held data jump, so those times join.
     """
     times = np.append(tick * np.arange(round(problem.horizon / tick)), problem.horizon)
     jumps = np.append(problem.data_times("hold"), problem.jump_times)
-    jumps = jumps if len(jumps) <= len(times) else jumps[:0]
+    jumps = jumps if len(jumps) <= settings.JUMPS_PER_TICK * len(times) else jumps[:0]
     ends = [window.ravel() for window in problem.rulebook.windows.values()]
-    special = np.unique(np.concatenate([times[[0, -1]], jumps, *ends]))
+    ends += [edges_of(held.plan.dwell)] if held else []
+    special = np.concatenate([[0.0], jumps, *ends])
+    special = np.append(np.unique(special[special < (1 - SAME_TIME) * times[-1]]), times[-1])
     near = special.searchsorted(times - tick / 2) < special.searchsorted(times + tick / 2)
     return with_times(special[np.diff(special, prepend=-np.inf) > SAME_TIME * tick], times[~near])
 
@@ -107,25 +125,30 @@ def _ticks(problem: Problem, tick: float) -> Array:
 class _Beam:
     def __init__(
         self,
-        request: Request,
         cost_to_go: CostToGo,
         grid: Array,
         times: Array,
         variant: Variant,
         switch_price: float,
+        held: Held | None,
     ) -> None:
+        request, permitted = cost_to_go.request, None
+        if held:
+            modes = edges_of(held.plan.dwell)[1:-1].searchsorted((times[:-1] + times[1:]) / 2)
+            permitted = held.agreeing[np.array(held.plan.sequence)[modes]]
         self._request, self._problem, self._kernel = request, request.problem, Kernel.of(request)
         self._times, self._variant, self._cost_to_go = times, variant, cost_to_go
         self._estimates, self._referee = (
-            cost_to_go.at(times, variant.memory),
-            Referee(self._problem, times),
+            cost_to_go.at(times, variant.memory, variant.warmth),
+            Referee(self._problem, times, permitted),
         )
-        self._grid, self._data_times = grid, self._problem.data_times()
+        self._data_times = self._problem.data_times()
+        if self._referee.inside.size:
+            self._regrets = cost_to_go.regrets(times, self._referee.inside)
         self._grid_position = np.interp(times, grid, np.arange(len(grid)))
         values = self._problem.values
         self._fees = np.zeros((len(values) + 1, len(values)))
-        self._fees[:-1] = [[self._problem.switch_fee(a, b) for b in values] for a in values]
-        self._fees[:-1] += switch_price * (1 - np.eye(len(values)))
+        self._fees[:-1] = self._problem.switch_fees + switch_price * (1 - np.eye(len(values)))
         # The tree: each node's parent, its value, and the tick from which that holds.
         self._tree: list[tuple[int, int, int]] = []
 
@@ -186,6 +209,8 @@ class _Beam:
         scores = arrived.cost + (
             self._at_end(arrived.x) if final else self._estimates[now](arrived.x)
         )
+        if arrived.clocks.size:
+            scores += self._referee.committed(arrived.clocks, now, self._regrets)
         order = np.argsort(np.where(np.isfinite(scores), scores, np.inf))[
             : np.isfinite(scores).sum()
         ]
@@ -238,14 +263,15 @@ class _Beam:
 
     def _at_end(self, x: Array) -> Array:
         """The terminal cost, and a penalty on the terminal constraints."""
-        plant = self._problem.plant
-        if not plant.has_terminal:
-            return np.zeros(len(x))
-        (terms,) = plant.cached("terminal", lambda: Batch([plant.terminal]))(
-            np.zeros(len(x), int), x
-        )
-        broken = np.maximum(terms[:, 1:], 0) / self._request.scales.terminal
-        return terms[:, 0] + self._cost_to_go.constraint_price * broken.sum(axis=1)
+        plant, costs = self._problem.plant, np.zeros(len(x))
+        if plant.has_terminal:
+            terminal = plant.cached("terminal", lambda: Batch([plant.terminal]))
+            (terms,) = terminal(np.zeros(len(x), int), x)
+            costs = terms[:, 0]
+            broken = (np.maximum(terms[:, 1:], 0) / self._request.scales.terminal).sum(axis=1)
+        # The estimate holds the terminal cost, and the price of a loop that does not close.
+        costs = self._estimates[-1](x) if self._problem.periodic_states else costs
+        return costs + self._cost_to_go.constraint_price * broken if plant.has_terminal else costs
 
     def _simulate(self, x: Array, values: Indices, now: int, end: int) -> tuple[Array, Array]:
         """Hold each row's value between two ticks. Broken path constraints add to the cost."""
@@ -260,7 +286,8 @@ class _Beam:
             if problem.plant.steered_paths:
                 rows[:, START] += h
                 path = self._kernel.path.value(values, np.concatenate([x, rows], axis=1))
-                price = self._cost_to_go.constraint_price * h / problem.time_scale
+                price = self._cost_to_go.constraint_price * h / problem.horizon
+                price *= self._variant.strictness
                 spent += np.maximum(path, 0) @ (price / request.scales.path)
             request.budget.spend(
                 len(x) * (request.step_work + settings.ROW_WORK) + settings.STEP_WORK

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...numerics import work
-from ...numerics.multiple.nodes import step_block_work
+from ...numerics.multiple.nodes import step_block, step_block_work
 from ...paper.cia import Relaxed
 from ..relaxation import as_relaxed, descend
 from . import settings
@@ -32,13 +32,10 @@ class Bound:
     @property
     def cost(self) -> float:
         """The relaxed cost, if there is one that no schedule has beaten."""
-        if self.found is None:
+        # A free horizon has local optima far apart, and the relaxation finds just one of them.
+        if self.found is None or self._request.problem.has_free_end:
             return -np.inf
-        if not self._pool.has_feasible:
-            return self.found
-        best, noise = self._pool.elite[0].objective, self._pool.size_of(0.0)
-        beaten = best < self.found - max(settings.BEATEN * abs(best), noise)
-        return -np.inf if beaten else self.found
+        return -np.inf if self._pool.has_feasible and self._is_doubtful() else self.found
 
     @property
     def gap(self) -> float:
@@ -67,11 +64,18 @@ class Bound:
             # Even an unfinished solve points the beam somewhere new.
             self.relaxed = relaxed
         if self.relaxed is relaxed:
-            self.cost_to_go = CostToGo(request, Reference.of_relaxed(request, relaxed))
+            self.cost_to_go = CostToGo(request, Reference.of_relaxed(relaxed))
+
+    def _is_doubtful(self) -> bool:
+        """Whether the relaxation failed, or a feasible schedule has beaten it."""
+        if self.found is None:
+            return True
+        best, noise = self._pool.elite[0].objective, self._pool.size_of(0.0)
+        return best < self.found - max(settings.BEATEN * abs(best), noise)
 
     def mend(self, tries: float) -> None:
         """If the relaxation failed or has been beaten, start it again from the best schedule."""
-        if self.relaxed is None or not self._pool.has_feasible or self.cost > -np.inf:
+        if self.relaxed is None or not self._pool.has_feasible or not self._is_doubtful():
             return
         if (best := self._pool.elite[0]) not in self._started_from and len(
             self._started_from
@@ -88,13 +92,17 @@ class Bound:
         if self.found is not None:
             # The grid may be why it was beaten.
             wanted *= 2
-        unknowns = plant.nx + len(problem.values) * (plant.nu + 1)
-        each = work.of_ipopt_rows(unknowns + plant.nx + plant.n_path, unknowns**2)
-        each += step_block_work(request, relaxed=True)
-        nodes = int(
-            min(wanted, request.budget.affordable_work / settings.RELAXED_ITERATIONS / each)
-        )
-        if nodes < max(request.stable_steps, settings.RELAXED_LEAST_SHARE * for_accuracy):
+        affordable = request.budget.affordable_work / settings.RELAXED_ITERATIONS
+        least = max(request.stable_steps, settings.RELAXED_LEAST_SHARE * for_accuracy)
+        # Work that the values share is done once, so the guess is divided by their number.
+        guess = step_block_work(request, relaxed=True) / len(problem.values)
+        if least * guess > settings.RELAXED_MISJUDGED * affordable:
+            return 0
+        with request.budget.building():
+            block = step_block(request, len(problem.values))
+        rows = 2 * plant.nx + plant.n_path + len(problem.values) * (plant.nu + 1)
+        each = block.work + work.of_ipopt_rows(rows, block.entries)
+        if (nodes := int(min(wanted, affordable / each))) < least:
             return 0
         # Equal cells of the data are then not straddled.
         cells = len(problem.data_times()) + 1

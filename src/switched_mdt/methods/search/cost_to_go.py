@@ -7,6 +7,7 @@ import numpy as np
 
 from ...model.checks import Array
 from ...numerics import work
+from ...numerics.buffers import Batch
 from ...numerics.plan import edges_of
 from ...numerics.request import Request
 from ...numerics.rows import step_rows
@@ -33,10 +34,9 @@ class Reference(NamedTuple):
     cost: float
 
     @staticmethod
-    def of_relaxed(request: Request, relaxed: Relaxed) -> "Reference":
-        states = np.vstack([request.problem.x0, relaxed.states])
+    def of_relaxed(relaxed: Relaxed) -> "Reference":
         adjoints = np.vstack([relaxed.costates[0], relaxed.costates])
-        course = Course(relaxed.times, states, adjoints)
+        course = Course(relaxed.times, relaxed.states, adjoints)
         return Reference(course, relaxed.weights, relaxed.controls, relaxed.objective)
 
     @staticmethod
@@ -48,7 +48,7 @@ class Reference(NamedTuple):
         cells = min(len(course.times), settings.CURVATURE_ENTRIES // problem.plant.nx**2)
         cells, count = max(cells, settings.LEAST_CELLS), len(problem.values)
         middles = (np.arange(cells) + 0.5) / cells
-        piece = pieces.edges[1:-1].searchsorted(middles * problem.horizon)
+        piece = pieces.edges[1:-1].searchsorted(middles * pieces.edges[-1])
         controls = np.repeat(pieces.controls[piece, None], count, axis=1)
         if relaxed is not None:
             controls = relaxed.controls[(middles * len(relaxed.controls)).astype(int)]
@@ -58,12 +58,14 @@ class Reference(NamedTuple):
     def controls_for(self, sequence: Sequence[int], dwell: Array) -> Pieces:
         """A schedule with the controls that each of its values has here."""
         edges, cells = edges_of(dwell), np.linspace(0, dwell.sum(), len(self.controls) + 1)
-        schedule = Pieces(edges, np.array(sequence), np.empty((len(dwell), 0)))
+        schedule = Pieces(
+            edges, np.array(sequence), np.empty((len(dwell), 0)), self.course.states[0]
+        )
         if not self.controls.size:
             return schedule
-        edges, values, _ = schedule.split(cells, 0.0)
+        edges, values, _, x0 = schedule.split(cells, 0.0)
         return Pieces(
-            edges, values, self.controls[cells[1:-1].searchsorted(edges[:-1], "right"), values]
+            edges, values, self.controls[cells[1:-1].searchsorted(edges[:-1], "right"), values], x0
         )
 
     def at(self, times: Array) -> tuple[Array, Array]:
@@ -95,16 +97,20 @@ class CostToGo:
     linearised flow, and forgets, because later switches can undo a deviation."""
 
     def __init__(self, request: Request, reference: Reference) -> None:
-        self._request, self.reference = request, reference
+        times, states, _ = reference.course
+        #: The request, with the reference's horizon and initial state.
+        self.request = request = request.around(float(times[-1]), states[0])
+        self.reference = reference
         usual = settings.LEAST_PRICED_COST * request.scales.cost
+        self._size = float(np.fmax(abs(reference.cost), usual))
         #: What it costs to break a constraint by its whole size, at the end or throughout.
-        self.constraint_price = settings.CONSTRAINT_PRICE * float(
-            np.fmax(abs(reference.cost), usual)
-        )
+        self.constraint_price = settings.CONSTRAINT_PRICE * self._size
         cells, nx = len(reference.weights), request.problem.plant.nx
         self._cell = request.problem.horizon / cells
         flow, curvatures = self._linearise(self._cell * np.arange(1.0, cells + 1))
         curvatures[-1] += self._final_curvature()
+        loop = request.problem.periodic_states
+        curvatures[-1, loop, loop] += self.constraint_price / request.scales.states[loop] ** 2
         # In units of each state's size, so that the decompositions are well conditioned.
         unit = request.scales.states
         self._units = np.outer(unit, unit)
@@ -116,9 +122,9 @@ class CostToGo:
 
     def _linearise(self, ends: Array) -> tuple[Array, Array]:
         """For each cell, the slope of its change of state and the curvature of its Hamiltonian."""
-        problem, reference, h = self._request.problem, self.reference, self._cell
+        problem, reference, h = self.request.problem, self.reference, self._cell
         changes, nx, t = (
-            Kernel.of(self._request).changes,
+            Kernel.of(self.request).changes,
             problem.plant.nx,
             problem.start_time + ends,
         )
@@ -134,25 +140,85 @@ class CostToGo:
 
     def _final_curvature(self) -> Array | float:
         """The terminal cost's, and a penalty across each terminal constraint that binds."""
-        if (end := ending_of(self._request)) is None:
+        if (end := ending_of(self.request)) is None:
             return 0.0
         x = self.reference.course.states[-1]
         rows = end.value(x, end.exact_slacks(x) if end.slacks else np.empty(0))
         slopes, _, hessian = end.derivatives(x, np.eye(1, len(rows))[0])
-        own = slice(1, 1 + self._request.problem.plant.n_terminal)
+        own = slice(1, 1 + self.request.problem.plant.n_terminal)
         binding = slopes[own][rows[own] > -settings.TIGHT]
         return hessian + self.constraint_price * binding.T @ binding
 
-    def at(self, times: Array, memory: float) -> list[Quadratic]:
-        """The estimate at each of `times`, up to a constant. It forgets in the time `memory`."""
+    def _options(self, times: Array) -> tuple[Array, Array]:
+        """Each value's dynamics at `times`, and by how much its Hamiltonian exceeds the least."""
+        problem, reference = self.request.problem, self.reference
+        states, adjoints = reference.at(times)
+        controls = reference.controls[(times / problem.horizon * len(reference.controls)).astype(int)]
+        rates = every_value(self.request, times, states, controls)
+        excess = np.nan_to_num(hamiltonians(rates, adjoints), nan=np.inf)
+        for own, value in zip(excess, problem.values, strict=True):
+            opens, closes = problem.rulebook.windows_of(value).T[..., None]
+            own[~((opens <= times) & (times <= closes)).any(axis=0)] = np.inf
+        return rates[..., :-1], excess - excess.min(axis=0)
+
+    def _compliances(self, warmth: float) -> Array:
+        """For each cell, how cheaply a change of value there can move the state.
+
+        Values are weighted as at a temperature, which is the share `warmth` of the cost's mean
+        rate. The spread of their dynamics over that temperature is then the inverse of a curvature.
+        """
+        dynamics, excess = self._options(self._cell * (np.arange(len(self._own)) + 0.5))
+        temperature = warmth * self._size / self.request.problem.horizon
+        weights = np.exp(-excess / temperature)
+        weights = _finite(weights / weights.sum(axis=0))[..., None]
+        dynamics = _finite(dynamics / self.request.scales.states)
+        away = dynamics - (weights * dynamics).sum(axis=0)
+        return np.einsum("vki,vkj->kij", weights * away, away) * self._cell / temperature
+
+    def regrets(self, times: Array, groups: np.ndarray) -> Array:
+        """What having to stay in each group loses to first order, from the start to each time.
+
+        `groups` has a row for each value and a column for each group.
+        """
+        _, excess = self._options((times[:-1] + times[1:]) / 2)
+        best = np.array([excess[group].min(axis=0) for group in groups.T])
+        # Being held into a ban is the referee's to refuse.
+        return np.pad((_finite(best) * np.diff(times)).cumsum(axis=1), [(0, 0), (1, 0)])
+
+    def at(self, times: Array, memory: float, warmth: float = 0.0) -> list[Quadratic]:
+        """The estimate at each of `times`, up to a constant.
+
+        It forgets in the time `memory`. With `warmth` it also counts on the values that are nearly
+        as good as the reference's to make up for a deviation, by a Riccati recursion.
+        """
         total, kept = self._own.copy(), np.exp(-self._cell / memory)
+        compliances = self._compliances(warmth) if warmth else None
         for k in reversed(range(len(total) - 1)):
-            transition = self._transitions[k + 1]
-            total[k] += kept * transition.T @ total[k + 1] @ transition
+            transition, later = self._transitions[k + 1], total[k + 1]
+            if compliances is not None:
+                later = np.linalg.solve(np.eye(len(later)) + later @ compliances[k + 1], later)
+            total[k] += kept * transition.T @ later @ transition
         total = _finite(total / self._units)
         cells = np.clip(np.round(times / self._cell).astype(int) - 1, 0, len(total) - 1)
         rows = zip(*self.reference.at(times), cells, strict=True)
         return [Quadratic(state, adjoint, total[k]) for state, adjoint, k in rows]
+
+
+def every_value(request: Request, times: Array, states: Array, controls: Array) -> Array:
+    """The dynamics and running cost, of shape (values, times, states + 1).
+
+    `controls` has shape (times, values, controls).
+    """
+    plant, t = request.problem.plant, request.problem.start_time + times
+    rates, clock = plant.cached("rates", lambda: Batch(plant.rates)), np.column_stack([t, t])
+    request.budget.spend(len(plant.rates) * len(times) * request.model_work)
+    values = range(len(plant.rates))
+    return np.array([rates(np.full(len(t), v), clock, states, controls[:, v])[0] for v in values])
+
+
+def hamiltonians(rates: Array, adjoints: Array) -> Array:
+    """H = L + λ·f, with a row for each value."""
+    return rates[..., -1] + (rates[..., :-1] * adjoints).sum(axis=-1)
 
 
 def _finite(numbers: Array) -> Array:

@@ -10,14 +10,12 @@ from ...model.checks import Array, Indices
 from ...model.problem import Problem
 from ...model.schedule import merged
 from ...model.tolerances import SAME_TIME
-from ...numerics.buffers import Batch
 from ...numerics.plan import Plan, edges_of
 from ...numerics.request import Request
 from . import settings
+from .cost_to_go import every_value, hamiltonians
+from .factors import Combinations, Stroke
 from .pool import Candidate
-
-#: A value to hold from one time to another.
-Stroke = tuple[int, float, float]
 
 
 class Move(NamedTuple):
@@ -52,19 +50,13 @@ class Gradient:
     """
 
     def __init__(self, request: Request, candidate: Candidate) -> None:
-        problem, pieces, count = request.problem, candidate.plan.pieces, len(request.problem.values)
-        times, states, adjoints = candidate.course()
+        pieces, (times, states, adjoints) = candidate.plan.pieces, candidate.course()
         middles = (times[:-1] + times[1:]) / 2
         piece = pieces.edges[1:-1].searchsorted(middles)
-        clock = problem.start_time + np.column_stack([middles, middles])
-        point = clock, (states[:-1] + states[1:]) / 2, pieces.controls[piece]
-        weights = np.column_stack([(adjoints[:-1] + adjoints[1:]) / 2, np.ones(len(middles))])
-        rates = problem.plant.cached("rates", lambda: Batch(problem.plant.rates))
-        hamiltonians = np.array(
-            [(rates(np.full(len(piece), v), *point)[0] * weights).sum(axis=1) for v in range(count)]
-        )
-        request.budget.spend(hamiltonians.size * request.model_work)
-        changes = hamiltonians - hamiltonians[pieces.values[piece], np.arange(len(piece))]
+        states, adjoints = (states[:-1] + states[1:]) / 2, (adjoints[:-1] + adjoints[1:]) / 2
+        controls = pieces.controls[piece, None].repeat(len(request.problem.values), axis=1)
+        rates = hamiltonians(every_value(request, middles, states, controls), adjoints)
+        changes = rates - rates[pieces.values[piece], np.arange(len(piece))]
         changes = np.nan_to_num(changes * np.diff(times), posinf=0, neginf=0)
         self._times, self._totals = times, np.pad(changes.cumsum(axis=1), [(0, 0), (1, 0)])
 
@@ -81,7 +73,16 @@ class Gradient:
 def ranked_moves(request: Request, candidate: Candidate) -> list[tuple[float, Move]]:
     """Every move with its first-order change in cost, the best first."""
     problem, plan, gradient = request.problem, candidate.plan, Gradient(request, candidate)
-    moves = [*_replacements(problem, plan), *_insertions(problem, plan, gradient)]
+    combinations, moves = Combinations(problem), []
+    if combinations.count:
+        middles = edges_of(plan.dwell)[1:-1]
+        moves += [
+            _move(plan, int(middles.searchsorted(s[0][1])), s, 1)
+            for s in combinations.changes(plan)
+        ]
+    # A change of the whole value seldom keeps several clocks, so it is for few values or none.
+    if len(problem.values) <= settings.PAIRED_VALUES or not any(map(any, combinations.least)):
+        moves += [*_replacements(problem, plan), *_insertions(problem, plan, gradient)]
     request.budget.spend(settings.MOVE_WORK * len(moves))
     if problem.rulebook.windows:
         moves += _window_fills(problem, plan)
@@ -91,7 +92,7 @@ def ranked_moves(request: Request, candidate: Candidate) -> list[tuple[float, Mo
     owners = [k for k, move in enumerate(moves) for _ in move.strokes]
     values, starts, stops = map(np.array, zip(*(s for m in moves for s in m.strokes), strict=True))
     changes = np.bincount(owners, gradient.over(values, starts, stops))
-    if problem.switch_cost:
+    if problem.switch_fees.any():
 
         def fees(sequence: Sequence[int]) -> float:
             return problem.switching_cost([problem.values[v] for v in sequence])
@@ -113,8 +114,10 @@ def _window_fills(problem: Problem, plan: Plan) -> Iterator[Move]:
     edges = edges_of(plan.dwell)
     for value, windows in problem.rulebook.windows.items():
         for opens, closes in windows.tolist():
+            if opens >= edges[-1]:
+                continue
             k = int(edges[1:-1].searchsorted(opens))
-            yield _move(plan, k, [(problem.values.index(value), opens, closes)], 1)
+            yield _move(plan, k, [(problem.values.index(value), opens, min(closes, edges[-1]))], 1)
 
 
 def _move(plan: Plan, k: int, strokes: Sequence[Stroke], replaced: int) -> Move:

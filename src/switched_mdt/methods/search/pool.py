@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -111,6 +111,8 @@ class Pool:
         self._visited[sequence].append(edges_of(dwell))
         pieces = request.pieces.coarse + len(sequence) if problem.plant.nu else 1
         plan = plan_from(controls, sequence, allowed[1], pieces)
+        if start and problem.periodic_states and len(problem.free_states):
+            plan = self._after_one_turn(plan)
         if dear := len(sequence) > 2 * settings.SHORT_MODES:
             # So long a schedule is not to be solved twice.
             self._fit_grid(plan)
@@ -124,12 +126,21 @@ class Pool:
                 return again
             if not leads:
                 return None
-        if leads and not dear and self._fit_grid(found.plan):
+        if leads and not dear and found.excess < settings.FAR_OFF and self._fit_grid(found.plan):
             # It may owe its lead to the error of the grid.
             found = self._solve(found.plan, allowed[0], start=True)
         if found is not None:
             self._admit(found)
         return found
+
+    def _after_one_turn(self, plan: Plan) -> Plan:
+        """Begin free periodic states where they end. Those that forget quickly then close."""
+        shooting, loop = SingleShooting(self.request, plan, self.grid), self._problem.periodic_states
+        rollout, x0 = shooting.evaluate(shooting.guess), shooting.x0.copy()
+        if not np.isfinite(rollout.cost):
+            return plan
+        x0[loop] = rollout.x[-1, loop]
+        return replace(plan, x0=np.clip(x0, *self._problem.x0_limits))
 
     def _solve(self, plan: Plan, constraints: DwellConstraints, start: bool) -> Candidate | None:
         before = self.request.budget.work

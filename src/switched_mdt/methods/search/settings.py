@@ -16,11 +16,13 @@ WORK = 15 * WORK_PER_SECOND
 #: The share of the budget that is kept for the final polish. Constraints take it several rounds.
 POLISH_SHARE, CONSTRAINED_POLISH_SHARE = 0.1, 0.25
 #: The polish has this much work in any case, so that a small effort still gets an exact answer.
-LEAST_POLISH_WORK = 3 * WORK_PER_SECOND
+#: It has more while no schedule would pass the gate, since the search would else end with none.
+LEAST_POLISH_WORK, VITAL_POLISH_WORK = 3 * WORK_PER_SECOND, 10 * WORK_PER_SECOND
 #: The share of what is left that one stage may use, so that none can starve the later ones.
 WARM_SHARE = 0.5
 CHEAP_STARTS_SHARE = 0.06
-RELAXATION_SHARE = 0.2
+#: The relaxation gets more while no feasible schedule is known.
+RELAXATION_SHARE, VITAL_RELAXATION_SHARE = 0.2, 0.4
 FIRST_BEAM_SHARE, BEAM_SHARE, REVISION_SHARE = 0.35, 0.25, 0.12
 #: The cautious beam runs while no feasible schedule is known, when nothing else matters as much.
 CAUTIOUS_SHARE = 0.7
@@ -71,6 +73,8 @@ SOLVES_FOR_ISTO = 100
 START_ITERATIONS, MOVE_ITERATIONS = 60, 30
 #: A violation on the coarse grid that the polish will make up.
 NEARLY_FEASIBLE = 1e-6
+#: A candidate with this violation is no guide to the grid that a feasible one needs.
+FAR_OFF = 0.1
 #: An infeasible candidate is clearly better than another below this share of its violation.
 LESS_INFEASIBLE = 0.99
 #: Each mode counts as this share of the cost, so that near ties go to fewer modes.
@@ -91,6 +95,8 @@ PATTERN_STAYS = (1.05, 2.0, 4.0)
 FEW_VALUES = 3
 #: A random start has up to so many more modes than the best schedule.
 RANDOM_EXTRA_MODES = 3
+#: A free horizon is tried at so many lengths for each doubling, over a range of at most this ratio.
+HORIZONS_PER_DOUBLING, HORIZON_RATIO = 2, 32
 #: So many regular or random starts are tried in a turn.
 STARTS_PER_TURN = 8
 #: Up to so many modes a schedule is short: single moves and blind starts can improve it.
@@ -109,6 +115,8 @@ RELAXED_OPTIONS = {
     "acceptable_constr_viol_tol": 1e-4,
     "acceptable_compl_inf_tol": 1e-3,
 }
+#: Its functions are built, to see what they really take, if a rough guess is off by at most this.
+RELAXED_MISJUDGED = 2
 #: The work of rounding, for each weight.
 ROUNDING_WORK = 120.0
 
@@ -129,6 +137,10 @@ class Variant(NamedTuple):
     spread: float = 0.0
     #: A price on each switch, in gaps for each mode. It serves the rules that limit switches.
     thrift: float = 0.0
+    #: A factor on the price of broken path constraints.
+    strictness: float = 1.0
+    #: See `CostToGo.at`.
+    warmth: float = 0.0
 
 
 #: The beams that follow the relaxed solution.
@@ -140,7 +152,7 @@ VARIANTS = (
     Variant(4, 5.0, width=300, spread=0.8),
 )
 #: If the first of them ends infeasible, this one counts on no later switch to make up for it.
-CAUTIOUS = Variant(3, math.inf, width=50)
+CAUTIOUS = Variant(3, math.inf, width=50, strictness=30.0)
 #: The beams that revise the best schedule. With no forgetting the cost-to-go is that of keeping
 #: the rest of the schedule as it is, which is safe however poor that schedule may be.
 REVISIONS = (
@@ -150,6 +162,10 @@ REVISIONS = (
 )
 #: A revision that gains this share of the cost is repeated at once.
 GOOD_REVISION = 0.003
+#: With several switches, a beam revises at most so many of them and leaves the others alone.
+FREE_SWITCHES = 2
+#: Such a beam has few choices, so it can afford to be wide and to tell many states apart.
+PARTIAL_REVISION = Variant(4, 4.0, width=120, spread=0.7)
 #: After those, a beam's ticks are drawn from this range.
 RANDOM_TICKS = 2, 9
 #: How many of a beam's schedules, with different sequences, are optimised.
@@ -161,6 +177,8 @@ FINALIST_SHARE = 0.2
 FAIR_WIDTH, LEAST_WIDTH = 12, 2
 #: The horizon has at least so many dwell times' worth of ticks.
 LEAST_STAYS = 10
+#: The jumps of held data become ticks, unless there are more than so many to each.
+JUMPS_PER_TICK = 3
 #: With no dwell rule, this share of the horizon stands in for the typical dwell time.
 FREE_STAY = 0.01
 #: A beam's steps may be this much longer than the pool's, since it only ranks.

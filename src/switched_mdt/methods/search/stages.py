@@ -16,9 +16,10 @@ from ..isto import ISTO
 from ..relaxation import converged_cost
 from ..sto import finish
 from . import settings, starts
-from .beam import beam_search
+from .beam import Held, beam_search
 from .bound import Bound
 from .cost_to_go import CostToGo, Reference
+from .factors import Combinations
 from .improve import LocalSearch
 from .polish import Incumbent
 from .pool import Candidate, Pool
@@ -32,8 +33,11 @@ class Stages:
         self._pool, self._incumbent, self._effort = pool, incumbent, effort
         self._request, self._problem = pool.request, pool.request.problem
         self._budget, self._spent = pool.request.budget, pool.request.budget.gauge()
+        self._combinations = Combinations(self._problem)
         self._bound, self._moves = Bound(pool), LocalSearch(pool)
+        self._has_beamed = False
         self._random = np.random.default_rng(0)
+        self._subsets = self._combinations.subsets(self._random)
         self._variants = starts.varied(settings.VARIANTS, self._random)
         self._revisions = starts.varied(settings.REVISIONS, self._random)
         # What ISTO and CIA led to. The answer is not to be worse, even by a near tie.
@@ -43,7 +47,7 @@ class Stages:
 
     def run(self) -> Proposal:
         request, pool, budget, fallback = self._request, self._pool, self._budget, None
-        constrained = self._problem.plant.constrained
+        constrained = self._problem.constrained
         kept_back = settings.CONSTRAINED_POLISH_SHARE if constrained else settings.POLISH_SHARE
         with budget.share(1 - kept_back):
             self._spent = budget.gauge()
@@ -52,7 +56,9 @@ class Stages:
             if not pool.has_feasible:
                 self._cold(fallback := starts.first_feasible(request))
             status = budget.nearer_limit if self._spent() > settings.USED_UP else "converged"
-        with budget.allowing(work=max(budget.remaining_work, settings.LEAST_POLISH_WORK)):
+        at_risk = constrained and not self._incumbent.is_feasible
+        least = settings.VITAL_POLISH_WORK if at_risk else settings.LEAST_POLISH_WORK
+        with budget.allowing(work=max(budget.remaining_work, least)):
             if pool.elite:
                 rivals = (
                     [*pool.elite[1 : 1 + settings.RIVALS], *self._baselines] if fallback else []
@@ -79,7 +85,8 @@ class Stages:
             values = starts.best_values(request, pool.grid)
             self._try(((value,), np.array([self._problem.horizon])) for value in values)
             self._try(starts.cycles(request, values, settings.SHORT_LENGTHS[0]))
-        with budget.share(settings.RELAXATION_SHARE):
+        share = settings.RELAXATION_SHARE if pool.has_feasible else settings.VITAL_RELAXATION_SHARE
+        with budget.share(share):
             bound.relax()
         self._beam(next(self._variants), bound.cost_to_go, settings.FIRST_BEAM_SHARE)
         if not pool.has_feasible:
@@ -120,6 +127,7 @@ class Stages:
         for turn in itertools.count():
             # Once the gap is closed, only a start far from the relaxed solution can do better.
             if self._bound.gap > settings.WORTHWHILE:
+                self._revise_in_parts()
                 self._beam(next(self._variants), self._bound.cost_to_go, settings.BEAM_SHARE)
                 if not turn:
                     self._from_rounding()
@@ -146,6 +154,29 @@ class Stages:
             if spent() < share:
                 self._pool.attempt(*schedule, controls or self._first_controls)
 
+    def _revise_in_parts(self) -> None:
+        """With several switches, revise one or two at a time. Only a gain is optimised."""
+        pool, budget, combinations = self._pool, self._budget, self._combinations
+        spent = budget.gauge()
+        for free in (
+            itertools.islice(self._subsets, combinations.count**2) if combinations.count else ()
+        ):
+            if not pool.has_feasible or spent() > settings.LEADER_SHARE:
+                return
+            best = pool.elite[0]
+            reference = Reference.of_candidate(self._request, best, self._bound.relaxed)
+            cost_to_go = CostToGo(self._request, reference)
+            if self._bound.cost_to_go and not (
+                self._problem.has_free_end or len(self._problem.free_states)
+            ):
+                cost_to_go = self._bound.cost_to_go
+            held = Held(best.plan, combinations.agreeing(free))
+            with budget.allowing(work=settings.REVISION_SHARE * budget.affordable_work):
+                found = beam_search(cost_to_go, pool.grid, settings.PARTIAL_REVISION, held=held)
+            pool.idle += 1
+            if found:
+                pool.attempt(*found[0], cost_to_go.reference.controls_for(*found[0]))
+
     def _revise(self) -> None:
         """Run a beam around the best schedule, and again for as long as that gains much."""
         request, pool, variant = self._request, self._pool, next(self._revisions)
@@ -165,8 +196,11 @@ class Stages:
         if pool.best and self._bound.found is not None:
             gap = abs(pool.best.cost - self._bound.found)
             price = variant.thrift * gap / len(pool.best.plan.dwell)
+        if not pool.has_feasible and self._has_beamed:
+            variant = variant._replace(strictness=settings.CAUTIOUS.strictness)
+        self._has_beamed = True
         with budget.allowing(work=share * budget.affordable_work):
-            found = beam_search(self._request, cost_to_go, pool.grid, variant, price)
+            found = beam_search(cost_to_go, pool.grid, variant, price)
         pool.idle += settings.BEAM_TRIES
         if not found:
             return
@@ -194,14 +228,21 @@ class Stages:
 
     def _from_rounding(self) -> None:
         problem, relaxed = self._problem, self._bound.relaxed
-        least = problem.rulebook.min_dwells()
-        if relaxed is None or not 0 < min(least) <= max(least) <= problem.horizon:
+        least, combinations = problem.rulebook.min_dwells(), self._combinations
+        by_switch = any(map(any, combinations.least)) and combinations.count
+        if relaxed is None or not (by_switch or 0 < min(least) <= max(least) <= relaxed.times[-1]):
             return
-        rounding_work = settings.ROUNDING_WORK * relaxed.weights.size
-        if rounding_work < settings.START_SHARE * self._budget.affordable_work:
-            self._budget.spend(rounding_work)
+        columns = sum(map(len, combinations.least)) if by_switch else len(least)
+        rounding_work = settings.ROUNDING_WORK * len(relaxed.weights) * columns
+        if rounding_work > settings.START_SHARE * self._budget.affordable_work:
+            return
+        self._budget.spend(rounding_work)
+        if by_switch:
+            indices = combinations.rounded(relaxed)
+        else:
             task = rounding_task(relaxed.times, relaxed.weights, least, problem.last_mode)
             indices = round_quickly(task).indices
+        if indices is not None:
             schedule = merged(indices.tolist(), np.diff(relaxed.times))
             self._add_baseline(schedule, relaxed.rounded(indices))
 
@@ -212,7 +253,7 @@ class Stages:
 
     def _secure(self) -> None:
         """Have one schedule in hand that passes the gate, since a late polish may be cut short."""
-        at_risk = self._problem.plant.constrained and not self._incumbent.is_feasible
+        at_risk = self._problem.constrained and not self._incumbent.is_feasible
         due = self._spent() > settings.SECURE_AFTER and not self._budget.expired
         if at_risk and due and self._pool.has_feasible:
             with self._budget.share(settings.LEADER_SHARE):

@@ -1,13 +1,14 @@
 """Schedules to start from that need no relaxation."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ...errors import SolveError
 from ...model.checks import Array
-from ...model.feasibility import feasible_sequence
+from ...model.feasibility import Witness, feasible_sequence
 from ...model.schedule import merged
 from ...numerics.dwell import rule_constraints
 from ...numerics.plan import Plan
@@ -23,13 +24,24 @@ Start = tuple[tuple[int, ...], Array]
 def first_feasible(request: Request) -> Plan:
     """A plan that keeps the rules and windows. If there is none, the error says why."""
     problem = request.problem
-    values, windows = feasible_sequence(problem.rulebook, problem.start_time)
-    sequence = [problem.values.index(value) for value in values]
-    rules = rule_constraints(problem, sequence)
-    dwell = rules.within(windows).nearest(np.ones(len(sequence))) if rules else None
-    if dwell is None:
+
+    def plan_for(witness: Witness) -> Plan | None:
+        sequence = [problem.values.index(value) for value in witness.sequence]
+        rules, even = (
+            rule_constraints(problem, sequence),
+            np.full(len(sequence), problem.horizon / len(sequence)),
+        )
+        dwell = rules.within(witness.windows).nearest(even) if rules else None
+        return (
+            None if dwell is None else Plan.holding(sequence, dwell, request.scales.first_controls)
+        )
+
+    def closes(witness: Witness) -> bool:
+        return not problem.periodic_states or plan_for(witness) is not None
+
+    if (plan := plan_for(feasible_sequence(problem.rulebook, closes))) is None:
         raise SolveError("Found no dwell times that keep the rules. Pass a schedule as start=.")
-    return Plan.holding(sequence, dwell, request.scales.first_controls)
+    return plan
 
 
 def repairs(request: Request, start: Plan) -> Iterator[Start]:
@@ -57,9 +69,19 @@ def best_values(request: Request, grid: Array) -> list[int]:
 
 def cycles(request: Request, values: Sequence[int], length: int) -> Iterator[Start]:
     """Equal stays that cycle through the values, upwards and downwards."""
-    for order in (values, values[::-1]):
+    for horizon, order in itertools.product(horizons(request), (values, values[::-1])):
         sequence = list(itertools.islice(itertools.cycle(order), length))
-        yield merged(sequence, np.full(length, request.problem.horizon / length))
+        yield merged(sequence, np.full(length, horizon / length))
+
+
+def horizons(request: Request) -> list[float]:
+    """The horizon. For a free one: its guess, and then some at equal ratios over its range."""
+    problem = request.problem
+    if not problem.has_free_end:
+        return [problem.horizon]
+    least = max(problem.rulebook.earliest_end, problem.latest_end / settings.HORIZON_RATIO)
+    count = math.ceil(settings.HORIZONS_PER_DOUBLING * math.log2(problem.latest_end / least))
+    return [problem.horizon, *np.geomspace(least, problem.latest_end, count + 1)[1:-1].tolist()]
 
 
 def regular_starts(request: Request, values: Sequence[int]) -> Iterator[Start]:
@@ -73,7 +95,7 @@ def regular_starts(request: Request, values: Sequence[int]) -> Iterator[Start]:
 
 def random_starts(request: Request, modes: int, random: np.random.Generator) -> Iterator[Start]:
     """Schedules with up to a few more than so many modes, without end."""
-    problem, count = request.problem, len(request.problem.values)
+    count = len(request.problem.values)
     most = min(modes + settings.RANDOM_EXTRA_MODES, settings.SHORT_MODES)
     while True:
         length = random.integers(2, most + 1)
@@ -82,7 +104,7 @@ def random_starts(request: Request, modes: int, random: np.random.Generator) -> 
         sequence = (random.integers(count) + shifts.cumsum()) % count
         # Each value has its own typical stay, or all starts would share the time about evenly.
         dwell = random.exponential(size=length) * random.lognormal(size=count)[sequence]
-        yield merged(sequence.tolist(), problem.horizon * dwell / dwell.sum())
+        yield merged(sequence.tolist(), random.choice(horizons(request)) * dwell / dwell.sum())
 
 
 def varied(variants: Sequence[Variant], random: np.random.Generator) -> Iterator[Variant]:

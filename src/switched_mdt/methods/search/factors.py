@@ -1,0 +1,103 @@
+"""What the search does where the values combine several switches, each with its own clock."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ...model.checks import Array, Indices
+from ...model.problem import Problem
+from ...model.rules import MinDwell
+from ...model.schedule import run_starts
+from ...model.switches import factors
+from ...numerics.plan import Plan, edges_of
+from ...numerics.rounding.exact import round_quickly
+from ...numerics.rounding.task import rounding_task
+from ...paper.cia import Relaxed
+from . import settings
+
+#: A value to hold from one time to another.
+Stroke = tuple[int, float, float]
+
+
+class Combinations:
+    """`table` has a row for each value and a column for each switch, with its setting's index.
+
+    `least` has each switch's minimum dwell time in each setting. It is read from the rules, so
+    plain tuples with `MinDwell` over groups count as well as `Switches`.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        values, found = problem.values, factors(problem.values)
+        self._problem, self.count = problem, len(found) if len(found) > 1 else 0
+        self.table = (
+            np.array([factor.of_value for factor in found], int).reshape(len(found), len(values)).T
+        )
+        self._index = {row: v for v, row in enumerate(map(tuple, self.table.tolist()))}
+        durations: dict[frozenset[object], float] = {}
+        for rule in problem.rulebook.rules:
+            if isinstance(rule, MinDwell):
+                group = frozenset(rule.values)
+                durations[group] = max(durations.get(group, 0.0), rule.duration)
+        self.least = [
+            [durations.get(frozenset(group), 0.0) for group in factor.groups(values)]
+            for factor in found
+        ]
+
+    def rounded(self, relaxed: Relaxed) -> Indices | None:
+        """Round each switch on its own, unless that makes a combination which is no value."""
+        columns, last_mode = [], self._problem.last_mode
+        for column, least in zip(self.table.T, self.least, strict=True):
+            weights = relaxed.weights @ np.eye(len(least))[column]
+            task = rounding_task(
+                relaxed.times, weights, np.minimum(least, relaxed.times[-1]), last_mode
+            )
+            columns.append(round_quickly(task).indices.tolist())
+        indices = [self._index.get(row, -1) for row in zip(*columns, strict=True)]
+        return None if -1 in indices else np.array(indices)
+
+    def agreeing(self, free: Sequence[int]) -> np.ndarray:
+        """Which values agree with which, in every switch but the `free` ones."""
+        rest = np.delete(self.table, free, axis=1)
+        return (rest[:, None] == rest).all(axis=2)
+
+    def subsets(self, random: np.random.Generator) -> Iterator[tuple[int, ...]]:
+        """Each switch alone and then each pair, in a new order every time, without end."""
+        while True:
+            for size in range(1, min(settings.FREE_SWITCHES, self.count - 1) + 1):
+                subsets = list(itertools.combinations(range(self.count), size))
+                yield from (subsets[k] for k in random.permutation(len(subsets)))
+
+    def changes(self, plan: Plan) -> Iterator[list[Stroke]]:
+        """Moves of one switch that leave the others as they are."""
+        edges = edges_of(plan.dwell)
+        for switch, least in enumerate(self.least):
+            own = self.table[list(plan.sequence), switch].tolist()
+            for first, stop in itertools.pairwise([*run_starts(own), len(own)]):
+                for setting in set(range(len(least))) - {own[first]}:
+                    length = max(least[setting], settings.SHORTEST_INSERTION * plan.dwell.mean())
+                    for start, end in _stretches(edges[first], edges[stop], length):
+                        if strokes := self._painted(plan, edges, switch, setting, start, end):
+                            yield strokes
+
+    def _painted(
+        self, plan: Plan, edges: Array, switch: int, setting: int, start: float, end: float
+    ) -> list[Stroke]:
+        strokes = []
+        for k in np.flatnonzero((edges[:-1] < end) & (edges[1:] > start)).tolist():
+            row = self.table[plan.sequence[k]].tolist()
+            row[switch] = setting
+            if tuple(row) not in self._index:
+                return []
+            strokes.append((self._index[tuple(row)], max(edges[k], start), min(edges[k + 1], end)))
+        return strokes
+
+
+def _stretches(start: float, end: float, length: float) -> Iterator[tuple[float, float]]:
+    """Where a stay might give way to another of that `length`: wholly, at an end, or inside."""
+    yield start, end
+    nudge = settings.SHORTEST_INSERTION * min(length, end - start)
+    yield from ((start, start + nudge), (end - nudge, end))
+    if end - start > length:
+        places = min(int((end - start) / length), settings.PLACES_TRIED) + 1
+        yield from ((first, first + length) for first in np.linspace(start, end - length, places))
