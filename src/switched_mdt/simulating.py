@@ -4,6 +4,7 @@ import numpy as np
 
 from .errors import ProblemError
 from .model import checks
+from .model.checks import Array
 from .model.options import checked_call
 from .model.problem import Problem
 from .model.schedule import Controls, Schedule
@@ -28,17 +29,23 @@ def simulate(
     schedule
         A schedule, or a solution, which brings its controls along. The dwell times must add up
         to the horizon within 0.1%, as rounded figures do; the last mode takes up the difference.
+        If ``x0`` has `Free` entries, it must be a solution, which brings those along too.
     controls
         The continuous controls, if the problem has any, on the schedule's clock.
     """
-    schedule, controls = _inputs(problem, schedule, controls)
-    total = schedule.dwell_times.sum()
-    if abs(total - problem.horizon) > TYPED_TIME * problem.time_scale:
+    given, problem = schedule, nominal(problem)
+    schedule, controls = _inputs(problem, given, controls)
+    total, book = schedule.dwell_times.sum(), problem.rulebook
+    length = float(np.clip(total, book.earliest_end, book.latest_end))
+    if abs(total - length) > TYPED_TIME * problem.time_scale:
+        limit = "at least " if total < length else "at most "
         raise ProblemError(
-            f"The dwell times add up to {total:g}, but the horizon is {problem.horizon:g}. "
+            f"The dwell times add up to {total:g}, but the horizon is "
+            f"{limit * problem.has_free_end}{length:g}. "
             f"Change them, or simulate problem.replace(horizon={total:g})."
         )
-    return simulate_pieces(problem, pieces_of(problem, schedule, controls, 0.0))
+    pieces = pieces_of(problem, schedule, controls, 0.0, length)
+    return simulate_pieces(problem, pieces._replace(x0=initial_state(problem, given)))
 
 
 @checked_call
@@ -58,12 +65,18 @@ def advance(problem: Problem, solution: Schedule | Simulation, duration: float) 
     duration
         How long the solution is followed.
     """
-    schedule, controls = _inputs(problem, solution, None)
+    current = nominal(problem)
+    if current.periodic_states:
+        raise ProblemError(
+            "advance cannot carry a periodic problem forward, as its schedule just repeats. "
+            "Advance problem.replace(periodic=False)."
+        )
+    schedule, controls = _inputs(current, solution, None)
     duration = checks.number("duration", duration, positive=True)
-    if duration > min(problem.horizon, schedule.dwell_times.sum()) * (1 + SAME_TIME):
+    if duration > min(problem.latest_end, schedule.dwell_times.sum()) * (1 + SAME_TIME):
         raise ProblemError(f"duration is {duration:g}, longer than the solution or the horizon.")
-    pieces = pieces_of(problem, schedule, controls, 0.0, duration)
-    followed = simulate_pieces(problem, pieces)
+    pieces = pieces_of(current, schedule, controls, 0.0, duration)
+    followed = simulate_pieces(current, pieces._replace(x0=initial_state(current, solution)))
     return problem.replace(
         x0=followed.x[-1],
         start_time=problem.start_time + duration,
@@ -73,17 +86,31 @@ def advance(problem: Problem, solution: Schedule | Simulation, duration: float) 
     )
 
 
-def require_problem(problem: object) -> None:
+def nominal(problem: object) -> Problem:
     if not isinstance(problem, Problem):
         raise ProblemError(
             f"problem must be a Problem, not {problem!r}. Use sm.Problem or sm.benchmark."
         )
+    return problem.nominal()
+
+
+def initial_state(problem: Problem, given: Schedule | Simulation) -> Array:
+    """The problem's, with the entries that are free taken from a solution."""
+    if not len(free := problem.free_states):
+        return problem.x0
+    if not isinstance(given, Simulation) or given.x.shape[1] != len(problem.x0):
+        raise ProblemError(
+            "x0 has Free entries, and only a solution of this problem says what they are. Pass "
+            "one, or give numbers with problem.replace(x0=...)."
+        )
+    x0 = problem.x0.copy()
+    x0[free] = given.x[0, free]
+    return x0
 
 
 def _inputs(
     problem: Problem, given: Schedule | Simulation, controls: Controls | None
 ) -> tuple[Schedule, Controls | None]:
-    require_problem(problem)
     if isinstance(given, Simulation):
         controls, given = controls or given.controls, given.schedule
     if not isinstance(given, Schedule):
@@ -106,10 +133,9 @@ def pieces_of(
     schedule: Schedule,
     controls: Controls | None,
     lead: float,
-    length: float | None = None,
+    length: float,
 ) -> Pieces:
-    """The inputs over the horizon (or `length`), if the schedule begins `lead` after its start."""
-    length = length or problem.horizon
+    """The inputs over a `length` of time, if the schedule begins `lead` after its start."""
     values = np.array(checks.known_values("schedule", schedule.sequence, problem.values))
     if controls is None:
         controls = Controls([0, 1], problem.middle_controls[None])

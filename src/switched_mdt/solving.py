@@ -26,7 +26,7 @@ from .numerics.runge_kutta import TABLEAUS
 from .numerics.simulation import Pieces
 from .results.solution import Relaxation, Simulation, Solution
 from .results.stats import Stats
-from .simulating import pieces_of, require_problem, simulate_pieces
+from .simulating import initial_state, nominal, pieces_of, simulate_pieces
 from .verify import schedule_of, verify
 
 METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Search, ISTO, MINLP, CIA)}
@@ -88,7 +88,7 @@ def solve(
     SolveError
         If no feasible schedule was found.
     """
-    require_problem(problem)
+    problem = nominal(problem)
     budget = _budget(time_limit)
     if isinstance(method, type) and issubclass(method, Method):
         raise ProblemError(f"method must be an object, not a class: write {method.__name__}().")
@@ -158,9 +158,9 @@ def relax(
 ) -> Relaxation:
     """Solve the relaxed problem, in which the values may be mixed (outer convexification).
 
-    Switching rules and switching costs do not apply to it. Path constraints hold at the nodes,
-    as weighted sums over the values. The result is a local optimum, so it suggests a lower bound
-    and does not prove one.
+    Switching rules and switching costs do not apply to it, except for `Unavailable`. Path
+    constraints hold at the nodes, as weighted sums over the values.
+    The result is a local optimum, so it suggests a lower bound and does not prove one.
 
     Parameters
     ----------
@@ -173,14 +173,14 @@ def relax(
     integrator
         As for `solve`.
     """
-    require_problem(problem)
+    problem = nominal(problem)
     nodes = checks.count("nodes", nodes, most=checks.MAX_NODES)
     budget = _budget(time_limit)
     with np.errstate(all="ignore"), budget.interruptible():
         request = _request(problem, PaperPath(), budget, integrator, nodes)
         relaxed = solve_relaxed(request, nodes)
         if relaxed.status == "infeasible" or (
-            problem.plant.constrained and relaxed.status != "converged"
+            problem.constrained and relaxed.status != "converged"
         ):
             raise SolveError(
                 f"The relaxed problem ended as {relaxed.status}, short of its constraints. Loosen "
@@ -198,6 +198,7 @@ def relax(
         relaxed.controls,
         relaxed.status,
         Stats(**stats, nodes=nodes, objective=relaxed.objective),
+        relaxed.states[0],
     )
 
 
@@ -233,8 +234,12 @@ def _shifted(problem: Problem, start: Simulation | Schedule) -> Pieces:
     checks.count("The number of modes in start", len(schedule), most=checks.MAX_SEQUENCE)
     controls = None if isinstance(start, Schedule) else start.controls
     lead = schedule.start_time - problem.start_time
-    if not schedule.edges[-1] > problem.start_time or lead >= problem.horizon:
+    if not schedule.edges[-1] > problem.start_time or lead >= problem.latest_end:
         # It lies wholly outside the horizon, so it is a pattern to repeat.
         lead = 0.0
-    pieces = pieces_of(problem, schedule, controls, lead)
+    book = problem.rulebook
+    length = float(np.clip(lead + schedule.dwell_times.sum(), book.earliest_end, book.latest_end))
+    pieces = pieces_of(problem, schedule, controls, lead, length)
+    if isinstance(start, Simulation) and len(problem.free_states):
+        pieces = pieces._replace(x0=np.clip(initial_state(problem, start), *problem.x0_limits))
     return pieces._replace(controls=np.clip(pieces.controls, *problem.control_limits))

@@ -1,5 +1,6 @@
 """The gate: every proposal is simulated accurately and checked before it becomes a solution."""
 
+import copy
 import time
 from dataclasses import replace
 from typing import Any
@@ -8,10 +9,11 @@ import numpy as np
 
 from .errors import SolveError
 from .model.checks import Array
+from .model.options import assign
 from .model.problem import Problem
 from .model.schedule import Controls, Schedule
 from .numerics.proposal import Proposal
-from .numerics.simulation import Pieces, Trajectory
+from .numerics.simulation import Pieces, Trajectory, integrate, peaks
 from .numerics.violations import simulate_checked
 from .results.solution import Simulation, Solution
 from .results.stats import Stats
@@ -42,9 +44,11 @@ def verify(problem: Problem, proposal: Proposal, sizes: Array | None, **stats: A
     inside = np.clip(pieces.controls, low, high)
     if not np.allclose(pieces.controls, inside, rtol=_BOUND_TOLERANCE, atol=0):
         faults.append("a control leaves control_bounds")
-    trajectory, violations = simulate_checked(
-        problem, pieces._replace(controls=inside), sizes=sizes
-    )
+    x0 = np.clip(pieces.start(problem), *problem.x0_limits)
+    if not np.allclose(pieces.start(problem), x0, rtol=_BOUND_TOLERANCE, atol=0):
+        faults.append("the initial state is not one that x0 allows")
+    pieces = pieces._replace(controls=inside, x0=x0)
+    trajectory, violations = simulate_checked(problem, pieces, sizes=sizes)
     faults += violations.describe(problem.start_time)
     if faults:
         advice = "a longer time_limit" if proposal.status == "time_limit" else "more nodes"
@@ -84,7 +88,15 @@ def simulation_of(problem: Problem, schedule: Schedule, trajectory: Trajectory) 
     t, x = t[distinct], trajectory.x[distinct]
     t.flags.writeable = x.flags.writeable = False
     cost = trajectory.cost + problem.switching_cost(schedule.sequence)
-    return Simulation(cost, schedule, t, x, controls, problem.values)
+    soft_cost = _soft_cost(problem, trajectory) if problem.plant.has_soft else 0.0
+    return Simulation(cost, schedule, t, x, controls, problem.values, soft_cost=soft_cost)
+
+
+def _soft_cost(problem: Problem, trajectory: Trajectory) -> float:
+    part = copy.copy(problem)
+    assign(part, plant=problem.plant.soft_part)
+    sizes = peaks(trajectory, np.ones(trajectory.y.shape[1]))
+    return max(integrate(part, trajectory.pieces, samples=1, sizes=sizes).cost, 0.0)
 
 
 def _notes(

@@ -6,6 +6,8 @@ import platform
 from importlib import metadata
 from pathlib import Path
 
+import numpy as np
+
 from ..model.problem import Problem
 
 
@@ -39,7 +41,8 @@ def problem_content(problem: Problem) -> str:
     """A digest of the traced model, so that data files and imported helpers count too."""
     plant = problem.plant
     functions = [f.serialize() for f in (*plant.rates, *plant.paths, plant.terminal)]
-    numbers = (problem.x0.tolist(), problem.horizon, problem.start_time, problem.control_bounds)
+    ends = (np.asarray(problem.x0).tolist(), problem.horizon, problem.periodic_states)
+    numbers = (*ends, problem.start_time, problem.control_bounds)
     rules = [(type(rule).__name__, vars(rule)) for rule in problem.rulebook.rules]
     past = problem.rulebook.past
     settings = (problem.values, problem.switch_cost, problem.last_mode)

@@ -9,7 +9,7 @@ from typing import Any
 from ..errors import ProblemError
 from ..model.checks import Value
 from ..results.storage import plain_value
-from ..results.tables import Row, read_table, write_table
+from ..results.tables import Row, read_table, unnamed, write_table
 
 VERSION = 1
 
@@ -77,7 +77,7 @@ def _cell(content: Any) -> Any:
     if isinstance(content, tuple):
         plain_value(content)
         # In square brackets: a spreadsheet reads (2,) as an accountant's negative number.
-        return repr(list(content))
+        return repr(list(unnamed(content)))
     return content
 
 

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from ..errors import ProblemError
 from ..model.checks import Array, Value
 from ..model.schedule import Controls, Schedule
+from ..model.switches import factors, switch_names
 
 #: Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -23,7 +24,7 @@ _LABEL_MARGIN, _LETTER_WIDTH = 0.008, 0.013
 
 def _literal(label: Value) -> str:
     """Matplotlib would read text between dollar signs as mathematics."""
-    return str(label).replace("$", r"\$")
+    return str(tuple(label) if isinstance(label, tuple) else label).replace("$", r"\$")
 
 
 def plot_simulation(
@@ -43,7 +44,15 @@ def plot_simulation(
     if len(names) != states:
         raise ProblemError(f"state_names has {len(names)} entries. Give {states}, one a state.")
     has_controls = controls.levels.shape[1] > 0
-    heights = [2.4, *[1.2] * has_controls, 0.5 + 0.22 * len(values)]
+    lanes = {"value": (list(values), schedule.sequence)}
+    if switches := switch_names(values):
+        parts = zip(switches, factors(values), zip(*schedule.sequence, strict=True), strict=True)
+        lanes = {name: (factor.settings, own) for name, factor, own in parts}
+    heights = [
+        2.4,
+        *[1.2] * has_controls,
+        *(0.5 - 0.3 * bool(switches) + 0.22 * len(own) for own, _ in lanes.values()),
+    ]
     figure, axes = plt.subplots(
         len(heights), sharex=True, height_ratios=heights, figsize=(7, sum(heights) + 0.8),
         layout="constrained",
@@ -54,15 +63,17 @@ def plot_simulation(
     for i, levels in enumerate(controls.levels.T):
         axes[1].stairs(levels, controls.times, baseline=None, label=f"$u_{{{i + 1}}}$", **_line(i))
         axes[1].set(ylabel="controls")
-    for axis in axes[:-1]:
+    for axis in axes[: -len(lanes)]:
         if len(axis.get_legend_handles_labels()[0]) <= _MOST_IN_LEGEND:
             axis.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
         for time in schedule.switching_times:
             axis.axvline(time, color="0.88", linewidth=0.6, zorder=0)
-    rows = [values.index(value) for value in schedule.sequence]
-    axes[-1].stairs(rows, schedule.edges, baseline=None, color="black", linewidth=1.5)
-    axes[-1].set_yticks(range(len(values)), map(_literal, values))
-    axes[-1].set(xlabel="time", ylabel="value", ylim=(-0.4, len(values) - 0.6))
+    for axis, (name, (settings, own)) in zip(axes[-len(lanes) :], lanes.items(), strict=True):
+        rows = [settings.index(setting) for setting in own]
+        axis.stairs(rows, schedule.edges, baseline=None, color="black", linewidth=1.5)
+        axis.set_yticks(range(len(settings)), map(_literal, settings))
+        axis.set(ylabel=name, ylim=(-0.4, len(settings) - 0.6))
+    axes[-1].set_xlabel("time")
     axes[-1].set_xlim(schedule.edges[0], schedule.edges[-1])
     if warnings:
         axes[-1].axvspan(*schedule.edges[-2:], color=COLOURS[1], alpha=0.4)
@@ -95,7 +106,7 @@ def plot_timelines(
         fills = [_FILLS[list(values).index(value) % len(_FILLS)] for value in sequence]
         axis.barh(y, dwell, thickness, starts, color=fills, edgecolor="black", linewidth=0.6)
         for value, start, length in zip(sequence, starts, dwell, strict=True):
-            if length > (_LABEL_MARGIN + _LETTER_WIDTH * len(str(value))) * np.sum(dwell):
+            if length > (_LABEL_MARGIN + _LETTER_WIDTH * len(_literal(value))) * np.sum(dwell):
                 axis.text(start + length / 2, y, _literal(value), ha="center", va="center", size=9)
     axis.set_yticks(range(len(rows)), rows)
     axis.set(xlabel="time", ylim=(len(rows) - 0.5, -0.5))

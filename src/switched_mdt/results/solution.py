@@ -2,7 +2,7 @@
 
 import html
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..model.checks import Array, Value
 from ..model.schedule import Controls, Schedule
+from ..model.switches import switch_names
 from . import storage, tables
 from .stats import Stats
 
@@ -39,6 +40,8 @@ class Simulation:
         The continuous controls.
     values
         The problem's values.
+    soft_cost
+        The part of `cost` that is the price of broken `Soft` constraints.
     """
 
     cost: float
@@ -47,6 +50,12 @@ class Simulation:
     x: Array
     controls: Controls
     values: tuple[Value, ...]
+    soft_cost: float = field(default=0.0, kw_only=True)
+
+    @property
+    def horizon(self) -> float:
+        """How long the schedule lasts: with a `Free` horizon, the one chosen."""
+        return float(self.schedule.dwell_times.sum())
 
     def value(self, t: ArrayLike) -> Any:
         """The value at time `t` (right-continuous), or a list of them for many times."""
@@ -70,9 +79,9 @@ class Simulation:
         header = ["t", *(f"x{i + 1}" for i in range(self.x.shape[1]))]
         header += [f"u{i + 1}" for i in range(self.controls.levels.shape[1])]
         numbers = np.column_stack([self.t, self.x, self.control(self.t)]).tolist()
-        labels = map(tables.value_to_cell, self.value(self.t))
-        rows = [[*row, label] for row, label in zip(numbers, labels, strict=True)]
-        tables.write_table(path, [*header, "value"], rows)
+        names, labels = tables.value_columns(self.value(self.t))
+        rows = [[*row, *own] for row, own in zip(numbers, labels, strict=True)]
+        tables.write_table(path, [*header, *names], rows)
 
     def _headline(self) -> str:
         modes = len(self.schedule)
@@ -82,15 +91,19 @@ class Simulation:
         return []
 
     def _remarks(self) -> list[str]:
-        return self._warnings()
+        soft = (
+            [f"{self.soft_cost:.6g} of the cost is for soft constraints"] if self.soft_cost else []
+        )
+        return soft + self._warnings()
 
     def _rows(self) -> list[tuple[str, ...]]:
         schedule = self.schedule
         modes = zip(schedule.sequence, schedule.edges, schedule.dwell_times, strict=False)
-        rows: list[tuple[str, ...]] = [(str(v), f"{t:.5g}", f"{w:.5g}") for v, t, w in modes]
+        names = switch_names(self.values)
+        rows = [(*map(str, v if names else [v]), f"{t:.5g}", f"{w:.5g}") for v, t, w in modes]
         if len(rows) > _FIRST_ROWS + 1 + _LAST_ROWS:
-            rows[_FIRST_ROWS:-_LAST_ROWS] = [("…", "…", "…")]
-        return [("value", "from", "for"), *rows]
+            rows[_FIRST_ROWS:-_LAST_ROWS] = [("…",) * len(rows[0])]
+        return [(*(names or ["value"]), "from", "for"), *rows]
 
     def __repr__(self) -> str:
         rows = self._rows()
@@ -156,7 +169,7 @@ class Solution(Simulation):
         return [f"Note: {SHORT_LAST_MODE}."] * self.short_last_mode
 
     def _remarks(self) -> list[str]:
-        remarks = self._warnings() + [f"Note: {note}" for note in self.stats.notes]
+        remarks = super()._remarks() + [f"Note: {note}" for note in self.stats.notes]
         if self.gap is not None:
             relaxed = f"{self.stats.relaxed_cost:.6g}"
             remarks.insert(0, f"gap {self.gap:z.2%} to the relaxed cost {relaxed} (a local result)")
@@ -186,6 +199,8 @@ class Relaxation:
         As for `Solution`.
     stats
         How it was found.
+    x0
+        The initial state: with `Free` entries, the one chosen. A free horizon shows in `times`.
     """
 
     cost: float
@@ -194,6 +209,7 @@ class Relaxation:
     controls: Array
     status: str
     stats: Stats
+    x0: Array | None = None
 
     def __repr__(self) -> str:
         head = f"relaxed: cost {self.cost:.7g} on {len(self.weights)} intervals, {self.status}"

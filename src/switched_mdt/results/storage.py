@@ -11,9 +11,12 @@ from typing import Any
 from ..errors import ProblemError
 from ..model import checks
 from ..model.schedule import Controls, Schedule
+from ..model.switches import combination, switch_names
 from .stats import Iterate, Stats
 
-FORMAT, VERSION = "switched_mdt.solution", 1
+FORMAT, VERSION = "switched_mdt.solution", 2
+# What a file of an earlier version lacks.
+_ADDED_SINCE = {1: {"soft_cost": 0.0, "switches": []}, VERSION: {}}
 
 
 def write_atomically(path: str | os.PathLike[str], text: str, encoding: str = "utf-8") -> None:
@@ -61,6 +64,8 @@ def to_json(solution: dict[str, Any]) -> str:
         "cost": solution["cost"],
         "status": solution["status"],
         "short_last_mode": solution["short_last_mode"],
+        "soft_cost": solution["soft_cost"],
+        "switches": switch_names(solution["values"]),
         "values": plain_value(solution["values"]),
         "schedule": {
             "sequence": plain_value(schedule.sequence),
@@ -83,13 +88,13 @@ def read_json(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise ProblemError(f"{path} is not a saved solution: it is not JSON ({error}).") from None
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise ProblemError(f"{path} is not a saved solution: its format is not {FORMAT!r}.")
-    if content.get("version") != VERSION:
+    if content.get("version") not in list(_ADDED_SINCE):
         raise ProblemError(
             f"{path} has format version {content.get('version')!r}, and this release reads "
-            f"version {VERSION}. Upgrade switched_mdt."
+            f"up to version {VERSION}. Upgrade switched_mdt."
         )
     try:
-        return _fields(content)
+        return _fields(_ADDED_SINCE[content["version"]] | content)
     except (KeyError, TypeError, ValueError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise ProblemError(f"{path} is damaged: {cause}") from None
@@ -105,9 +110,13 @@ def _fields(content: dict[str, Any]) -> dict[str, Any]:
     if x.ndim != 2 or len(x) != len(t):
         raise ProblemError("x needs a row for each entry of t.")
     schedule, values = Schedule(**content["schedule"]), checks.values("values", content["values"])
-    checks.known_values("schedule", schedule.sequence, values)
+    modes = checks.known_values("schedule", schedule.sequence, values)
+    if content["switches"]:
+        values = tuple(combination(content["switches"], value) for value in values)
+        schedule = Schedule([values[v] for v in modes], schedule.dwell_times, schedule.start_time)
     return {
         "cost": checks.number("cost", content["cost"]),
+        "soft_cost": checks.number("soft_cost", content["soft_cost"]),
         "schedule": schedule,
         "t": t,
         "x": x,

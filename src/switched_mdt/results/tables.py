@@ -4,6 +4,7 @@ import ast
 import codecs
 import csv
 import io
+import itertools
 import math
 import os
 import re
@@ -16,6 +17,7 @@ from ..errors import ProblemError
 from ..model import checks
 from ..model.checks import Value
 from ..model.schedule import Schedule
+from ..model.switches import check_name, combination, switch_names
 from ..model.tolerances import SAME_TIME, TYPED_TIME
 from .storage import plain_value, write_atomically
 
@@ -43,6 +45,8 @@ class Row:
     """One line of a table, with what is needed to read its numbers and to blame it."""
 
     cells: dict[str, str]
+    #: Each column's heading as it was written.
+    headings: dict[str, str]
     where: str
     delimiter: str
     decimal_marks: frozenset[str]
@@ -79,14 +83,18 @@ def read_table(path: str | os.PathLike[str], columns: Sequence[str]) -> list[Row
         for k, (_, line) in enumerate(lines):
             header = [re.sub(r"[\s-]+", "_", cell.lower()) for cell in line]
             if set(columns) <= set(header):
-                return _rows(str(path), header, lines[k + 1 :], delimiter)
+                return _rows(str(path), header, line, lines[k + 1 :], delimiter)
             nearest = max(nearest, set(columns) & set(header), key=len)
     missing = ", ".join(column for column in columns if column not in nearest)
     raise ProblemError(f"{path} has no header line with the columns {missing}. Add or rename them.")
 
 
 def _rows(
-    path: str, header: list[str], lines: list[tuple[int, list[str]]], delimiter: str
+    path: str,
+    header: list[str],
+    written: list[str],
+    lines: list[tuple[int, list[str]]],
+    delimiter: str,
 ) -> list[Row]:
     named = [name for name in header if name]
     if twice := {name for name in named if named.count(name) > 1}:
@@ -103,7 +111,7 @@ def _rows(
         if any(line[len(header) :]):
             raise ProblemError(f"{where} has more cells than the header. Check its delimiters.")
         cells = dict(zip(header, line + [""] * len(header), strict=False))
-        rows.append(Row(cells, where, delimiter, marks))
+        rows.append(Row(cells, dict(zip(header, written, strict=True)), where, delimiter, marks))
     return rows
 
 
@@ -124,6 +132,17 @@ def _decode(path: str | os.PathLike[str]) -> str:
         ) from None
 
 
+def unnamed(value: Value) -> Value:
+    """The value with plain tuples in place of named ones."""
+    return tuple(map(unnamed, value)) if isinstance(value, tuple) else value
+
+
+def value_columns(values: Sequence[Value]) -> tuple[Sequence[str], list[list[str]]]:
+    """The headings, and the cells of each value: one column, or one for each switch."""
+    names = switch_names(values)
+    return names or ["value"], [list(map(value_to_cell, v if names else [v])) for v in values]
+
+
 def value_to_cell(value: Value) -> str:
     """Numbers as they are, tuples in brackets, and labels in a form that stays text.
 
@@ -132,7 +151,7 @@ def value_to_cell(value: Value) -> str:
     """
     plain_value(value)
     if not isinstance(value, str):
-        return repr(value)
+        return repr(unnamed(value))
     word = re.fullmatch(r"[^\W\d_]+([ _-][^\W\d_]+)*", value)
     return value if word and value.lower() not in _KEYWORDS else f"text({value!r})"
 
@@ -162,18 +181,18 @@ def value_from_cell(row: Row, column: str) -> Value:
 
 
 def write_schedule(schedule: Schedule, path: str | os.PathLike[str]) -> None:
-    """Write a schedule as CSV, with a row for each mode: its value, start and dwell time."""
-    modes = zip(
-        schedule.sequence, schedule.edges.tolist(), schedule.dwell_times.tolist(), strict=False
-    )
-    write_table(
-        path, ["value", "start", "dwell_time"], [(value_to_cell(v), *rest) for v, *rest in modes]
-    )
+    """Write a schedule as CSV, with a row for each mode: its value, start and dwell time.
+
+    With `Switches`, the value has a column for each.
+    """
+    names, labels = value_columns(schedule.sequence)
+    modes = zip(labels, schedule.edges.tolist(), schedule.dwell_times.tolist(), strict=False)
+    write_table(path, [*names, "start", "dwell_time"], [[*own, *rest] for own, *rest in modes])
 
 
 def read_schedule(path: str | os.PathLike[str]) -> Schedule:
     """Read what `write_schedule` wrote, even after a spreadsheet has saved it again."""
-    rows = read_table(path, ["value", "dwell_time"])
+    rows = read_table(path, ["dwell_time"])
     if not rows:
         raise ProblemError(f"{path} has a header but no modes.")
     dwell = [row.number("dwell_time") for row in rows]
@@ -186,4 +205,17 @@ def read_schedule(path: str | os.PathLike[str]) -> Schedule:
                 f"{row.where}: start is {start:g}, but the mode before ends at "
                 f"{before + length:g}. Mend the times, or delete the start column."
             )
-    return Schedule([value_from_cell(row, "value") for row in rows], dwell, starts[0])
+    return Schedule(list(map(_value_in, rows)), dwell, starts[0])
+
+
+def _value_in(row: Row) -> Value:
+    """With no column for the value, those to the left of the times are switches."""
+    if "value" in row.cells:
+        return value_from_cell(row, "value")
+    columns = list(itertools.takewhile(lambda name: name not in ("start", "dwell_time"), row.cells))
+    if not columns:
+        raise ProblemError(f"{row.where}: there is no column named value. Add or rename it.")
+    names = [row.headings[column] for column in columns]
+    for name in names:
+        check_name(name)
+    return combination(names, [value_from_cell(row, column) for column in columns])
