@@ -53,7 +53,20 @@ class Device:
         )
 
     def by_highs(self, seconds: float) -> optimize.OptimizeResult:
-        """The unknowns are v on each step, and then x at the end of each."""
+        cost, rows, low, high, integer, least, most = self.programme()
+        return optimize.milp(
+            cost,
+            constraints=(rows, low, high),
+            integrality=integer,
+            bounds=(least, most),
+            options={"time_limit": seconds},
+        )
+
+    def programme(self) -> tuple:
+        """The cost, the rows with their bounds, which unknowns are integer, and their bounds.
+
+        The unknowns are v on each step, and then x at the end of each.
+        """
         steps, nx = self.load.shape
         flow = linalg.expm(STEP * np.block([[self.drift, np.eye(nx)], [np.zeros((nx, 2 * nx))]]))
         transition, integral = flow[:nx, :nx], flow[:nx, nx:]
@@ -62,7 +75,6 @@ class Device:
         by_x = sparse.kron(now, np.eye(nx)) - sparse.kron(before, transition)
         known = self.load @ integral.T
         known[0] += transition @ self.x0
-        dynamics = sparse.hstack([by_v, by_x]), known.ravel(), known.ravel()
 
         rows, bounds = [], []
         for value, least in enumerate(self.least):
@@ -78,16 +90,18 @@ class Device:
 
         low, high = np.tile(self.low, (steps, 1)), np.tile(self.high, (steps, 1))
         low[-1] = np.maximum(low[-1], self.final)
-        return optimize.milp(
+        return (
             np.append(STEP * self.price, np.zeros(steps * nx)),
-            constraints=[dynamics, (stays, -np.inf, np.concatenate(bounds))],
-            integrality=np.repeat([1, 0], [steps, steps * nx]),
-            bounds=(np.append(np.zeros(steps), low), np.append(np.ones(steps), high)),
-            options={"time_limit": seconds},
+            sparse.vstack([sparse.hstack([by_v, by_x]), stays]),
+            np.append(known, np.full(stays.shape[0], -np.inf)),
+            np.append(known, bounds),
+            np.repeat([1, 0], [steps, steps * nx]),
+            np.append(np.zeros(steps), low),
+            np.append(np.ones(steps), high),
         )
 
 
-def _data(hours: int, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def day_data(hours: int, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The time of each step, its price, and noise for the load."""
     random, h = np.random.default_rng(seed), STEP * np.arange(round(hours / STEP))
     wave = 0.25 + 0.08 * np.sin((h - 13) * np.pi / 12) + 0.07 * np.sin((h - 4) * np.pi / 6)
@@ -96,7 +110,7 @@ def _data(hours: int, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def house(hours: int, seed: int = 0) -> Device:
     """The air and the walls of a house, with a heater and a band of comfort."""
-    h, price, noise = _data(hours, seed)
+    h, price, noise = day_data(hours, seed)
     outside = 2 + 4 * np.sin((h - 9) * np.pi / 12) + 0.5 * noise
     return Device(
         drift=np.array([[-0.55, 0.5], [0.1, -0.11]]),
@@ -113,7 +127,7 @@ def house(hours: int, seed: int = 0) -> Device:
 
 def reservoir(hours: int, seed: int = 0) -> Device:
     """A pump that keeps a reservoir between its limits, and leaves it as full as it began."""
-    h, price, noise = _data(hours, seed)
+    h, price, noise = day_data(hours, seed)
     demand = 0.45 + 0.25 * np.sin((h - 7) * np.pi / 12) + 0.05 * noise
     return Device(
         drift=np.zeros((1, 1)),
