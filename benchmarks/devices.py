@@ -42,7 +42,9 @@ class Devices:
             x0=np.zeros(COUNT),
             horizon=24,
             values=sm.Switches(**dict.fromkeys(names, (0, 1))),
-            min_dwell={name: dict(enumerate(row)) for name, row in zip(names, self.least, strict=True)},
+            min_dwell={
+                name: dict(enumerate(row)) for name, row in zip(names, self.least, strict=True)
+            },
         )
 
     def by_highs(self, seconds: float) -> optimize.OptimizeResult:
@@ -79,7 +81,9 @@ if __name__ == "__main__":
     for stores in False, True:
         for seed in range(2):
             devices = Devices(seed, stores)
-            ours, our_seconds = timed(lambda devices=devices: sm.solve(devices.problem()), repeats=1)
+            ours, our_seconds = timed(
+                lambda devices=devices: sm.solve(devices.problem()), repeats=1
+            )
             theirs, their_seconds = timed(partial(devices.by_highs, HIGHS_SECONDS), repeats=1)
             table.add(
                 problem=f"{'stores' if stores else 'appliances'} {seed}",

@@ -117,7 +117,9 @@ class Rulebook:
         ends = np.cumsum(schedule.dwell_times)
         for ban in self._bans():
             begins, stops = ban.start - self.start_time, ban.stop - self.start_time
-            inside = np.minimum(ends, stops) - np.maximum(ends - schedule.dwell_times, begins) > slack
+            inside = (
+                np.minimum(ends, stops) - np.maximum(ends - schedule.dwell_times, begins) > slack
+            )
             for k in np.flatnonzero(inside):
                 if schedule.sequence[k] in ban.values:
                     faults.append(f"the mode from t = {schedule.edges[k]:g} breaks {ban!r}")

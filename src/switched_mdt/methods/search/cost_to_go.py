@@ -153,7 +153,9 @@ class CostToGo:
         """Each value's dynamics at `times`, and by how much its Hamiltonian exceeds the least."""
         problem, reference = self.request.problem, self.reference
         states, adjoints = reference.at(times)
-        controls = reference.controls[(times / problem.horizon * len(reference.controls)).astype(int)]
+        controls = reference.controls[
+            (times / problem.horizon * len(reference.controls)).astype(int)
+        ]
         rates = every_value(self.request, times, states, controls)
         excess = np.nan_to_num(hamiltonians(rates, adjoints), nan=np.inf)
         for own, value in zip(excess, problem.values, strict=True):

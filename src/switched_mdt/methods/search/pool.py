@@ -135,7 +135,10 @@ class Pool:
 
     def _after_one_turn(self, plan: Plan) -> Plan:
         """Begin free periodic states where they end. Those that forget quickly then close."""
-        shooting, loop = SingleShooting(self.request, plan, self.grid), self._problem.periodic_states
+        shooting, loop = (
+            SingleShooting(self.request, plan, self.grid),
+            self._problem.periodic_states,
+        )
         rollout, x0 = shooting.evaluate(shooting.guess), shooting.x0.copy()
         if not np.isfinite(rollout.cost):
             return plan
