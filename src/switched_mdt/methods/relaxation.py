@@ -35,6 +35,7 @@ _REFINING = {
     "acceptable_tol": 1.0,
     "acceptable_obj_change_tol": 1e-6,
 }
+# With windows or held data, a free horizon gets so many solves to settle in.
 _HORIZON_SOLVES = 3
 # Kinks are first rounded off over so many times their final width.
 _ROUNDER = (256, 16)

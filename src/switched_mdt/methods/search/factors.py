@@ -43,6 +43,8 @@ class Combinations:
             [durations.get(frozenset(group), 0.0) for group in factor.groups(values)]
             for factor in found
         ]
+        #: Whether there are several switches, and one has a minimum dwell time of its own.
+        self.has_clocks = self.count > 0 and any(map(any, self.least))
 
     def rounded(self, relaxed: Relaxed) -> Indices | None:
         """Round each switch on its own, unless that makes a combination which is no value."""
@@ -61,12 +63,10 @@ class Combinations:
         rest = np.delete(self.table, free, axis=1)
         return (rest[:, None] == rest).all(axis=2)
 
-    def subsets(self, random: np.random.Generator) -> Iterator[tuple[int, ...]]:
-        """Each switch alone and then each pair, in a new order every time, without end."""
-        while True:
-            for size in range(1, min(settings.FREE_SWITCHES, self.count - 1) + 1):
-                subsets = list(itertools.combinations(range(self.count), size))
-                yield from (subsets[k] for k in random.permutation(len(subsets)))
+    def some(self, random: np.random.Generator) -> list[int]:
+        """A random part of the switches."""
+        fewest, most = (round(share * self.count) for share in settings.FREE_SWITCHES)
+        return random.permutation(self.count)[: random.integers(fewest, most + 1)].tolist()
 
     def changes(self, plan: Plan) -> Iterator[list[Stroke]]:
         """Moves of one switch that leave the others as they are."""

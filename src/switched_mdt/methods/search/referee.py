@@ -114,8 +114,8 @@ class Referee:
         """Which schedules keep their clocks' rules if they go on until the tick `end`."""
         lengths = self._times[end] - clocks
         broken = lengths > self._most + self._slack
-        if end == self._last and self._problem.last_mode == "held":
-            broken |= lengths < self._least - self._slack
+        if self._problem.last_mode == "held":
+            broken |= self._times[-1] - clocks < self._least - self._slack
         return ~broken.any(axis=1)
 
     def committed(self, clocks: Array, now: int, regrets: Array) -> Array:

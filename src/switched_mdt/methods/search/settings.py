@@ -162,10 +162,6 @@ REVISIONS = (
 )
 #: A revision that gains this share of the cost is repeated at once.
 GOOD_REVISION = 0.003
-#: With several switches, a beam revises at most so many of them and leaves the others alone.
-FREE_SWITCHES = 2
-#: Such a beam has few choices, so it can afford to be wide and to tell many states apart.
-PARTIAL_REVISION = Variant(4, 4.0, width=120, spread=0.7)
 #: After those, a beam's ticks are drawn from this range.
 RANDOM_TICKS = 2, 9
 #: How many of a beam's schedules, with different sequences, are optimised.
@@ -196,6 +192,21 @@ CURVATURE_ENTRIES, LEAST_CELLS = 200_000, 40
 LATTICES, OUTLIERS = (2, 3, 5, 8, 12, 20, 32, 50), 0.02
 #: Besides the model's: the work of one tick, of one step of a batch, and of one row in either.
 TICK_WORK, STEP_WORK, ROW_WORK = 600.0, 100.0, 0.6
+
+# --- Several switches ---
+
+#: The beam that revises some of them. Many narrow ones do better than a few wide ones.
+PARTIAL_REVISION = Variant(4, math.inf, width=50)
+#: It takes one of these warmths, and prices that are off by about this share.
+WARMTHS, PRICE_NOISE = (0.03, 0.1), 0.03
+#: The least and the greatest share of the switches that it frees.
+FREE_SWITCHES = 1 / 2, 2 / 3
+#: It revises one of so many of the best candidates, and so many of its schedules are optimised.
+PARTIAL_PARENTS, PARTIAL_FINALISTS = 4, 2
+#: So many such beams in a row may gain nothing, times effort and the square of the switches less 1.
+PARTIAL_PATIENCE = 1.5
+#: The share of the budget that they may use, and the patience of the moves that follow a gain.
+PARTIAL_SHARE, PARTIAL_MOVES = 0.9, 10
 
 # --- Moves ---
 

@@ -16,11 +16,12 @@ from ..isto import ISTO
 from ..relaxation import converged_cost
 from ..sto import finish
 from . import settings, starts
-from .beam import Held, beam_search
+from .beam import beam_search
 from .bound import Bound
 from .cost_to_go import CostToGo, Reference
 from .factors import Combinations
 from .improve import LocalSearch
+from .parts import PartialRevision
 from .polish import Incumbent
 from .pool import Candidate, Pool
 from .settings import Variant
@@ -37,7 +38,7 @@ class Stages:
         self._bound, self._moves = Bound(pool), LocalSearch(pool)
         self._has_beamed = False
         self._random = np.random.default_rng(0)
-        self._subsets = self._combinations.subsets(self._random)
+        self._parts = PartialRevision(pool, self._bound, self._moves)
         self._variants = starts.varied(settings.VARIANTS, self._random)
         self._revisions = starts.varied(settings.REVISIONS, self._random)
         # What ISTO and CIA led to. The answer is not to be worse, even by a near tie.
@@ -89,6 +90,9 @@ class Stages:
         with budget.share(share):
             bound.relax()
         self._beam(next(self._variants), bound.cost_to_go, settings.FIRST_BEAM_SHARE)
+        for warmth in settings.WARMTHS if self._combinations.has_clocks else ():
+            warm = settings.PARTIAL_REVISION._replace(warmth=warmth)
+            self._beam(warm, bound.cost_to_go, settings.BEAM_SHARE)
         if not pool.has_feasible:
             self._beam(settings.CAUTIOUS, bound.cost_to_go, settings.CAUTIOUS_SHARE)
         if bound.found is None:
@@ -98,6 +102,7 @@ class Stages:
         for _ in itertools.chain([None], self._explorations(values)):
             self._improve()
             self._secure()
+            self._parts.run(self._effort)
             with budget.share(settings.RELAXATION_SHARE):
                 bound.mend(self._effort * settings.MENDINGS)
             closed = bound.gap < settings.WORTHWHILE and self._effort <= 1
@@ -127,7 +132,6 @@ class Stages:
         for turn in itertools.count():
             # Once the gap is closed, only a start far from the relaxed solution can do better.
             if self._bound.gap > settings.WORTHWHILE:
-                self._revise_in_parts()
                 self._beam(next(self._variants), self._bound.cost_to_go, settings.BEAM_SHARE)
                 if not turn:
                     self._from_rounding()
@@ -153,29 +157,6 @@ class Stages:
         for schedule in schedules:
             if spent() < share:
                 self._pool.attempt(*schedule, controls or self._first_controls)
-
-    def _revise_in_parts(self) -> None:
-        """With several switches, revise one or two at a time. Only a gain is optimised."""
-        pool, budget, combinations = self._pool, self._budget, self._combinations
-        spent = budget.gauge()
-        for free in (
-            itertools.islice(self._subsets, combinations.count**2) if combinations.count else ()
-        ):
-            if not pool.has_feasible or spent() > settings.LEADER_SHARE:
-                return
-            best = pool.elite[0]
-            reference = Reference.of_candidate(self._request, best, self._bound.relaxed)
-            cost_to_go = CostToGo(self._request, reference)
-            if self._bound.cost_to_go and not (
-                self._problem.has_free_end or len(self._problem.free_states)
-            ):
-                cost_to_go = self._bound.cost_to_go
-            held = Held(best.plan, combinations.agreeing(free))
-            with budget.allowing(work=settings.REVISION_SHARE * budget.affordable_work):
-                found = beam_search(cost_to_go, pool.grid, settings.PARTIAL_REVISION, held=held)
-            pool.idle += 1
-            if found:
-                pool.attempt(*found[0], cost_to_go.reference.controls_for(*found[0]))
 
     def _revise(self) -> None:
         """Run a beam around the best schedule, and again for as long as that gains much."""
@@ -229,7 +210,7 @@ class Stages:
     def _from_rounding(self) -> None:
         problem, relaxed = self._problem, self._bound.relaxed
         least, combinations = problem.rulebook.min_dwells(), self._combinations
-        by_switch = any(map(any, combinations.least)) and combinations.count
+        by_switch = combinations.has_clocks
         if relaxed is None or not (by_switch or 0 < min(least) <= max(least) <= relaxed.times[-1]):
             return
         columns = sum(map(len, combinations.least)) if by_switch else len(least)
