@@ -63,7 +63,7 @@ class Devices:
             for i in range(COUNT)
         ]
         cost, rows, low, high, integer, least, most = zip(*parts, strict=True)
-        shared = sparse.hstack([power * sparse.eye_array(96, 2 * 96) for power in self.power])
+        shared = sparse.hstack([power * sparse.eye_array(96, 3 * 96) for power in self.power])
         return optimize.milp(
             np.concatenate(cost),
             constraints=[

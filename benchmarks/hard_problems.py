@@ -175,6 +175,52 @@ def house(hours=168):
     }
 
 
+def f8_least_time() -> sm.Problem:
+    ends = {"horizon": sm.Free(1, 10), "terminal_constraints": lambda x: [sm.Equal(x, 0)]}
+    return sm.Problem(**f8(running_cost=lambda *_: 1, **ends))
+
+
+def supermarket() -> sm.Problem:
+    """Refrigeration by day (Larsen et al.; mintOC): two valves and a rack of two compressors.
+
+    It is periodic, from a free start. The last two states are the energy and a clock, and the cost
+    is their ratio, the mean power. Relaxed, that is 12,072 W.
+    """
+
+    def dynamics(t, x, u, v):
+        p = x[0]
+        boiling = -51.2005 + p * (29.224 - 4.3544 * p)
+        latent = 1e5 * (2.2988 + p * (0.0217 * p - 0.1704))
+        rates, vapour = [], 0.2
+        for case in (0, 1):
+            goods, wall, air, liquid = (x[1 + 4 * case + i] for i in range(4))
+            to_air, to_wall = 300 * (goods - air), 500 * (air - wall)
+            drawn = 4000 * liquid * (wall - boiling)
+            vapour += drawn / latent
+            rates += [
+                -to_air / 2e5,
+                (to_wall - drawn) / (260 * 385),
+                (to_air + 3000 - to_wall) / 5e4,
+                (1 - liquid) / 40 if v[case] else -drawn / latent,
+            ]
+        volume = v.rack * 0.5 * 0.81 * 0.08
+        slope = 5.4817 + p * (-0.4742 + p * (0.2161 - 0.0329 * p))
+        work = 1e5 * (1.2189 + p * (2.4923 + p * (0.0265 * p - 0.4346)))
+        return [(vapour - volume * (4.6073 * p + 0.3798)) / (5 * slope), *rates, volume * work, 1]
+
+    guesses = [1.6, *[3.5, -2.5, 3.5, 0.2] * 2]
+    return sm.Problem(
+        dynamics=dynamics,
+        terminal_cost=lambda x: x[9] / x[10],
+        path_constraints=lambda t, x, u, v: [x[0] - 1.7, 2 - x[3], x[3] - 5, 2 - x[7], x[7] - 5],
+        x0=[*(sm.Free(-np.inf, np.inf, guess) for guess in guesses), 0, 0],
+        horizon=sm.Free(650, 750),
+        periodic=range(9),
+        values=sm.Switches(left=[0, 1], right=[0, 1], rack=[0, 1, 2]),
+        min_dwell={"left": 20, "right": 20, "rack": 10},
+    )
+
+
 def at_rest(x):
     return [sign * x[i] for i in range(3) for sign in (1, -1)]
 

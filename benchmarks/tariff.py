@@ -65,7 +65,7 @@ class Device:
     def programme(self) -> tuple:
         """The cost, the rows with their bounds, which unknowns are integer, and their bounds.
 
-        The unknowns are v on each step, and then x at the end of each.
+        The unknowns are v on each step, x at the end of each, and whether each enters v = 1.
         """
         steps, nx = self.load.shape
         flow = linalg.expm(STEP * np.block([[self.drift, np.eye(nx)], [np.zeros((nx, 2 * nx))]]))
@@ -76,28 +76,32 @@ class Device:
         known = self.load @ integral.T
         known[0] += transition @ self.x0
 
-        rows, bounds = [], []
+        # The first step enters a value, as if from the other. So v rises by rise @ v - first.
+        first, rows, bounds = np.eye(1, steps)[0], [], []
+        rise = now - before + sparse.diags_array(first)
         for value, least in enumerate(self.least):
-            # Being in `value` is sign * v + offset. Entering it means staying in it.
-            sign, offset = 2 * value - 1, 1 - value
-            for ahead in range(1, round(least / STEP)):
-                rows.append(sign * (now - before - sparse.eye_array(steps, k=ahead)))
-                bound = offset * (np.arange(steps) + ahead < steps).astype(float)
-                bound[0] -= offset
-                bounds.append(bound)
-        matrix = sparse.vstack(rows)
-        stays = sparse.hstack([matrix, sparse.coo_array((matrix.shape[0], steps * nx))])
+            length = round(least / STEP)
+            recent = sum(sparse.eye_array(steps, k=-back) for back in range(length))
+            too_late = sparse.diags_array(1.0 * (np.arange(steps) > steps - length))
+            # The entries into 0 are those into 1, less the rise.
+            by_rise, constant = (value - 1) * rise, (1 - value) * first
+            # Entries are not negative, and none comes too late. Rajan and Takriti's inequality:
+            # a recent entry means being in the value, which is (2 value - 1) v + 1 - value.
+            for weights, held in (-now, 0), (too_late, 0), (recent, 1):
+                rows.append([weights @ by_rise - held * (2 * value - 1) * now, None, weights])
+                bounds.append(held * (1 - value) - weights @ constant)
+        bounds = np.concatenate(bounds)
 
         low, high = np.tile(self.low, (steps, 1)), np.tile(self.high, (steps, 1))
         low[-1] = np.maximum(low[-1], self.final)
         return (
-            np.append(STEP * self.price, np.zeros(steps * nx)),
-            sparse.vstack([sparse.hstack([by_v, by_x]), stays]),
-            np.append(known, np.full(stays.shape[0], -np.inf)),
+            np.append(STEP * self.price, np.zeros(steps * (nx + 1))),
+            sparse.block_array([[by_v, by_x, None], *rows]),
+            np.append(known, np.full(len(bounds), -np.inf)),
             np.append(known, bounds),
-            np.repeat([1, 0], [steps, steps * nx]),
-            np.append(np.zeros(steps), low),
-            np.append(np.ones(steps), high),
+            np.repeat([1, 0], [steps, steps * (nx + 1)]),
+            np.concatenate([np.zeros(steps), low.ravel(), np.zeros(steps)]),
+            np.concatenate([np.ones(steps), high.ravel(), np.ones(steps)]),
         )
 
 
