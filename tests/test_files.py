@@ -94,7 +94,7 @@ def test_a_failed_save_loses_nothing(solution, tmp_path, monkeypatch):
     [
         (lambda text: text[:200], "not JSON"),
         (lambda text: "[]", "not a saved solution"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "Upgrade"),
+        (lambda text: text.replace('"version": 2', '"version": 3'), "Upgrade"),
         (lambda text: text.replace('"cost"', '"price"'), "'cost' is missing"),
         (lambda text: json.dumps(json.loads(text) | {"x": [[0]]}), "x needs a row"),
     ],

@@ -14,9 +14,10 @@ class Fixed(sm.Method):
 
     name, honours = "fixed", None
 
-    def __init__(self, edges, sequence=None, control=0.0, waiver=False):
+    def __init__(self, edges, sequence=None, control=0.0, waiver=False, x0=None):
         values = np.array(sequence or np.arange(len(edges) - 1) % 2)
         pieces = Pieces(np.array(edges, float), values, np.full((len(values), 1), control))
+        pieces = pieces._replace(x0=None if x0 is None else np.array([x0]))
         self.proposal = Proposal(pieces, "converged", {"objective": -99.0}, waiver)
 
     def propose(self, request):
@@ -43,6 +44,7 @@ def problem_with(**changes):
 
 
 HAIR = 1e-8
+LOOP = {"dynamics": lambda t, x, u, v: [0], "periodic": True}
 #: What the problem says, a proposal that keeps it, one that breaks it, and the gate's words.
 CASES = {
     "min_dwell, first mode": (
@@ -129,6 +131,55 @@ CASES = {
     "path constraint between samples": (
         {"path_constraints": narrow_bump},
         Fixed([0, 4], [1]), Fixed([0, 4]), r"path_constraints\[0\] is .* at t = 1.234",
+    ),
+    "a ban's start": (
+        {"rules": [sm.Unavailable(1, 2, 3)]},
+        Fixed([0, 1, 2, 4]), Fixed([0, 1, 2 + HAIR, 4]), "Unavailable",
+    ),
+    "a ban's stop, on the problem's clock": (
+        {"rules": [sm.Unavailable(1, 12, 13)], "start_time": 10},
+        Fixed([0, 3, 4]), Fixed([0, 3 - HAIR, 4]), "Unavailable",
+    ),
+    "Equal, from above": (
+        {"terminal_constraints": lambda x: [sm.Equal(x[0], 2)]},
+        Fixed([0, 2, 4]), Fixed([0, 1.9999, 4]), r"terminal_constraints\[0\]",
+    ),
+    "Equal, from below": (
+        {"terminal_constraints": lambda x: [sm.Equal(x[0], 2)]},
+        Fixed([0, 2, 4]), Fixed([0, 2.0001, 4]), r"terminal_constraints\[0\]",
+    ),
+    "a free horizon's least": (
+        {"horizon": sm.Free(3, 5)}, Fixed([0, 3]), Fixed([0, 3 - HAIR]), "add up to 2.9"
+    ),
+    "a free horizon's most": (
+        {"horizon": sm.Free(3, 5)}, Fixed([0, 5]), Fixed([0, 5 + HAIR]), "add up to 5.0"
+    ),
+    "a fixed start": ({}, Fixed([0, 4], x0=0.0), Fixed([0, 4], x0=0.001), "initial state"),
+    "a free start": (
+        {"x0": [sm.Free(1, 2)]}, Fixed([0, 4], x0=2.0), Fixed([0, 4], x0=2.001), "initial state"
+    ),
+    "a loop that does not close": (
+        {"dynamics": lambda t, x, u, v: [v - 0.5], "periodic": True},
+        Fixed([0, 2, 4]), Fixed([0, 2.0001, 4]), "periodic",
+    ),
+    "MinDwell over the seam": (
+        LOOP | {"min_dwell": 1},
+        Fixed([0, 0.5, 3.5, 4]), Fixed([0, 0.5, 3.5 + HAIR, 4]), "MinDwell",
+    ),
+    "MaxDwell over the seam": (
+        LOOP | {"rules": [sm.MaxDwell(1, [0])]},
+        Fixed([0, 0.5, 3.5, 4]), Fixed([0, 0.5, 3.5 - HAIR, 4]), "MaxDwell",
+    ),
+    "a stay that never ends": (
+        LOOP | {"rules": [sm.MaxDwell(9, [0])]}, Fixed([0, 2, 4]), Fixed([0, 4]), "MaxDwell"
+    ),
+    "the seam is a switch": (
+        LOOP | {"rules": [sm.MaxSwitches(2)]},
+        Fixed([0, 1, 2, 4]), Fixed([0, 1, 2, 4], [0, 1, 2]), "MaxSwitches",
+    ),
+    "the seam may be forbidden": (
+        LOOP | {"rules": [sm.Forbid(2, 0)]},
+        Fixed([0, 1, 2, 4], [2, 1, 0]), Fixed([0, 1, 2, 4], [0, 1, 2]), "Forbid",
     ),
 }  # fmt: skip
 

@@ -149,7 +149,19 @@ FEATURES = {
     '`last_mode="free"`': {"last_mode": "free"},
     "`path_constraints`": {"path_constraints": lambda t, x, u, v: [x[0] - 1]},
     "`terminal_constraints`": {"terminal_constraints": lambda x: [x[0] - 1]},
+    "`Equal`": {"terminal_constraints": lambda x: [sm.Equal(x[0], 2)]},
+    "`Soft`": {"terminal_constraints": lambda x: [sm.Soft(x[0] - 1, price=1)]},
+    "`Unavailable`": {"rules": [sm.Unavailable(1, 1, 2)]},
+    "`Free` horizon": {"horizon": sm.Free(3, 4)},
+    "`Free` entries of `x0`": {"x0": [sm.Free(0, 1)]},
+    "`periodic`": {"periodic": True},
+    "`Switches` with their own dwell times": {
+        "values": sm.Switches(a=[0, 1], b=[0, 1]),
+        "dynamics": lambda t, x, u, v: [v.a + v.b],
+    },
 }
+#: What the refusal says, where that is not the feature's first word.
+REFUSED_AS = {"Equal": "terminal_constraints", "Switches": "MinDwell over a group"}
 
 
 @pytest.mark.parametrize("feature", FEATURES)
@@ -163,10 +175,11 @@ def test_the_books_table_says_who_honours_what(feature):
     problem = integrator(**{"values": [0, 1, 2], "min_dwell": 1} | FEATURES[feature])
     for method, answer in zip(rows["Feature"], rows[feature], strict=True):
         if answer == "yes":
-            master = {"master": [1, 0, 1]} if "minlp" in method else {}
+            master = {"master": [problem.values[v] for v in (1, 0, 1)]} if "minlp" in method else {}
             assert sm.solve(problem, method.strip("`"), nodes=20, **master).status == "converged"
         else:
-            with pytest.raises(sm.ProblemError, match=re.findall(r"\w+", feature)[0]):
+            word = re.findall(r"\w+", feature)[0]
+            with pytest.raises(sm.ProblemError, match=REFUSED_AS.get(word, word)):
                 sm.solve(problem, method.strip("`"))
 
 

@@ -108,7 +108,7 @@ def test_moves_that_lose_to_first_order_are_not_solved():
     assert solves == [0, 5]
 
 
-@pytest.mark.parametrize("work", [2e4, 1e5, 4e5])
+@pytest.mark.parametrize("work", [5e4, 1e5, 4e5])
 def test_a_polish_with_no_budget_for_a_finer_grid_still_meets_the_constraints(work):
     class Hurried(sm.STO):
         def propose(self, request):

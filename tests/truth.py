@@ -37,7 +37,8 @@ def integrator(**changes):
 
 def scipy_run(problem, solution, method="DOP853", samples=2):
     """The cost, and dense times and states, from the user's own functions and solve_ivp."""
-    y, times, states = np.append(problem.x0, 0.0), [], []
+    y, times, states = np.append(solution.x[0], 0.0), [], []
+    assert all(isinstance(a, sm.Free) or a == b for a, b in zip(problem.x0, y, strict=False))
     edges = np.union1d(solution.schedule.edges, solution.controls.times)
     for start, stop in itertools.pairwise(edges):
         if stop - start < 1e-12:
