@@ -21,6 +21,7 @@ parts:
       - file: notebooks/beyond
       - file: notebooks/own_problem
       - file: notebooks/real_plants
+      - file: notebooks/free_ends
       - file: notebooks/heat_pump
   - caption: Reference
     chapters:

@@ -53,7 +53,8 @@ plt.show()
 #    lose are not solved.
 # 5. **Explore**, in turns with the moves: other beams, CIA's rounding, regular patterns and seeded
 #    random starts. Some beams take the best schedule as their reference, so the search goes on
-#    where the relaxation fails, misleads or is too dear.
+#    where the relaxation fails, misleads or is too dear. With several switches, many narrow beams
+#    each revise about half of them and hold the rest.
 # 6. **Polish** the winner on a fine grid, and verify it.
 #
 # It stops after a run of tries without a gain, and the run is shorter when the gap to the relaxed
@@ -223,6 +224,14 @@ columns = {
     "highs_seconds": "its time [s]",
 }
 tariff[list(columns)].rename(columns=columns).round(2).fillna("none")
+
+# %% [markdown]
+# `benchmarks/devices.py` does the same for six devices with their own up and down times, under a
+# shared limit on power. *Appliances* must run for so long in all. *Stores* leak, and have limits.
+
+# %% tags=["hide-input"]
+devices = pd.read_csv(data_file("devices.csv"), index_col="problem")
+devices[list(columns)].rename(columns=columns).round(2).rename_axis(None)
 
 # %% [markdown]
 # HiGHS's bound holds for schedules on the grid. The search may switch at any time, so it can end

@@ -126,10 +126,37 @@ print(
 )
 
 # %% [markdown]
-# The plant here is the model, so the plan comes true. A real room will sometimes start outside its
-# bounds, and then no schedule is feasible. To ride that out, move the bound into the running cost
-# as a steep penalty, such as `100 * casadi.fmax(20 - x[1], 0) ** 2`.
+# ## A real room
 #
+# So far the plant was the model, and the plan came true. A real room will sometimes be outside its
+# bounds, and then no schedule is feasible. `sm.Soft` bounds ride that out. This room starts too
+# cold, and loses more heat than the model knows, so we also aim a little above 20 °C.
+
+# %%
+problem = house.replace(
+    x0=[30, 18.5],
+    path_constraints=lambda t, x, u, v: [
+        sm.Soft([20.2 - x[1], x[1] - 22, x[0] - 55], price=10)
+    ],
+)
+plant = problem.replace(
+    dynamics=lambda t, x, u, v: np.add(dynamics(t, x, u, v), [0, -0.08])
+)
+plan, rooms = None, [plant.x0[1]]
+for _ in range(16):
+    plan = sm.solve(problem, start=plan)
+    plant = sm.advance(plant, plan, 1.0)
+    problem = sm.advance(problem, plan, 1.0).replace(x0=plant.x0)
+    rooms.append(plant.x0[1])
+
+# %% tags=["hide-input"]
+axis = plt.subplots(figsize=(7, 2.4), layout="constrained")[1]
+axis.plot(rooms, "o-", color=COLOURS[0], markersize=4)
+axis.axhspan(20, 22, color="0.92", zorder=0)
+axis.set(xlabel="hour", ylabel="room [°C]")
+plt.show()
+
+# %% [markdown]
 # ## Warm against cold
 
 # %% tags=["hide-input"]

@@ -21,6 +21,7 @@
 # | `MaxDwell(d, values)` | each such stay lasts at most `d` |
 # | `MaxSwitches(n)` | the value changes at most `n` times |
 # | `Forbid(a, b)` | the value never goes straight from `a` to `b` |
+# | `Unavailable(values, start, stop)` | none of the values is in force between those times |
 # | `switch_cost=c` | each switch adds `c` to the cost; `{(a, b): c}` prices them singly |
 # | `previous=(v, elapsed)` | `v` has been in force that long; leaving it is a switch |
 # | `last_mode="free"` | the horizon may cut the last stay short |
@@ -28,7 +29,6 @@
 # Here is the fishery under one change at a time.
 
 # %%
-import itertools
 import textwrap
 
 import casadi as ca
@@ -65,42 +65,35 @@ except sm.SolveError as error:
     print(textwrap.fill(str(error), 72))
 
 # %% [markdown]
-# ## Several actuators
+# ## Several switches, and windows
 #
-# Let a value be a tuple with one entry for each actuator. One pump's up time is then a `MinDwell`
-# over all the values in which that pump runs, and its down time one over the rest. The other pump
-# may switch meanwhile.
+# `sm.Switches` names each actuator and lists its settings. `v` is then a named tuple. `min_dwell`
+# and `switch_cost` are keyed by name, and one switch's move does not restart another's clock.
+# `where` lists the matching values, for any rule. Here the pump may not run from 4 to 6.
 
 # %%
-values = list(itertools.product((0, 1), repeat=2))
-rules = [
-    sm.MinDwell(duration, [v for v in values if v[pump] == state])
-    for pump, state, duration in [
-        (0, 1, 2.0),
-        (0, 0, 1.0),
-        (1, 1, 0.7),
-        (1, 0, 0.7),
-    ]
-]
-pumps = sm.Problem(
+inputs = sm.Switches(pump=[0, 1], valve=["shut", "half", "open"])
+outflow = {"shut": 0, "half": 0.3, "open": 0.8}
+tank = sm.Problem(
     dynamics=lambda t, x, u, v: [
-        1.0 * v[0] + 0.5 * v[1] - 0.8 - 0.6 * ca.sin(t / 2)
+        v.pump - outflow[v.valve] - 0.3 - 0.3 * ca.sin(t / 2)
     ],
-    running_cost=lambda t, x, u, v: x[0] ** 2,
+    running_cost=lambda t, x, u, v: x[0] ** 2 + 0.05 * v.pump,
     x0=[0],
     horizon=12,
-    values=values,
-    rules=rules,
+    values=inputs,
+    min_dwell={"pump": {1: 2.0, 0: 1.0}, "valve": 0.7},
+    rules=[sm.Unavailable(inputs.where(pump=1), 4, 6)],
 )
-sm.solve(pumps).plot(["level"])
+sm.solve(tank).plot(["level"])
 plt.show()
 
 # %% [markdown]
 # ## Path and terminal constraints
 #
 # `path_constraints(t, x, u, v)` and `terminal_constraints(x)` return lists of expressions to keep
-# at or below 0. For an equality, give both signs. Path constraints hold between the nodes too: the
-# solve adds points wherever the accurate simulation breaks one. The Egerstedt problem keeps
+# at or below 0. An equality at the end is `sm.Equal(a, b)`. Path constraints hold between the nodes
+# too: the solve adds points wherever the accurate simulation breaks one. The Egerstedt problem keeps
 # $x_1 \ge 0.4$, with `lambda t, x, u, v: [0.4 - x[0]]`.
 
 # %%
@@ -108,6 +101,28 @@ bounded = sm.solve(sm.benchmark("egerstedt"))
 print(f"cost {bounded.cost:.4f}, least x1 {bounded.x[:, 0].min():.4f}")
 bounded.plot().axes[0].axhspan(0.3, 0.4, color="0.85")
 plt.show()
+
+# %% [markdown]
+# ## Soft limits
+#
+# `sm.Soft(g, price)` lets $g \le 0$ be broken for `price` times the excess. In a path constraint
+# that is integrated over time. It is part of `cost`, and `soft_cost` says how much. Here the
+# fishery should end with at least 1.1 prey. A low price is paid, and a high one is avoided.
+
+# %%
+for fine in 0.1, 10:
+    soft = sm.solve(
+        fishery.replace(
+            min_dwell=0.2,
+            terminal_constraints=lambda x, fine=fine: [
+                sm.Soft(1.1 - x[0], price=fine)
+            ],
+        )
+    )
+    print(
+        f"price {fine:4}: cost {soft.cost:.3f}, soft {soft.soft_cost:.3f},",
+        f"prey {soft.x[-1, 0]:.2f}",
+    )
 
 # %% [markdown]
 # ## Measured data

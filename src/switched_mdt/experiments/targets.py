@@ -1,5 +1,6 @@
 """Turn the text of a command line or a table into a problem and a way to solve it."""
 
+import ast
 import runpy
 import sys
 from collections.abc import Mapping
@@ -11,6 +12,7 @@ from ..errors import ProblemError
 from ..methods.base import Method
 from ..methods.cia import CIA
 from ..model import checks
+from ..model.free import Free
 from ..model.problem import Problem
 from ..numerics.request import cyclic_master
 from ..solving import METHODS
@@ -65,7 +67,7 @@ def prepare(model: Problem, parameters: Mapping[str, Any]) -> tuple[Problem, dic
     """The problem with `parameters` applied, and those of them that are keywords of `solve`."""
     for name in parameters:
         checks.choice("parameter", name, [*_PROBLEM_KEYWORDS, *_SOLVE_KEYWORDS])
-    changes = {name: given for name, given in parameters.items() if name in _PROBLEM_KEYWORDS}
+    changes = {k: _with_free(k, given) for k, given in parameters.items() if k in _PROBLEM_KEYWORDS}
     options = {name: given for name, given in parameters.items() if name in _SOLVE_KEYWORDS}
     problem = model.replace(**changes)
     if "master_length" in options:
@@ -73,3 +75,24 @@ def prepare(model: Problem, parameters: Mapping[str, Any]) -> tuple[Problem, dic
             raise ProblemError("master and master_length both give the master. Set only one.")
         options["master"] = cyclic_master(problem, options.pop("master_length"))
     return problem, options
+
+
+def _with_free(name: str, given: Any) -> Any:
+    """A horizon or an initial state may be text such as ``[0, Free(1, 2)]``."""
+    if name not in ("horizon", "x0") or not isinstance(given, str) or "Free(" not in given:
+        return given
+
+    def read(node: ast.expr) -> Any:
+        if isinstance(node, ast.List | ast.Tuple):
+            return [read(entry) for entry in node.elts]
+        if isinstance(node, ast.Call) and ast.unparse(node.func) in ("Free", "sm.Free"):
+            keywords = {str(keyword.arg): read(keyword.value) for keyword in node.keywords}
+            return Free(*map(read, node.args), **keywords)
+        return ast.literal_eval(node)
+
+    try:
+        return read(ast.parse(given, mode="eval").body)
+    except ProblemError:
+        raise
+    except (SyntaxError, ValueError):
+        raise ProblemError(f"{name} is {given!r}. Write numbers and Free(low, high).") from None
