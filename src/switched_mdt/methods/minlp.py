@@ -1,14 +1,14 @@
 """The mixed-integer formulation (18) as a method."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import ProblemError
 from ..model import checks
-from ..model.options import checked_init
+from ..model.options import assign, checked_init
 from ..numerics.dwell import slivers, thinned
 from ..paper.minlp import choose_modes, formulate
 from .base import GROUPS, Method, Proposal, Request
@@ -16,6 +16,8 @@ from .sto import finish
 
 # The rest of the time is for the last solve of (5).
 _BONMIN_SHARE = 0.95
+# A jump in time is spread over so many of the master's steps, so that the steps feel its slope.
+_RAMP_STEPS = 4
 _NO_ANSWER = "Bonmin had no answer within the limit; this is the master, made feasible."
 
 
@@ -41,13 +43,14 @@ class MINLP(Method):
     def __post_init__(self) -> None:
         if not isinstance(self.options, Mapping):
             raise ProblemError(f"options must be a dict of Bonmin options, not {self.options!r}.")
+        assign(self, options=checks.plain(dict(self.options)))
 
     def propose(self, request: Request) -> Proposal:
         budget, problem, master = request.budget, request.problem, request.master_plan()
         checks.count("The length of master", len(master.sequence), most=checks.MAX_MINLP_MASTER)
         with budget.building():
             nodes = request.path.branching_nodes(request, master)
-            shooting = formulate(request, master.regridded(nodes))
+            shooting = formulate(_without_jumps(request, nodes), master.regridded(nodes))
         with budget.share(_BONMIN_SHARE):
             choice = choose_modes(request, shooting, dict(self.options))
         stats = {"binaries": len(master.sequence), "variables": shooting.nlp.free_unknowns}
@@ -58,3 +61,11 @@ class MINLP(Method):
         plan = thinned(problem, choice.plan.without(slivers(problem, choice.plan)))
         # The nodes were spread for equal dwell times. Solve (5) once with them spread anew.
         return Proposal.of(finish(request, plan), choice.status, **stats)
+
+
+def _without_jumps(request: Request, nodes: int) -> Request:
+    """Nodes that move across a jump make the programme jump too, and Bonmin then gives up."""
+    if not len(request.problem.all_jumps()):
+        return request
+    width = _RAMP_STEPS * request.problem.horizon / nodes
+    return replace(request, scales=replace(request.scales, jump_width=width))

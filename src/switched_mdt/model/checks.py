@@ -1,6 +1,9 @@
 """Argument checks whose messages name the argument and the remedy, and the size limits."""
 
+import datetime
+import decimal
 import difflib
+import enum
 import itertools
 import math
 import numbers
@@ -24,19 +27,43 @@ MAX_MINLP_MASTER = 40
 MAX_ROUNDING_WEIGHTS = 200_000
 # Any other list; a longer one is probably an endless iterator.
 _LONGEST_LIST = 1_000_000
+_REAL = numbers.Real | decimal.Decimal
 
 
 def number(name: str, given: Any, *, least: float = -math.inf, positive: bool = False) -> float:
     """Return `given` as a finite float of at least `least`."""
+    if type(given) is not float:
+        _refuse_lookalike(name, given)
     if isinstance(given, np.ndarray) and given.size == 1:
-        given = given.item()
-    if isinstance(given, bool) or not isinstance(given, numbers.Real) or not math.isfinite(given):
+        return number(name, given.ravel()[0], least=least, positive=positive)
+    if isinstance(given, bool) or not isinstance(given, _REAL) or not math.isfinite(given):
         raise ProblemError(f"{name} must be a finite number, not {given!r}.")
     if positive and given <= 0:
         raise ProblemError(f"{name} must be above 0, not {given}.")
     if float(given) < least:
         raise ProblemError(f"{name} must be at least {least:g}, not {given}.")
     return float(given)
+
+
+def bound(name: str, given: Any) -> float:
+    """Return `given` as a float, which may be infinite."""
+    infinite = isinstance(given, float | np.floating) and math.isinf(given)
+    return float(given) if infinite else number(name, given)
+
+
+def _refuse_lookalike(name: str, given: Any) -> None:
+    """Raise for what NumPy would make a number of, by dropping its unit or its mask."""
+    kind = getattr(getattr(given, "dtype", None), "kind", None)
+    if kind in ("m", "M") or isinstance(given, datetime.date | datetime.time | datetime.timedelta):
+        raise ProblemError(
+            f"{name} must be given as a plain number or numbers, not as dates or durations. Divide "
+            "by your unit of time, as in elapsed / numpy.timedelta64(1, 'h'). For dated data, "
+            "use sm.Series.from_pandas."
+        )
+    if hasattr(type(given), "units") or hasattr(type(given), "unit"):
+        raise ProblemError(f"{name} has a unit. Give plain numbers, in the units of your model.")
+    if isinstance(given, np.ma.MaskedArray) and np.ma.is_masked(given):
+        raise ProblemError(f"{name} has masked entries. Fill them in, or leave them out.")
 
 
 def count(name: str, given: Any, *, least: int = 1, most: float = math.inf) -> int:
@@ -49,23 +76,45 @@ def count(name: str, given: Any, *, least: int = 1, most: float = math.inf) -> i
     return int(amount)
 
 
-def array(name: str, given: Any) -> Array:
-    """Return a read-only copy of `given` as finite floats."""
+def reals(name: str, given: Any, *, flags: bool = False) -> Array:
+    """Return a copy of `given` as floats. With `flags`, True and False stand for 1 and 0."""
+    _check_entries(name, given, flags)
     try:
-        if np.iscomplexobj(given):
-            raise TypeError
-        result = np.array(given, dtype=float)
+        return np.array(given, dtype=float)
     except (TypeError, ValueError):
         raise ProblemError(f"{name} must hold real numbers only, in rows of one length.") from None
+
+
+def _check_entries(name: str, given: Any, flags: bool) -> None:
+    if type(given) in (float, int):
+        return
+    _refuse_lookalike(name, given)
+    if not isinstance(given, list | tuple):
+        found = np.asarray(given)
+        exact = isinstance(given, _REAL) and found.dtype == object
+        if exact or found.dtype.kind in ("fiub" if flags else "fiu"):
+            return
+        _refuse_lookalike(name, found)
+        if found.dtype != object or not found.ndim:
+            shown = found.ravel()[:1].tolist() or ["text"]
+            raise ProblemError(f"{name} must hold real numbers only, not {shown[0]!r}.")
+        given = found.ravel()
+    for entry in given:
+        _check_entries(name, entry, flags)
+
+
+def array(name: str, given: Any, *, flags: bool = False) -> Array:
+    """Return a read-only copy of `given` as finite floats."""
+    result = reals(name, given, flags=flags)
     if not np.isfinite(result).all():
         raise ProblemError(f"{name} holds NaN or infinity. Give finite numbers.")
     result.flags.writeable = False
     return result
 
 
-def vector(name: str, given: Any) -> Array:
+def vector(name: str, given: Any, *, flags: bool = False) -> Array:
     """Return a scalar, row or column as a flat, non-empty array."""
-    result = array(name, given)
+    result = array(name, given, flags=flags)
     if result.size == 0 or result.size != max(result.shape, default=1):
         raise ProblemError(f"{name} must be a flat, non-empty list, not of shape {result.shape}.")
     return result.reshape(-1)
@@ -92,6 +141,9 @@ def choice(name: str, given: Any, options: Iterable[str]) -> str:
 def value(name: str, given: Any) -> Value:
     """Return one value in plain form: NumPy types become Python's, lists become tuples."""
     if isinstance(given, np.ndarray | np.generic):
+        if given.dtype.kind in "mM":
+            # As Python's types, the finest of them would be whole numbers.
+            return tuple(value(name, part) for part in given.flat) if given.ndim else given[()]
         given = given.tolist()
     if type(given) in (list, tuple):
         return tuple(value(name, part) for part in given)
@@ -101,6 +153,19 @@ def value(name: str, given: Any) -> Value:
         hash(given)
     except TypeError:
         raise ProblemError(f"{name} holds {given!r}. Use numbers, tuples or labels.") from None
+    return given
+
+
+def plain(given: Any) -> Any:
+    """Nested settings with Python's own numbers, text, lists and tuples in place of their kin."""
+    if isinstance(given, np.ndarray | np.generic) and given.dtype.kind not in "mM":
+        return given.tolist()
+    if isinstance(given, enum.Enum) and given == given.value:
+        return plain(given.value)
+    if isinstance(given, Mapping):
+        return {plain(key): plain(entry) for key, entry in given.items()}
+    if isinstance(given, list | tuple):
+        return (list if isinstance(given, list) else tuple)(map(plain, given))
     return given
 
 

@@ -260,6 +260,11 @@ class Problem:
         slack = SAME_TIME * self.time_scale
         return inner[(inner > slack) & (inner < self.latest_end - slack)]
 
+    def all_jumps(self) -> Array:
+        """Where held data or comparisons of ``t`` make the model jump, counted from the start."""
+        times = np.union1d(self.data_times("hold"), self.jump_times)
+        return times[np.diff(times, prepend=-np.inf) > SAME_TIME * self.time_scale]
+
     @property
     def control_limits(self) -> Array:
         """The lower bounds in one row and the upper bounds in another."""
@@ -292,9 +297,11 @@ class Problem:
 
 def _control_bounds(given: Any) -> tuple[tuple[float, float], ...]:
     try:
-        pairs = tuple((float(low), float(high)) for low, high in (() if given is None else given))
+        listed = [(low, high) for low, high in (() if given is None else given)]
     except (TypeError, ValueError):
         raise ProblemError("control_bounds must be a list of pairs, such as [(0, 1)].") from None
+    limits = checks.reals("control_bounds", listed).reshape(len(listed), 2)
+    pairs = tuple((low, high) for low, high in limits.tolist())
     for low, high in pairs:
         if not high - low >= 0:
             raise ProblemError(f"control_bounds has the pair {low, high}. Write (low, high).")

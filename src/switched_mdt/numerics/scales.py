@@ -74,6 +74,8 @@ class Scales:
     fastest_rate: float
     root_widths: Array
     kink_widths: Array
+    #: Where a programme asks for it, the time over which the model's jumps are rounded off.
+    jump_width: float = 0.0
 
     @property
     def sizes(self) -> Array:

@@ -4,18 +4,15 @@ Bonmin prints from C whatever its options say, overruns its time limit, ignores 
 end with a segmentation fault. From outside, all four can be handled.
 """
 
-import json
-import os
-import subprocess
-import sys
-import tempfile
+import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...errors import SolveError, SolverCrash
+from ...errors import ProblemError, SolveError, SolverCrash
 from ..budget import Budget
+from ..processes import run_apart
 from .ipopt import QUIET
 from .program import Program, Result
 
@@ -34,6 +31,7 @@ _QUICK: dict[str, Any] = {
 _PATIENT = _QUICK | {"max_iter": 1000, "mu_oracle": "probing", "num_resolve_at_root": 2}
 # Bonmin looks at its clock only between nodes, so its own limit is a share of ours, less the
 # seconds that its process needs to start and to hand over. It is never below the last figure.
+# Its clock counts CPU time. On a busy machine ours runs out first, and its last report stands.
 _OWN_SHARE, _HANDOVER, _LEAST_LIMIT = 0.9, 0.5, 0.05
 # Bonmin does not say which limit stopped it. Past this share of its time, it was the clock.
 _NEARLY_ALL = 0.95
@@ -58,61 +56,60 @@ def run_bonmin(
         arguments = {"x0": program.guess} | program.bounds()
         job = {
             "functions": {name: f.serialize() for name, f in program.functions().items()},
-            "arguments": {name: numbers.tolist() for name, numbers in arguments.items()},
+            "arguments": arguments,
         }
     settings = {**QUIET, "discrete": program.mask(binaries).tolist()}
+    rescued = None
     for attempt in (_QUICK, _PATIENT):
         if budget.expired:
-            return None
+            return rescued
         limit = max(_OWN_SHARE * budget.remaining - _HANDOVER, _LEAST_LIMIT)
         own = attempt | options | ({"time_limit": limit} if np.isfinite(limit) else {})
         answer = _run_worker(job | {"options": settings | {"bonmin": own}}, budget, verbose)
-        if answer is None:
-            return None
+        if answer["status"] == "ERROR":
+            _refuse_bad_options(answer, options)
+        found = abs(answer.get("f", np.inf)) < _NO_ANSWER
         if answer["status"] == "SUCCESS":
-            status = "converged"
-        elif answer["status"] != "LIMIT_EXCEEDED":
-            continue
-        elif abs(answer["f"]) < _NO_ANSWER:
-            timed_out = answer["wall_time"] >= _NEARLY_ALL * limit
+            return _result(program, answer, "converged")
+        if answer["status"] in ("LIMIT_EXCEEDED", "UNFINISHED"):
+            timed_out = answer.get("solve_time", np.inf) >= _NEARLY_ALL * limit
             status = "time_limit" if timed_out else "iteration_limit"
-        else:
-            return None
-        point = np.clip(answer["x"], program.low, program.high)
-        return Result(program.read(point), answer["f"] * program.cost_unit, status)
+            return _result(program, answer, status) if found else rescued
+        if answer["status"] == "ERROR" and found:
+            rescued = _result(program, answer, "stalled")
+    if rescued:
+        return rescued
     raise SolveError(
         "Bonmin found no feasible schedule. Loosen the constraints, or try another master, more "
         "nodes or method='search'."
     )
 
 
-def _run_worker(job: dict[str, Any], budget: Budget, verbose: bool) -> dict[str, Any] | None:
-    """The worker's answer, or None if it had to be killed."""
-    # The folder also keeps Bonmin from reading or leaving files in the user's.
-    with tempfile.TemporaryDirectory(prefix="switched-mdt-") as folder:
-        Path(folder, "job.json").write_text(json.dumps(job))
-        try:
-            run = subprocess.run(
-                [sys.executable, "-P", str(_WORKER), str(os.getpid())],
-                cwd=folder,
-                env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.STDOUT,
-                timeout=budget.remaining if np.isfinite(budget.remaining) else None,
-                check=False,
-            )
-        except subprocess.TimeoutExpired as late:
-            budget.add_child(0.0, late.timeout)
-            return None
-        log = run.stdout.decode(errors="replace")
-        if verbose:
-            print(log)
-        if run.returncode:
-            raise SolverCrash(
-                f"Bonmin crashed (exit code {run.returncode}). Try other nodes or options, or "
-                f"method='search'. Its last words: {log.strip()[-_LOG_SHOWN:]!r}"
-            )
-        answer = json.loads(Path(folder, "answer.json").read_text())
-    budget.add_child(answer["build_time"], answer["solve_time"])
+def _result(program: Program, answer: dict[str, Any], status: str) -> Result:
+    point = np.clip(answer["x"], program.low, program.high)
+    return Result(program.read(point), answer["f"] * program.cost_unit, status)
+
+
+def _refuse_bad_options(answer: dict[str, Any], options: dict[str, Any]) -> None:
+    if unknown := re.search(r"No such BONMIN option: (\S+)", answer["message"]):
+        raise ProblemError(f"Bonmin has no option {unknown[1]!r}. Check its spelling.")
+    if options and "Uncaught error" not in answer["message"]:
+        named = {name: given for name, given in options.items() if name in answer["log"]}
+        raise ProblemError(
+            f"Bonmin refuses a setting in options={named or options}. Check its type and range."
+        )
+
+
+def _run_worker(job: dict[str, Any], budget: Budget, verbose: bool) -> dict[str, Any]:
+    """The worker's answer; or, if it had to be killed, the best that it had seen."""
+    ending = run_apart(_WORKER, job, budget.remaining)
+    if verbose:
+        print(ending.log)
+    if ending.code:
+        raise SolverCrash(
+            f"Bonmin crashed (exit code {ending.code}). Try other nodes or options, or "
+            f"method='search'. Its last words: {ending.log.strip()[-_LOG_SHOWN:]!r}"
+        )
+    answer = (ending.report or {"status": "UNFINISHED"}) | {"log": ending.log}
+    budget.add_child(answer.get("build_time", 0.0), answer.get("solve_time", ending.cpu_time))
     return answer

@@ -27,7 +27,8 @@ _SETTLED = {
     "acceptable_compl_inf_tol": 1e-5,
 }
 # A solve that converges at all takes a few dozen iterations.
-_DEFAULTS = {"print_level": 0, "sb": "yes", "max_iter": 500, **_SETTLED}
+# With no name for its file of options, IPOPT does not read an ipopt.opt in the working folder.
+_DEFAULTS = {"print_level": 0, "sb": "yes", "max_iter": 500, "option_file_name": "", **_SETTLED}
 # Building takes this much work, and as much more as so many iterations.
 _BUILD_WORK, _BUILD_ITERATIONS = 20e3, 2
 _STATUS = {

@@ -15,6 +15,7 @@ from ..request import Request
 from ..rows import COST, step_rows
 from ..runge_kutta import step_functions
 from ..simulation import convexified
+from .blending import blended
 from .program import Block, Copies, Costs, Outputs, Program
 
 T = TypeVar("T")
@@ -150,6 +151,9 @@ def simulated_states(request: Request, values: Indices, times: Array, u: Array) 
 
 def _cached(request: Request, key: Hashable, build: Callable[[], T]) -> T:
     roots, kinks = request.scales.root_widths, request.scales.kink_widths
+    if request.scales.jump_width:
+        # What is built then depends on the start time, which a plant knows nothing of.
+        return build()
     rounding = roots.tobytes() if roots.any() else b"", kinks.tobytes()
     return request.problem.plant.cached((key, request.integrator, rounding), build)
 
@@ -160,7 +164,7 @@ def _steps(request: Request, relaxed: bool) -> list[ca.Function]:
     Kinks and roots that reach 0 are rounded off, since IPOPT fails where a slope jumps.
     """
     plant, scales = request.problem.plant, request.scales
-    if not relaxed and not scales.rounds_off:
+    if not (relaxed or scales.rounds_off or scales.jump_width):
         return request.steps()
 
     def build() -> list[ca.Function]:
@@ -169,6 +173,8 @@ def _steps(request: Request, relaxed: bool) -> list[ca.Function]:
             if scales.rounds_off
             else plant.rates
         )
+        if scales.jump_width:
+            rates = [blended(each, request.problem, scales.jump_width) for each in rates]
         if relaxed:
             rates = [convexified(rates, request.problem.x0 if len(rates) > _MANY_VALUES else None)]
         return step_functions(rates, request.tableau, scales.states)
@@ -205,8 +211,10 @@ def _path_block(request: Request, value: int, whole: bool) -> Block:
         paths = plant.paths if whole else plant.steered_paths
         anywhere = request.problem.x0 if len(paths) > _MANY_VALUES else None
         path = paths[value] if value < len(paths) else convexified(paths, anywhere)
+        if request.scales.jump_width:
+            path = blended(path, request.problem, request.scales.jump_width)
         inputs, weight, margin = path.sx_in(), ca.SX.sym("weight"), ca.SX.sym("m", plant.n_path)
         result = ca.vertcat(0, weight * (path(*inputs) + margin))
         return Block(ca.vertcat(*inputs, weight, margin), result)
 
-    return plant.cached(("path block", value, whole), build)
+    return _cached(request, ("path block", value, whole), build)

@@ -42,7 +42,7 @@ def round_cia(
         Seconds after which the best rounding so far is returned, with ``proven`` False.
     """
     if time_limit is not None:
-        checks.number("time_limit", time_limit, positive=True)
+        time_limit = checks.number("time_limit", time_limit, positive=True)
     return round_exactly(rounding_task(times, weights, min_dwell, last_mode), Budget(time_limit))
 
 

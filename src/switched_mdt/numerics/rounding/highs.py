@@ -5,43 +5,39 @@ how many *entries* into it there have been, and its *drift*. The last unknown is
 in units of a known rounding's η.
 """
 
-import threading
-from collections.abc import Callable
-from concurrent.futures import Future
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import optimize, sparse
+from scipy import sparse
 
 from ...model.checks import Indices
 from ..budget import Budget
+from . import highs_worker
+from .stoppable import run_stoppably
 from .task import Task
 
 # A little above 1, so that HiGHS's tolerances do not cut off the known rounding.
 _GREATEST_ETA = 1.001
-# Seconds: HiGHS needs a positive limit.
-_LEAST_TIME = 1e-3
 
 
 def by_highs(task: Task, bound: float, budget: Budget) -> tuple[Indices | None, bool]:
     """The best rounding with η up to `bound`, if one was found, and whether it was proven."""
     size = task.weights.size
     widths = [size, size, size, 1]  # chosen, entries, drift, η
-    result = _interruptible(
-        optimize.milp,
-        np.repeat([0, 0, 0, 1], widths),
-        constraints=_constraints(task, bound),
-        integrality=np.repeat([1, 0, 0, 0], widths),
-        bounds=(
+    programme = {
+        "c": np.repeat([0, 0, 0, 1], widths),
+        "constraints": _constraints(task, bound),
+        "integrality": np.repeat([1, 0, 0, 0], widths),
+        "bounds": (
             np.repeat([0, 0, -2, 0], widths),
             np.repeat([1, np.inf, np.inf, _GREATEST_ETA], widths),
         ),
-        options={"mip_rel_gap": 0.0, "time_limit": max(budget.remaining, _LEAST_TIME)},
-    )
-    if result.x is None:
+    }
+    x, proven = run_stoppably(highs_worker, {"programme": programme}, budget)
+    if x is None:
         return None, False
-    return result.x[:size].reshape(task.weights.shape).argmax(axis=1), result.status == 0
+    return x[:size].reshape(task.weights.shape).argmax(axis=1), proven
 
 
 def _constraints(task: Task, bound: float) -> tuple[Any, Any, Any]:
@@ -92,17 +88,3 @@ def _served(task: Task) -> Any:
     rows = np.flatnonzero(latest >= 0)
     columns = latest[rows] * count + rows % count
     return sparse.coo_array((np.ones(len(rows)), (rows, columns)), shape=(size, size))
-
-
-def _interruptible(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
-    """Wait in Python, where Ctrl-C is heard, while HiGHS works towards its own time limit."""
-    answer: Future[Any] = Future()
-
-    def work() -> None:
-        try:
-            answer.set_result(function(*args, **kwargs))
-        except Exception as error:
-            answer.set_exception(error)
-
-    threading.Thread(target=work, daemon=True).start()
-    return answer.result()

@@ -9,10 +9,12 @@ import numpy as np
 
 from ...errors import ProblemError
 from ..budget import Budget
+from . import pycombina_worker
+from .stoppable import run_stoppably
 from .task import Rounding, Task
 
-# Seconds: pycombina needs a positive and finite limit.
-_LEAST_TIME, _MOST_TIME = 0.05, 300.0
+# Seconds: pycombina needs a finite limit.
+_MOST_TIME = 300.0
 
 
 def import_pycombina() -> Any:
@@ -29,17 +31,17 @@ def import_pycombina() -> Any:
 
 def by_pycombina(task: Task, budget: Budget) -> Rounding:
     """pycombina's branch and bound. It leaves the last mode free."""
-    pycombina = import_pycombina()
+    import_pycombina()
     weights = np.clip(task.weights, 0, 1)
     if weights.shape[1] == 1:
         return task.rounding(np.zeros(len(weights), np.int64), proven=True)
-    problem = pycombina.BinApprox(
-        task.times, (weights / weights.sum(axis=1, keepdims=True)).T.copy(), binary_threshold=0.0
-    )
-    problem.set_min_up_times(np.array(task.min_dwell))
-    solver = pycombina.CombinaBnB(problem)
-    solver.solve(verbosity=0, max_cpu_time=max(min(budget.remaining, _MOST_TIME), _LEAST_TIME))
-    if solver.status == "User interrupt":
-        raise KeyboardInterrupt
-    indices = np.asarray(problem.b_bin).argmax(axis=0)
-    return task.rounding(indices, proven=solver.status == "Optimal solution found")
+    # It shortens each dwell time by 1e-5 of a cell, so give it whole cells.
+    whole = np.where(task.until[0] < 0, task.min_dwell, task.times[task.until[0]] - task.times[0])
+    job = {
+        "times": task.times,
+        "weights": weights / weights.sum(axis=1, keepdims=True),
+        "min_dwell": whole,
+    }
+    with budget.allowing(min(budget.remaining, _MOST_TIME)):
+        indices, proven = run_stoppably(pycombina_worker, job, budget)
+    return task.rounding(indices, proven=proven)
