@@ -203,7 +203,7 @@ def relax(
 
 
 def _budget(time_limit: float | None) -> Budget:
-    if time_limit is None or time_limit == np.inf:
+    if time_limit is None or checks.bound("time_limit", time_limit) == np.inf:
         return Budget()
     return Budget(checks.number("time_limit", time_limit, positive=True))
 

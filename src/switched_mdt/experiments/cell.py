@@ -10,7 +10,7 @@ import casadi as ca
 
 from ..errors import ProblemError, SolveError, SolverCrash
 from ..model import checks
-from ..model.options import checked_init
+from ..model.options import assign, checked_init
 from ..model.problem import Problem
 from ..results.solution import Relaxation, Solution
 from ..solving import relax, solve
@@ -56,9 +56,16 @@ class Cell:
     def __post_init__(self) -> None:
         checks.choice("method", self.method, ["relaxed", *METHOD_NAMES])
         checks.choice("shooting", self.shooting, ["auto", "multiple"])
-        checks.count("nodes", self.nodes, most=checks.MAX_NODES)
-        checks.count("repeats", self.repeats)
-        checks.number("time_limit", self.time_limit, positive=True)
+        assign(
+            self,
+            problem=str(self.problem),
+            method=str(self.method),
+            shooting=str(self.shooting),
+            nodes=checks.count("nodes", self.nodes, most=checks.MAX_NODES),
+            repeats=checks.count("repeats", self.repeats),
+            time_limit=checks.number("time_limit", self.time_limit, positive=True),
+            parameters=checks.plain(self.parameters),
+        )
         try:
             ast.literal_eval(repr(self.parameters))
         except (ValueError, SyntaxError):

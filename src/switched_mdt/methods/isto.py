@@ -67,7 +67,7 @@ class ISTO(Method):
 
     def __post_init__(self) -> None:
         for setting in ("gamma", "gamma0", "gamma0_reduced", "theta", "epsilon"):
-            checks.number(setting, getattr(self, setting), positive=True)
+            assign(self, **{setting: checks.number(setting, getattr(self, setting), positive=True)})
         if self.theta <= 1:
             raise ProblemError(f"theta must be above 1, or gamma never grows; it is {self.theta}.")
         assign(self, max_iterations=checks.count("max_iterations", self.max_iterations))

@@ -33,11 +33,9 @@ class Free:
     guess: float | None = None
 
     def __post_init__(self) -> None:
-        for name, unbounded in ("low", -math.inf), ("high", math.inf):
-            given = getattr(self, name)
-            if not (isinstance(given, float) and given == unbounded):
-                assign(self, **{name: checks.number(f"Free {name}", given)})
-        if self.low > self.high:
+        low, high = checks.bound("Free low", self.low), checks.bound("Free high", self.high)
+        assign(self, low=low, high=high)
+        if not high - low >= 0:
             raise ProblemError(f"{self!r} has low above high. Write Free(low, high).")
         if self.guess is not None:
             assign(self, guess=checks.number("Free guess", self.guess))
@@ -73,7 +71,7 @@ def checked_start(given: Any) -> Array | tuple[float | Free, ...]:
         object
     )
     if not listed or not any(isinstance(entry, Free) for entry in entries):
-        return checks.vector("x0", given)
+        return checks.vector("x0", given, flags=True)
     return tuple(e if isinstance(e, Free) else checks.number("x0", e) for e in entries)
 
 

@@ -47,7 +47,7 @@ class Series:
 
     def __init__(self, times: ArrayLike, data: ArrayLike, kind: str = "linear") -> None:
         self.times = checks.increasing("Series times", times)
-        self.data = checks.vector("Series data", data)
+        self.data = checks.vector("Series data", data, flags=True)
         self.kind = checks.choice("Series kind", kind, ("linear", "hold"))
         if len(self.data) != len(self.times):
             raise ProblemError(
@@ -72,6 +72,7 @@ class Series:
                 t = clock.within if self.kind == "hold" else t
             t = ca.fmin(ca.fmax(t, self.times[0]), self.times[-1])
             return self._lookup(ca.floor(self._row(t)) if self.kind == "hold" else t)
+        t = checks.reals("The time given to a Series", t)
         if self.kind == "linear":
             return np.interp(t, self.times, self.data)
         return self.data[np.searchsorted(self.times[1:], t, side="right")]

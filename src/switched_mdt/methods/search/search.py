@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from tqdm import tqdm
 
 from ...model import checks
-from ...model.options import checked_init
+from ...model.options import assign, checked_init
 from ..base import Method, Proposal, Request
 from ..paths import TunedPath
 from . import settings
@@ -39,7 +39,7 @@ class Search(Method):
     takes = frozenset({"master", "start"})
 
     def __post_init__(self) -> None:
-        checks.number("effort", self.effort, positive=True)
+        assign(self, effort=checks.number("effort", self.effort, positive=True))
 
     def propose(self, request: Request) -> Proposal:
         with request.budget.allowing(work=self.effort * settings.WORK):
