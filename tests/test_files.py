@@ -1,10 +1,13 @@
 """Saved solutions and tables, also after a spreadsheet has had them."""
 
+import collections
 import csv
 import enum
 import io
 import json
+import os
 import re
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +17,7 @@ from truth import DATA, integrator
 import switched_mdt as sm
 from switched_mdt.experiments.records import read_sweep, write_sweep
 
+Gear = enum.Enum("Gear", "LOW HIGH")
 AWKWARD = [
     "heat",
     "=1+1",
@@ -63,6 +67,77 @@ def test_version_1_of_the_solution_format_opens():
     assert loaded.stats.history[0].gamma == 1e-4
 
 
+def test_version_2_of_the_solution_format_opens():
+    loaded = sm.load(DATA / "solution_v2.json")
+    assert loaded.schedule.sequence == ((1, Gear.HIGH), (0, Gear.LOW))
+    assert (loaded.value(0).pump, loaded.horizon) == (1, pytest.approx(3))
+    assert (loaded.cost, loaded.soft_cost) == pytest.approx((2, 1))
+
+
+def test_both_forms_of_a_schedules_table_open():
+    values = ["off", "007", ("pump", 1), 0.5]
+    assert sm.read_schedule(DATA / "schedule.csv") == sm.Schedule(values, [1, 2, 0.5, 0.5], 10)
+    by_switch = sm.read_schedule(DATA / "schedule_switches.csv")
+    assert [(v.pump, v.gear) for v in by_switch.sequence] == [(1, Gear.HIGH), (0, Gear.LOW)]
+
+
+Pumps = collections.namedtuple("Pumps", "a b")
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        list(Gear),
+        list(enum.IntEnum("Gear", "LOW HIGH")),
+        list(enum.StrEnum("Gear", "LOW HIGH")),
+        list(enum.Enum("Gear", {"LOW": "=low", "HIGH": "high"}, type=str)),
+        list(enum.Flag("Gear", "LOW HIGH")),
+        [Pumps(0, Gear.LOW), Pumps(np.int64(1), Gear.LOW)],
+    ],
+)
+def test_enums_and_named_tuples_survive_every_file(values, tmp_path):
+    problem = integrator(dynamics=lambda t, x, u, v: [values.index(v)], values=values, min_dwell=1)
+    solution = sm.solve(problem, "isto")
+    solution.save(tmp_path / "s.json")
+    solution.to_csv(tmp_path / "t.csv")
+    sm.write_schedule(solution.schedule, tmp_path / "s.csv")
+    assert "<" not in (tmp_path / "t.csv").read_text()
+    loaded = sm.load(tmp_path / "s.json")
+    assert (loaded.stats, loaded.to_json()) == (solution.stats, solution.to_json())
+    for schedule in loaded.schedule, sm.read_schedule(tmp_path / "s.csv"):
+        assert {schedule} == {solution.schedule}
+        assert sm.simulate(problem, schedule).cost == pytest.approx(solution.cost)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="has no FIFO")
+def test_a_pipe_is_written_to_and_not_replaced(solution, tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    reader = os.open(pipe, os.O_RDONLY | os.O_NONBLOCK)
+    sm.write_schedule(solution.schedule, pipe)
+    assert os.read(reader, 5) == b"value"
+    assert pipe.is_fifo()
+    os.close(reader)
+
+
+def test_a_plot_that_fails_leaves_the_old_one(solution, tmp_path):
+    (path := tmp_path / "plot.svg").write_text("old")
+    figure = solution.plot()
+    figure.text(0, 0, r"$\nonsense$")
+    with pytest.raises(ValueError, match="nonsense"):
+        figure.savefig(path)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+    solution.plot().savefig(path)
+    assert "<svg" in path.read_text("utf-8")
+
+
+@pytest.mark.parametrize("name", ["_level", "cost_$ / fee_$", "$5 to $6", r"$\nonsense$", "$x_1$"])
+def test_a_states_name_is_shown_as_it_is_written(name, solution):
+    figure = solution.plot([name])
+    figure.savefig(io.BytesIO())
+    (text,) = figure.axes[0].get_legend().texts
+    assert (text.get_text(), text.get_parse_math()) == (name, name == "$x_1$")
+
+
 def test_version_1_of_the_sweep_format_opens():
     failed, solved = read_sweep(DATA / "sweep_v1.csv")
     assert (failed.status, failed.cost, failed.parameters) == (
@@ -82,7 +157,7 @@ def test_a_failed_save_loses_nothing(solution, tmp_path, monkeypatch):
     path = tmp_path / "s.json"
     path.write_text("old")
     with pytest.raises(sm.ProblemError, match="cannot be saved"):
-        replace(solution, values=tuple(enum.Enum("Gear", "LOW HIGH"))).save(path)
+        replace(solution, values=(range(1), range(2))).save(path)
     monkeypatch.setattr("os.fsync", full)
     with pytest.raises(OSError, match=r"No space.*s\.json"):
         solution.save(path)

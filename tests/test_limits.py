@@ -5,11 +5,14 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 
+import numpy as np
 import pytest
 from truth import descendants, is_gone, wait_for
 
 import switched_mdt as sm
+from switched_mdt.numerics.processes import when_gone
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses signals and rlimits")
 
@@ -39,6 +42,50 @@ def test_a_bonmin_crash_is_an_error_and_no_more():
     with pytest.raises(sm.SolveError, match="Bonmin crashed"):
         sm.solve(sm.benchmark("lvf"), "minlp", nodes=400, shooting="multiple")
     assert sm.solve(sm.benchmark("vdp"), "minlp").status == "converged"
+
+
+def test_a_bonmin_that_gets_no_cpu_keeps_its_best_and_is_not_charged_for_the_wait(
+    monkeypatch, tmp_path
+):
+    clock = time.monotonic
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+
+    def starve():
+        wait_for(lambda: list(tmp_path.glob("*/report.pickle")))
+        descendants(os.getpid(), "bonmin_worker")[0].send_signal(signal.SIGSTOP)
+        monkeypatch.setattr(time, "monotonic", lambda: clock() + 960)
+
+    threading.Thread(target=starve).start()
+    solution = sm.solve(
+        sm.benchmark("lvf"), "minlp", nodes=30, shooting="multiple", time_limit=1000
+    )
+    assert (solution.status, solution.stats.notes) == ("time_limit", ())
+    assert solution.cost < 3
+    assert 0.1 < solution.stats.solve_time < 100
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"node_limt": 3}, "no option 'node_limt'"),
+        ({"tol": -1.0, "node_limit": 9}, "{'tol': -1.0}"),
+    ],
+)
+def test_a_bad_option_of_bonmin_is_named(options, words):
+    with pytest.raises(sm.ProblemError, match=words):
+        sm.solve(sm.benchmark("vdp"), sm.MINLP(options))
+
+
+def test_bonmin_takes_numpy_numbers():
+    options = {"node_limit": np.int64(1000), "tol": np.float32(1e-6)}
+    assert sm.solve(sm.benchmark("vdp"), sm.MINLP(options)).status == "converged"
+
+
+def test_ipopt_reads_no_file_of_options(tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "ipopt.opt").write_text("max_wall_time 1e-9\nprint_level 5\n")
+    assert sm.relax(sm.benchmark("lvf"), 20).status == "converged"
+    assert capfd.readouterr() == ("", "")
 
 
 def test_bonmin_speaks_when_asked(capfd):
@@ -121,6 +168,52 @@ sys.exit(status)
         output, errors = process.communicate(timeout=60)
     assert errors.strip() == last_words
     assert ("heard" in output) == ("heard" in reaction)
+
+
+#: Stands in for pycombina: it ends only at its limit, and hears no signal until then.
+DEAF = """
+import signal, time
+import numpy as np
+class BinApprox:
+    def __init__(self, times, weights, **_): self.b_bin = np.eye(len(weights), 1) + 0 * weights
+    def set_min_up_times(self, _): pass
+class CombinaBnB:
+    status = "Maximum CPU time reached"
+    def __init__(self, _): pass
+    def solve(self, max_cpu_time, **_):
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        time.sleep(max_cpu_time)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
+"""
+HARD_ROUNDING = """
+import numpy as np
+from switched_mdt.numerics.rounding import exact
+quick = exact.by_programme
+exact.by_programme = lambda *job: quick(*job) if job[2] else (None, False)
+sm.round_cia(range(201), np.random.default_rng(0).dirichlet(np.ones(6), 200), 5)
+"""
+
+
+@pytest.mark.parametrize(
+    ("worker", "call"),
+    [("pycombina", "sm.solve(lvf, sm.CIA('pycombina'), nodes=20)"), ("highs", HARD_ROUNDING)],
+)
+def test_ctrl_c_stops_a_rounding(worker, call, tmp_path, monkeypatch):
+    (tmp_path / "pycombina.py").write_text(DEAF)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    with started(call, tmp_path) as process:
+        (child,) = wait_for(lambda: descendants(process.pid, f"{worker}_worker"))
+        process.send_signal(signal.SIGINT)
+        assert process.communicate(timeout=40)[1].strip().endswith("KeyboardInterrupt")
+    assert is_gone(child)
+
+
+def test_a_worker_notices_its_parents_end_without_linuxs_help():
+    with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as parent:
+        when_gone(parent.pid, (noticed := threading.Event()).set)
+        assert not noticed.wait(0.3)
+        parent.kill()
+        assert noticed.wait(20)
 
 
 def test_bonmin_does_not_outlive_a_killed_parent(tmp_path):

@@ -117,3 +117,10 @@ def test_real_pycombina(capfd):
     assert theirs.short_last_mode
     assert theirs.schedule.dwell_times[-1] < 0.5
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.skipif(not importlib.util.find_spec("pycombina"), reason="pycombina is not installed")
+def test_real_pycombina_keeps_a_dwell_time_just_above_whole_cells():
+    problem = sm.benchmark("trj").replace(min_dwell=0.6666667)
+    solution = sm.solve(problem, sm.CIA(rounding="pycombina"), nodes=30)
+    assert solution.schedule.dwell_times[:-1].min() == pytest.approx(1)

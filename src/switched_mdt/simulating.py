@@ -1,11 +1,13 @@
 """Simulate a given schedule, and carry a problem forward along one."""
 
+import copy
+
 import numpy as np
 
 from .errors import ProblemError
 from .model import checks
 from .model.checks import Array
-from .model.options import checked_call
+from .model.options import assign, checked_call
 from .model.problem import Problem
 from .model.schedule import Controls, Schedule
 from .model.tolerances import ROUNDING_ERROR, SAME_TIME, TYPED_TIME
@@ -54,7 +56,8 @@ def advance(problem: Problem, solution: Schedule | Simulation, duration: float) 
 
     The result has the simulated state as ``x0``, a later ``start_time``, the same horizon, and
     the modes so far as ``previous``, so that dwell rules hold across solves. To use a measured
-    state, call ``.replace(x0=...)`` on it.
+    state, call ``.replace(x0=...)`` on it. A new forecast goes in the same way, with the function
+    that reads it: the data need not cover the new horizon until the problem is solved.
 
     Parameters
     ----------
@@ -65,18 +68,20 @@ def advance(problem: Problem, solution: Schedule | Simulation, duration: float) 
     duration
         How long the solution is followed.
     """
-    current = nominal(problem)
+    duration = checks.number("duration", duration, positive=True)
+    current = nominal(problem, duration)
     if current.periodic_states:
         raise ProblemError(
             "advance cannot carry a periodic problem forward, as its schedule just repeats. "
             "Advance problem.replace(periodic=False)."
         )
     schedule, controls = _inputs(current, solution, None)
-    duration = checks.number("duration", duration, positive=True)
     if duration > min(problem.latest_end, schedule.dwell_times.sum()) * (1 + SAME_TIME):
         raise ProblemError(f"duration is {duration:g}, longer than the solution or the horizon.")
     pieces = pieces_of(current, schedule, controls, 0.0, duration)
     followed = simulate_pieces(current, pieces._replace(x0=initial_state(current, solution)))
+    problem = copy.copy(problem)
+    assign(problem, awaits_data=True)
     return problem.replace(
         x0=followed.x[-1],
         start_time=problem.start_time + duration,
@@ -86,11 +91,13 @@ def advance(problem: Problem, solution: Schedule | Simulation, duration: float) 
     )
 
 
-def nominal(problem: object) -> Problem:
+def nominal(problem: object, length: float = np.inf) -> Problem:
+    """The problem with numbers for what is free. Its data must cover it, or that `length` of it."""
     if not isinstance(problem, Problem):
         raise ProblemError(
             f"problem must be a Problem, not {problem!r}. Use sm.Problem or sm.benchmark."
         )
+    problem.check_data(min(length, problem.latest_end))
     return problem.nominal()
 
 

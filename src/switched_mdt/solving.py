@@ -24,6 +24,7 @@ from .numerics.plan import plan_from
 from .numerics.request import Path
 from .numerics.runge_kutta import TABLEAUS
 from .numerics.simulation import Pieces
+from .numerics.sliding import Stuck
 from .results.solution import Relaxation, Simulation, Solution
 from .results.stats import Stats
 from .simulating import initial_state, nominal, pieces_of, simulate_pieces
@@ -121,10 +122,11 @@ def solve(
             solution = verify(
                 problem, proposal, request.scales.sizes, **_stats(request, method.name)
             )
-        except SolveError:
+        except SolveError as error:
             status = "time_limit" if budget.timed_out else "stalled"
             if known and (kept := _kept_start(request, method, known, status, np.inf)):
-                return kept
+                notes = (*kept.stats.notes, *[str(error)] * isinstance(error, Stuck))
+                return replace(kept, stats=replace(kept.stats, notes=notes))
             raise
         if known and (kept := _kept_start(request, method, known, solution.status, solution.cost)):
             return replace(

@@ -49,7 +49,7 @@ def verify(problem: Problem, proposal: Proposal, sizes: Array | None, **stats: A
         faults.append("the initial state is not one that x0 allows")
     pieces = pieces._replace(controls=inside, x0=x0)
     trajectory, violations = simulate_checked(problem, pieces, sizes=sizes)
-    faults += violations.describe(problem.start_time)
+    faults += violations.describe(problem)
     if faults:
         advice = "a longer time_limit" if proposal.status == "time_limit" else "more nodes"
         raise SolveError(

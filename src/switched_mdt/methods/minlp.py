@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ProblemError
+from ..errors import ProblemError, SolveError
 from ..model import checks
 from ..model.options import assign, checked_init
 from ..numerics.dwell import slivers, thinned
+from ..numerics.sliding import SMOOTH_FORM
 from ..paper.minlp import choose_modes, formulate
 from .base import GROUPS, Method, Proposal, Request
 from .sto import finish
@@ -51,8 +52,14 @@ class MINLP(Method):
         with budget.building():
             nodes = request.path.branching_nodes(request, master)
             shooting = formulate(_without_jumps(request, nodes), master.regridded(nodes))
-        with budget.share(_BONMIN_SHARE):
-            choice = choose_modes(request, shooting, dict(self.options))
+        try:
+            with budget.share(_BONMIN_SHARE):
+                choice = choose_modes(request, shooting, dict(self.options))
+        except SolveError as error:
+            if problem.plant.jumps_with_state:
+                cause = "The cause may be a jump in the dynamics, as Bonmin needs them smooth."
+                raise type(error)(f"{error} {cause} {SMOOTH_FORM}") from None
+            raise
         stats = {"binaries": len(master.sequence), "variables": shooting.nlp.free_unknowns}
         if choice is None:
             optimum = finish(request, thinned(problem, master))

@@ -143,7 +143,7 @@ def value(name: str, given: Any) -> Value:
     if isinstance(given, np.ndarray | np.generic):
         if given.dtype.kind in "mM":
             # As Python's types, the finest of them would be whole numbers.
-            return tuple(value(name, part) for part in given.flat) if given.ndim else given[()]
+            return tuple(value(name, part) for part in given.flat) if given.ndim else given.flat[0]
         given = given.tolist()
     if type(given) in (list, tuple):
         return tuple(value(name, part) for part in given)

@@ -1,4 +1,4 @@
-"""Find the times at which something that depends on time alone changes its level."""
+"""Find where a model jumps: at which times, and at which states."""
 
 from collections.abc import Callable
 
@@ -11,6 +11,7 @@ from .tolerances import SAME_TIME
 
 #: The operations whose result is piecewise constant.
 STEPS = frozenset({ca.OP_LT, ca.OP_LE, ca.OP_FLOOR, ca.OP_CEIL, ca.OP_SIGN})
+STATE_STEPS = STEPS | {ca.OP_COPYSIGN}
 # Equal cells that are probed besides the data's own. Two changes within one are missed.
 _CELLS = 2000
 # Halvings of a cell, down to the last digit of a time.
@@ -49,3 +50,19 @@ def brackets(
         same = (levels(middle) == seen[changes]).all(axis=1)
         before, after = np.where(same, middle, before), np.where(same, after, middle)
     return before, after
+
+
+def state_surfaces(expression: ca.SX, x: ca.SX) -> ca.SX:
+    """For each step in the expression that the state decides, what is 0 at that step."""
+    found = [ca.SX(0, 1)]
+
+    def collect(operation: int, operands: list[ca.SX]) -> None:
+        if operation in STATE_STEPS and ca.depends_on(ca.vcat(operands), x):
+            if operation in (ca.OP_FLOOR, ca.OP_CEIL):
+                found.append(operands[0] - ca.floor(operands[0] + 0.5))
+            else:
+                compares = operation in (ca.OP_LT, ca.OP_LE)
+                found.append(operands[0] - operands[1] if compares else operands[-1])
+
+    rewritten(expression, collect)
+    return ca.vcat(found)

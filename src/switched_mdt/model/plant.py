@@ -12,7 +12,7 @@ from ..errors import ProblemError
 from .availability import TimedConstraints
 from .checks import Array, Value
 from .graphs import operations_in
-from .jumps import STEPS, steps_in_time
+from .jumps import STATE_STEPS, STEPS, state_surfaces, steps_in_time
 from .kinks import KINKS, epigraph, smooth_kinks
 from .roots import ROOTS, guard_roots
 from .series import Clock, tracing_clock
@@ -63,6 +63,11 @@ class Plant:
             tracing_clock.reset(token)
         self.series, paths = clock.series, [limit.rows for limit in limits]
         ends = trace_constraints("terminal_constraints", equations.terminal_constraints, x)
+        flows = ca.vcat([column[:-1] for column in raw])
+        #: Whether the dynamics may jump as the state moves.
+        self.jumps_with_state = bool(
+            operations_in(flows) & STATE_STEPS and state_surfaces(flows, x).numel()
+        )
         self.has_soft = any(traced.penalty is not None for traced in (*limits, ends))
         if self.has_soft:
             penalties = [ca.SX(0) if t.penalty is None else t.penalty for t in (*limits, ends)]
@@ -184,7 +189,7 @@ class Plant:
 
 
 def _rates(equations: Equations, t: ca.SX, x: ca.SX, u: ca.SX, value: Any) -> ca.SX:
-    change = trace("dynamics", equations.dynamics, t, x, u, value)
+    change = trace("dynamics", equations.dynamics, t, x, u, value, size=x.numel())
     if change.numel() != x.numel():
         raise ProblemError(
             f"dynamics gives {change.numel()} derivatives for the value {value!r}, but x0 has "
@@ -202,7 +207,7 @@ def _padded(inputs: list[ca.SX], columns: list[ca.SX], filler: float) -> list[ca
 
 
 def _one(name: str, function: Any, *arguments: Any) -> ca.SX:
-    result = ca.SX(0) if function is None else trace(name, function, *arguments)
+    result = ca.SX(0) if function is None else trace(name, function, *arguments, size=1)
     if result.numel() != 1:
         raise ProblemError(f"{name} gives {result.numel()} numbers. Return one, such as their sum.")
     return result

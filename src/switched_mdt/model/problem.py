@@ -1,12 +1,15 @@
 """The optimal control problem (1) to (5)."""
 
 import copy
+import io
 import itertools
 import math
+import pickle
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
 from ..errors import ProblemError
@@ -19,7 +22,7 @@ from .options import assign, checked_init
 from .plant import Equations, Plant
 from .rulebook import Rulebook
 from .rules import MinDwell, Rule
-from .schedule import Schedule
+from .schedule import Schedule, span_text
 from .tolerances import SAME_TIME
 
 
@@ -105,6 +108,8 @@ class Problem:
     rulebook: Rulebook = field(init=False)
     #: Where a comparison of ``t`` in the model changes, counted from the start.
     jump_times: Array = field(init=False)
+    #: Whether its data may end too soon for now, as after `advance`. Using it checks them.
+    awaits_data: bool = field(init=False, default=False)
 
     def __post_init__(self) -> None:
         self._settle(None)
@@ -165,7 +170,8 @@ class Problem:
             plant = Plant(equations, values, *sizes)
         assign(self, plant=plant, rulebook=book)
         plant.check_defined(self.start_time, x0_guess, self.middle_controls)
-        self._check_data()
+        if not self.awaits_data:
+            self.check_data(self.latest_end)
         assign(
             self,
             rulebook=replace(book, path_windows=self._windows()),
@@ -186,14 +192,15 @@ class Problem:
         found = (timed.windows(*span) for timed in self.plant.timed)
         return {v: w for v, w in zip(self.values, found, strict=False) if w is not None}
 
-    def _check_data(self) -> None:
-        start, end = self.start_time, self.start_time + self.latest_end
+    def check_data(self, length: float) -> None:
+        """Raise unless every `Series` covers that `length` of time from the start."""
+        start, end = self.start_time, self.start_time + length
         slack = SAME_TIME * self.time_scale
         for data in self.plant.series:
             if start < data.times[0] - slack or end > data.end + slack:
                 raise ProblemError(
-                    f"A Series covers t = {data.times[0]:g} to {data.end:g}, but the horizon runs "
-                    f"from {start:g} to {end:g}. Add data or shorten the horizon."
+                    f"A Series covers t = {span_text(data.times[0], data.end)}, but the horizon "
+                    f"runs from {span_text(start, end)}. Add data or shorten the horizon."
                 )
 
     def _all_rules(self) -> tuple[Rule, ...]:
@@ -287,12 +294,30 @@ class Problem:
         whole += whole[:1] if self.periodic_states else []
         return sum(itertools.starmap(self.switch_fee, itertools.pairwise(whole)), 0.0)
 
+    def __copy__(self) -> "Problem":
+        variant = object.__new__(type(self))
+        vars(variant).update(vars(self))
+        return variant
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        _ByValue(file := io.BytesIO()).dump(self)
+        return pickle.loads, (file.getvalue(),)
+
     def __repr__(self) -> str:
         horizon = f"{self.horizon:g}" if isinstance(self.horizon, float) else self.horizon
         return (
             f"<Problem: {self.plant.nx} states, {self.plant.nu} controls, values "
             f"{list(self.values)}, horizon {horizon}, rules {list(self.rulebook.rules)}>"
         )
+
+
+class _ByValue(cloudpickle.Pickler):  # type: ignore[misc]
+    """Pickles lambdas and local classes too, even those that refer back to their problem."""
+
+    def reducer_override(self, item: Any) -> Any:
+        if isinstance(item, Problem):
+            return object.__new__, (type(item),), vars(item)
+        return super().reducer_override(item)
 
 
 def _control_bounds(given: Any) -> tuple[tuple[float, float], ...]:

@@ -10,7 +10,7 @@ from ..errors import ProblemError
 from .checks import Array, Value
 from .loops import loop_spans, one_turn
 from .rules import MaxDwell, MinDwell, Rule, Span, Unavailable
-from .schedule import Schedule, merged, run_starts
+from .schedule import Schedule, merged, run_starts, time_text
 from .tolerances import TIME_TOLERANCE
 
 
@@ -112,8 +112,10 @@ class Rulebook:
         for rule, (first, stop, low, high) in self.bounds(schedule.sequence):
             length = schedule.dwell_times[np.arange(first, stop)].sum()
             if not low - slack <= length <= high + slack:
-                when = schedule.edges[first if first >= 0 else first - 1]
-                faults.append(f"the stay of {length:.9g} from t = {when:g} breaks {rule!r}")
+                when = time_text(
+                    schedule.edges[first if first >= 0 else first - 1], self.time_scale
+                )
+                faults.append(f"the stay of {length:.9g} from t = {when} breaks {rule!r}")
         ends = np.cumsum(schedule.dwell_times)
         for ban in self._bans():
             begins, stops = ban.start - self.start_time, ban.stop - self.start_time
@@ -122,7 +124,8 @@ class Rulebook:
             )
             for k in np.flatnonzero(inside):
                 if schedule.sequence[k] in ban.values:
-                    faults.append(f"the mode from t = {schedule.edges[k]:g} breaks {ban!r}")
+                    when = time_text(schedule.edges[k], self.time_scale)
+                    faults.append(f"the mode from t = {when} breaks {ban!r}")
         if not self.earliest_end - slack <= ends[-1] <= self.latest_end + slack:
             faults.append(f"the dwell times add up to {ends[-1]:.12g}")
         return faults

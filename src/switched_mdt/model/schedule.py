@@ -1,6 +1,7 @@
 """Schedules, and the continuous controls that go with them."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,21 @@ from . import checks
 from .checks import Array, Value
 from .options import assign, checked_init
 from .tolerances import SAME_TIME
+
+# A float holds no more digits than this.
+_MOST_DIGITS = 17
+
+
+def time_text(t: float, span: float, digits: int = 6) -> str:
+    """A time with so many `digits` of the `span` around it, however far from 0 that lies."""
+    if abs(t) > span > 0:
+        extra = math.floor(math.log10(abs(t) / span))
+        digits = max(digits + extra, len(f"{abs(t):.0f}"))
+    return f"{t:.{min(digits, _MOST_DIGITS)}g}"
+
+
+def span_text(start: float, stop: float, word: str = "to") -> str:
+    return f"{time_text(start, stop - start)} {word} {time_text(stop, stop - start)}"
 
 
 def run_starts(sequence: Sequence[Value]) -> list[int]:
@@ -32,7 +48,7 @@ def interval_at(edges: Array, t: ArrayLike) -> Any:
     times = checks.array("t", t)
     slack = SAME_TIME * (edges[-1] - edges[0])
     if ((times < edges[0] - slack) | (times > edges[-1] + slack)).any():
-        raise ProblemError(f"t must lie between {edges[0]:g} and {edges[-1]:g}.")
+        raise ProblemError(f"t must lie between {span_text(edges[0], edges[-1], 'and')}.")
     return np.searchsorted(edges[1:-1], times, side="right")
 
 
@@ -109,7 +125,8 @@ class Schedule:
 
     def __repr__(self) -> str:
         lengths = ", ".join(f"{length:.6g}" for length in self.dwell_times)
-        start = f", start_time={self.start_time:g}" if self.start_time else ""
+        start = f", start_time={time_text(self.start_time, self.dwell_times.sum())}"
+        start *= self.start_time != 0
         return f"Schedule({list(self.sequence)}, [{lengths}]{start})"
 
 

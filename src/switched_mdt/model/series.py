@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from ..errors import ProblemError
 from . import checks
-from .options import checked_init
+from .dated import plain_times
+from .options import checked_call, checked_init
 
 
 class Clock:
@@ -61,6 +62,33 @@ class Series:
         self._lookup = ca.interpolant(
             "series", "linear", [rows if kind == "hold" else self.times], self.data
         )
+
+    @staticmethod
+    @checked_call
+    def from_pandas(
+        data: Any, origin: Any, unit: Any, kind: str = "linear", *, max_gap: Any = None
+    ) -> "Series":
+        """A series from a pandas Series with a time index.
+
+        Times are the time that has really passed, so a day on which the clocks change has 23 or
+        25 hours if the index has its time zone. A missing number or a gap is refused by its date.
+
+        Parameters
+        ----------
+        data
+            The pandas Series.
+        origin
+            The date and time at which the problem's clock reads 0. Without a time zone, it is in
+            that of the index.
+        unit
+            The problem's unit of time, such as ``"h"``, ``"s"`` or a ``timedelta``.
+        kind
+            As for `Series`.
+        max_gap
+            The longest time between two rows that is no gap, such as ``"6h"``. The default is 1.5
+            times their median distance.
+        """
+        return Series(*plain_times(data, origin, unit, max_gap), kind)
 
     def __call__(self, t: Any) -> Any:
         """The data at `t`, which may be a CasADi symbol, a number or an array."""

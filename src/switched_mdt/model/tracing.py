@@ -11,17 +11,15 @@ import casadi as ca
 import numpy as np
 
 from ..errors import ProblemError
+from . import checks
 from .constraints import Equal, Soft
+from .remedies import remedy
 from .series import tracing_clock
+from .symbols import Symbols, flat_arithmetic
 
 _TRACING = threading.RLock()
 # CasADi's messages are long, and end with the cause.
 _DETAIL_SHOWN = 200
-_REMEDY = (
-    "t, x and u are CasADi symbols: use casadi.sin or numpy.sin in place of math.sin, "
-    "casadi.if_else, fmin or fmax in place of if, min or max, sm.Series in place of numpy.interp, "
-    "and x[0], x[1] in place of unpacking"
-)
 
 
 @contextlib.contextmanager
@@ -56,7 +54,7 @@ def trace_constraints(name: str, function: Callable[..., Any] | None, *arguments
     kinds: list[tuple[bool, float | None]] = []
 
     def unwrap(entry: Any, equal: bool = False, price: float | None = None) -> ca.SX:
-        entry = entry.tolist() if isinstance(entry, np.ndarray) else entry
+        entry = entry.tolist() if getattr(entry, "dtype", None) == np.dtype(object) else entry
         if isinstance(entry, list | tuple):
             return _column([unwrap(part, equal, price) for part in entry])
         if isinstance(entry, Soft):
@@ -71,7 +69,11 @@ def trace_constraints(name: str, function: Callable[..., Any] | None, *arguments
         kinds.extend([(equal, price)] * column.numel())
         return column
 
-    column = trace(name, function, *arguments, flatten=unwrap)
+    def flatten(result: Any) -> ca.SX:
+        kinds.clear()
+        return unwrap(result)
+
+    column = trace(name, function, *arguments, flatten=flatten)
     if not any(equal or price is not None for equal, price in kinds):
         return Traced(column, list(range(len(kinds))), None)
     rows, positions, penalties = list[ca.SX](), list[int](), []
@@ -99,8 +101,12 @@ def trace(
     function: Callable[..., Any] | None,
     *arguments: Any,
     flatten: Callable[[Any], ca.SX] | None = None,
+    size: int | None = None,
 ) -> ca.SX:
-    """The column of expressions that `function` returns; empty if there is no function."""
+    """The column of expressions that `function` returns; empty if there is no function.
+
+    `size` is how many there should be, if that is known.
+    """
     if function is None:
         return ca.SX(0, 1)
     signature, where = "(x)", ""
@@ -109,20 +115,22 @@ def trace(
     if not callable(function):
         raise ProblemError(f"{name} must be a function of {signature}, not {function!r}.")
     # Copies, since a model may assign to x[0].
-    copies = [item[:, :] if isinstance(item, ca.SX) else item for item in arguments]
-    try:
-        with _strict_symbols():
-            result = function(*copies)
-            column = None if result is None else (flatten or _column)(result)
-    except ProblemError:
-        raise
-    except Exception as error:
+    columns = [item[:, :] if isinstance(item, ca.SX) else item for item in arguments]
+    column, error = _attempt(function, columns, flatten)
+    if error is not None or (column is not None and size not in (None, column.numel())):
+        # CasADi's columns come first, since some models need them. NumPy's forms need flat arrays.
+        vectors = (1, 2) if len(arguments) > 1 else (0,)
+        flat = [Symbols.of(item) if k in vectors else item for k, item in enumerate(arguments)]
+        with _TRACING, flat_arithmetic():
+            other, second = _attempt(function, flat, flatten)
+        if second is None:
+            column, error = other, None
+        elif error is not None and _got_further(second, error):
+            error = second
+    if error is not None:
         detail = " ".join(str(error).split())[-_DETAIL_SHOWN:]
-        remedy = _REMEDY
-        if "out of bounds" in detail.lower() or isinstance(error, IndexError):
-            remedy = "x has one entry for each number in x0, and u one for each control_bounds pair"
         raise ProblemError(
-            f"{name}{signature} failed{where} ({type(error).__name__}: {detail}). Note: {remedy}."
+            f"{name}{signature} failed{where} ({type(error).__name__}: {detail}).{remedy(error)}"
         ) from error
     if column is None:
         raise ProblemError(f"{name} returned None{where}. Return a result for every value.")
@@ -134,7 +142,7 @@ def trace(
         raise ProblemError(f"{name} uses the symbols {graph.get_free()}. Give them numbers.")
     for k in range(graph.n_instructions()):
         if graph.instruction_id(k) == ca.OP_CONST and math.isnan(graph.instruction_constant(k)):
-            raise ProblemError(f"{name} holds NaN{where}. Check its constants; {_REMEDY}.")
+            raise ProblemError(f"{name} holds NaN{where}. Check its constants.")
     comparisons = (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE)
     if name.endswith("constraints") and any(
         row.op() in comparisons for row in ca.vertsplit(column)
@@ -146,11 +154,39 @@ def trace(
     return column
 
 
+def _attempt(
+    function: Callable[..., Any], arguments: list[Any], flatten: Callable[[Any], ca.SX] | None
+) -> tuple[ca.SX | None, Exception | None]:
+    try:
+        with _strict_symbols():
+            result = function(*arguments)
+            return None if result is None else (flatten or _column)(result), None
+    except ProblemError:
+        raise
+    except Exception as error:
+        return None, error
+
+
+def _got_further(error: Exception, than: Exception) -> bool:
+    """Whether it arose later in the model. The other then came from the kind of its vectors."""
+
+    def places(failure: Exception) -> list[tuple[Any, int]]:
+        found, trace = [], failure.__traceback__
+        while trace := trace and trace.tb_next:
+            found.append((trace.tb_frame.f_code, trace.tb_lasti))
+        return found
+
+    for (code, step), (other_code, other_step) in zip(places(error), places(than), strict=False):
+        if code is other_code and step != other_step:
+            return step > other_step
+    return False
+
+
 def _column(result: Any) -> ca.SX:
     if isinstance(result, Equal | Soft):
         kind = type(result).__name__
         raise ProblemError(f"{kind} belongs in the list that a constraint function returns.")
-    if isinstance(result, np.ndarray):
+    if isinstance(result, np.ndarray) and result.dtype.kind not in "mM":
         result = result.tolist()
     if isinstance(result, list | tuple):
         return ca.vcat([*map(_column, result)] or [ca.SX(0, 1)])
@@ -158,4 +194,7 @@ def _column(result: Any) -> ca.SX:
         return result
     if isinstance(result, ca.SX | ca.DM):
         return ca.densify(ca.vec(ca.SX(result)))
+    if type(result) is not float and not isinstance(result, ca.MX):
+        result = checks.reals("What a model's function returns", result, flags=True)
+        return ca.SX(ca.DM(result.ravel()))
     return ca.SX(float(result))

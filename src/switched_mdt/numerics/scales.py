@@ -237,6 +237,9 @@ def _fastest_rate(problem: Problem, probe: Trajectory, sizes: Array) -> float:
     sizes = np.maximum(sizes, np.abs(probe.x).max(axis=0))
     value, controls, nx = int(probe.pieces.values[0]), probe.pieces.controls[0], len(sizes)
     nudges = np.concatenate([np.zeros((1, nx)), np.diag(_NUDGE * sizes), np.diag(-_NUDGE * sizes)])
+    if problem.plant.jumps_with_state:
+        # Right on a jump, as at sign(0), neither side is gentle.
+        nudges = nudges + 2 * _NUDGE * sizes
     changes = []
     for k in np.linspace(0, len(probe.t) - 1, _RATE_SAMPLES).astype(int).tolist():
         rates = right_side(problem.plant, value, problem.start_time + probe.t[k], 0.0, controls)

@@ -15,8 +15,10 @@ from ..errors import SolveError
 from ..model.checks import Array, Indices
 from ..model.plant import Plant
 from ..model.problem import Problem
+from ..model.schedule import span_text
 from ..model.tolerances import SAME_TIME, TIME_TOLERANCE
 from .buffers import Batch, Buffered
+from .sliding import SlidingWatch, Stuck
 
 # The global error is then well below the promised 1e-7.
 _RELATIVE_TOLERANCE = 1e-12
@@ -166,6 +168,17 @@ def integrate(
     return result
 
 
+def refuse_sliding(problem: Problem, pieces: Pieces) -> None:
+    """Raise if the state sticks at a jump. Any other schedule would be a poor one, in silence."""
+    try:
+        if problem.plant.jumps_with_state:
+            integrate(problem, pieces, samples=1)
+    except Stuck:
+        raise
+    except SolveError:
+        return
+
+
 def peaks(trajectory: Trajectory, otherwise: Array) -> Array:
     """The greatest magnitude of each state and of the cost."""
     peak = np.abs(trajectory.y).max(axis=0)
@@ -187,9 +200,10 @@ def _run(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ODEintWarning)
         for k, count in enumerate(counts):
-            rates = right_side(
-                plant, int(pieces.values[k]), starts[k], lengths[k], pieces.controls[k]
-            )
+            value, inputs = int(pieces.values[k]), (starts[k], lengths[k], pieces.controls[k])
+            rates = right_side(plant, value, *inputs)
+            if plant.jumps_with_state and value < len(plant.rates):
+                rates = SlidingWatch(problem, value, rates, *inputs)
             share = np.arange(count + 1) / count
             path, report = odeint(
                 rates,
@@ -209,9 +223,12 @@ def _run(
                 and report["tcur"][-1] > (1 - SAME_TIME) * lengths[k]
             )
             if not (arrived and (np.abs(path) < _BLOWN_UP).all()):
+                if isinstance(rates, SlidingWatch):
+                    rates.explain_failure()
+                when = span_text(starts[k], starts[k] + lengths[k], "and")
                 raise SolveError(
-                    f"The simulation fails between t = {starts[k]:g} and "
-                    f"{starts[k] + lengths[k]:g}: the state blows up or leaves the model's domain. "
+                    f"The simulation fails between t = {when}: "
+                    "the state blows up or leaves the model's domain. "
                     "Check the dynamics, or keep the state away with path_constraints."
                 )
             y = path[-1]

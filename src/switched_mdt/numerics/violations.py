@@ -9,6 +9,7 @@ import numpy as np
 from ..model.checks import Array
 from ..model.plant import Plant
 from ..model.problem import Problem
+from ..model.schedule import time_text
 from ..model.tolerances import TIME_TOLERANCE
 from .buffers import Batch
 from .simulation import PLOT_SAMPLES, Pieces, Trajectory, integrate
@@ -33,12 +34,14 @@ class Violations(NamedTuple):
         path, terminal = self.path / self.path_tolerance, self.terminal / self.terminal_tolerance
         return float(np.max(np.nan_to_num([0.0, path.max(initial=0), *terminal], nan=np.inf)))
 
-    def describe(self, start_time: float) -> list[str]:
+    def describe(self, problem: Problem) -> list[str]:
         faults = []
         for i, column in enumerate(self.path.T):
             if not column.max() <= self.path_tolerance[i]:
-                when = start_time + self.times[column.argmax()]
-                faults.append(f"path_constraints[{i}] is {column.max():.3g} at t = {when:.6g}")
+                when = time_text(
+                    problem.start_time + self.times[column.argmax()], problem.time_scale
+                )
+                faults.append(f"path_constraints[{i}] is {column.max():.3g} at t = {when}")
         for i, amount in enumerate(self.terminal):
             if not amount <= self.terminal_tolerance[i]:
                 faults.append(f"{self.terminal_names[i]} is {amount:.3g}")

@@ -1,17 +1,17 @@
 """Plots of schedules and trajectories."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from ..errors import ProblemError
 from ..model.checks import Array, Value
 from ..model.schedule import Controls, Schedule
 from ..model.switches import factors, switch_names
+from .canvas import Figure, as_written, is_safe
 
 #: Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -20,11 +20,11 @@ _FILLS = ("#E8E8E8", "#56B4E9", "#F0E442", "#CC79A7", "#009E73", "#E69F00")
 _MOST_IN_LEGEND = 8
 # The shares of the time axis that a bar needs for its label: a margin, and each letter.
 _LABEL_MARGIN, _LETTER_WIDTH = 0.008, 0.013
+_IN_BAR: dict[str, Any] = {"ha": "center", "va": "center", "size": 9, "parse_math": False}
 
 
-def _literal(label: Value) -> str:
-    """Matplotlib would read text between dollar signs as mathematics."""
-    return str(tuple(label) if isinstance(label, tuple) else label).replace("$", r"\$")
+def _label(value: Value) -> str:
+    return str(tuple(value) if isinstance(value, tuple) else value)
 
 
 def plot_simulation(
@@ -55,29 +55,33 @@ def plot_simulation(
     ]
     figure, axes = plt.subplots(
         len(heights), sharex=True, height_ratios=heights, figsize=(7, sum(heights) + 0.8),
-        layout="constrained",
+        layout="constrained", FigureClass=Figure,
     )  # fmt: skip
     for i, name in enumerate(names):
-        axes[0].plot(t, x[:, i], label=name, **_line(i))
+        # A legend leaves out labels that begin with an underscore, and would stop at a bad formula.
+        label = name if is_safe(str(name)) else f" {name}".replace("$", r"\$")
+        axes[0].plot(t, x[:, i], label=label, **_line(i))
     axes[0].set(ylabel="states", title="\n".join([title, *warnings]))
     for i, levels in enumerate(controls.levels.T):
         axes[1].stairs(levels, controls.times, baseline=None, label=f"$u_{{{i + 1}}}$", **_line(i))
         axes[1].set(ylabel="controls")
     for axis in axes[: -len(lanes)]:
         if len(axis.get_legend_handles_labels()[0]) <= _MOST_IN_LEGEND:
-            axis.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+            legend = axis.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+            if axis is axes[0]:
+                as_written(legend.texts, names)
         for time in schedule.switching_times:
             axis.axvline(time, color="0.88", linewidth=0.6, zorder=0)
     for axis, (name, (settings, own)) in zip(axes[-len(lanes) :], lanes.items(), strict=True):
         rows = [settings.index(setting) for setting in own]
         axis.stairs(rows, schedule.edges, baseline=None, color="black", linewidth=1.5)
-        axis.set_yticks(range(len(settings)), map(_literal, settings))
+        axis.set_yticks(range(len(settings)), map(_label, settings), parse_math=False)
         axis.set(ylabel=name, ylim=(-0.4, len(settings) - 0.6))
     axes[-1].set_xlabel("time")
     axes[-1].set_xlim(schedule.edges[0], schedule.edges[-1])
     if warnings:
         axes[-1].axvspan(*schedule.edges[-2:], color=COLOURS[1], alpha=0.4)
-    return figure
+    return cast(Figure, figure)
 
 
 def _line(i: int) -> dict[str, Any]:
@@ -106,9 +110,10 @@ def plot_timelines(
         fills = [_FILLS[list(values).index(value) % len(_FILLS)] for value in sequence]
         axis.barh(y, dwell, thickness, starts, color=fills, edgecolor="black", linewidth=0.6)
         for value, start, length in zip(sequence, starts, dwell, strict=True):
-            if length > (_LABEL_MARGIN + _LETTER_WIDTH * len(_literal(value))) * np.sum(dwell):
-                axis.text(start + length / 2, y, _literal(value), ha="center", va="center", size=9)
+            if length > (_LABEL_MARGIN + _LETTER_WIDTH * len(_label(value))) * np.sum(dwell):
+                axis.text(start + length / 2, y, _label(value), **_IN_BAR)
     axis.set_yticks(range(len(rows)), rows)
+    as_written(axis.get_yticklabels(), rows)
     axis.set(xlabel="time", ylim=(len(rows) - 0.5, -0.5))
     axis.margins(x=0.003)
     axis.spines[["left", "top", "right"]].set_visible(False)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..model.checks import Array, Value
-from ..model.schedule import Controls, Schedule
+from ..model.schedule import Controls, Schedule, time_text
 from ..model.switches import switch_names
 from . import storage, tables
 from .stats import Stats
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 SHORT_LAST_MODE = "the last mode is shorter than its minimum dwell time"
 # A longer table shows its first and last modes only, to fit a screen.
 _FIRST_ROWS, _LAST_ROWS = 25, 4
+_DIGITS = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -100,7 +101,14 @@ class Simulation:
         schedule = self.schedule
         modes = zip(schedule.sequence, schedule.edges, schedule.dwell_times, strict=False)
         names = switch_names(self.values)
-        rows = [(*map(str, v if names else [v]), f"{t:.5g}", f"{w:.5g}") for v, t, w in modes]
+        rows = [
+            (
+                *map(str, v if names else [v]),
+                time_text(t, self.horizon, _DIGITS),
+                f"{w:.{_DIGITS}g}",
+            )
+            for v, t, w in modes
+        ]
         if len(rows) > _FIRST_ROWS + 1 + _LAST_ROWS:
             rows[_FIRST_ROWS:-_LAST_ROWS] = [("…",) * len(rows[0])]
         return [(*(names or ["value"]), "from", "for"), *rows]

@@ -12,6 +12,7 @@ from ..errors import ProblemError
 from ..model import checks
 from ..model.schedule import Controls, Schedule
 from ..model.switches import combination, switch_names
+from .labels import restored, stored
 from .stats import Iterate, Stats
 
 FORMAT, VERSION = "switched_mdt.solution", 2
@@ -19,13 +20,22 @@ FORMAT, VERSION = "switched_mdt.solution", 2
 _ADDED_SINCE = {1: {"soft_cost": 0.0, "switches": []}, VERSION: {}}
 
 
-def write_atomically(path: str | os.PathLike[str], text: str, encoding: str = "utf-8") -> None:
-    """Replace the file in one step, so that a crash leaves either the old file or the new."""
+def write_atomically(
+    path: str | os.PathLike[str], content: str | bytes, encoding: str = "utf-8"
+) -> None:
+    """Replace the file in one step, so that a crash leaves either the old file or the new.
+
+    A pipe or a device is written to, and not replaced.
+    """
+    data = content.encode(encoding) if isinstance(content, str) else content
+    if Path(path).exists() and not Path(path).is_file():
+        Path(path).write_bytes(data)
+        return
     target = Path(path).resolve()
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
-        with draft.open("x", encoding=encoding, newline="") as file:
-            file.write(text)
+        with draft.open("xb") as file:
+            file.write(data)
             file.flush()
             os.fsync(file.fileno())
         if target.is_file():
@@ -37,15 +47,6 @@ def write_atomically(path: str | os.PathLike[str], text: str, encoding: str = "u
         draft.unlink(missing_ok=True)
 
 
-def plain_value(value: Any) -> Any:
-    """A value as JSON holds it. Values are never lists, so a list stands for a tuple."""
-    if isinstance(value, tuple):
-        return [plain_value(part) for part in value]
-    if value is None or isinstance(value, str | int | float):
-        return value
-    raise ProblemError(f"The value {value!r} cannot be saved. Use numbers, text or tuples of them.")
-
-
 def _finite(item: Any) -> Any:
     return None if isinstance(item, float) and not math.isfinite(item) else item
 
@@ -54,8 +55,7 @@ def to_json(solution: dict[str, Any]) -> str:
     """The fields of a solution as strict JSON."""
     schedule, controls, stats = solution["schedule"], solution["controls"], solution["stats"]
     history = [
-        step._asdict()
-        | {"sequence": plain_value(step.sequence), "objective": _finite(step.objective)}
+        step._asdict() | {"sequence": stored(step.sequence), "objective": _finite(step.objective)}
         for step in stats.history
     ]
     content = {
@@ -66,9 +66,9 @@ def to_json(solution: dict[str, Any]) -> str:
         "short_last_mode": solution["short_last_mode"],
         "soft_cost": solution["soft_cost"],
         "switches": switch_names(solution["values"]),
-        "values": plain_value(solution["values"]),
+        "values": stored(solution["values"]),
         "schedule": {
-            "sequence": plain_value(schedule.sequence),
+            "sequence": stored(schedule.sequence),
             "dwell_times": schedule.dwell_times.tolist(),
             "start_time": schedule.start_time,
         },
@@ -103,13 +103,14 @@ def read_json(path: str | os.PathLike[str]) -> dict[str, Any]:
 def _fields(content: dict[str, Any]) -> dict[str, Any]:
     stats = Stats(**content["stats"])
     history = tuple(
-        Iterate(**{k: checks.value(k, step[k]) for k in step})
-        for step in content["stats"]["history"]
+        Iterate(**{k: restored(step[k]) for k in step}) for step in content["stats"]["history"]
     )
     t, x = checks.increasing("t", content["t"]), checks.array("x", content["x"])
     if x.ndim != 2 or len(x) != len(t):
         raise ProblemError("x needs a row for each entry of t.")
-    schedule, values = Schedule(**content["schedule"]), checks.values("values", content["values"])
+    sequence = restored(content["schedule"]["sequence"])
+    schedule = Schedule(**content["schedule"] | {"sequence": sequence})
+    values = checks.values("values", restored(content["values"]))
     modes = checks.known_values("schedule", schedule.sequence, values)
     if content["switches"]:
         values = tuple(combination(content["switches"], value) for value in values)

@@ -1,28 +1,32 @@
 """CSV files that survive a spreadsheet. Every table that the package reads comes through here."""
 
-import ast
 import codecs
+import contextlib
 import csv
 import io
 import itertools
 import math
 import os
 import re
+import threading
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ..errors import ProblemError
-from ..model import checks
 from ..model.checks import Value
-from ..model.schedule import Schedule
+from ..model.schedule import Schedule, time_text
 from ..model.switches import check_name, combination, switch_names
 from ..model.tolerances import SAME_TIME, TYPED_TIME
-from .storage import plain_value, write_atomically
+from .labels import literal, restored, stored
+from .storage import write_atomically
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+_DATE = re.compile(r"[\d\W]+")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# The csv module has one limit for all threads.
+_FIELD_LIMIT = threading.Lock()
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -74,10 +78,7 @@ def read_table(path: str | os.PathLike[str], columns: Sequence[str]) -> list[Row
     text, nearest = _decode(path), set[str]()
     for delimiter in ",;\t|":
         try:
-            reader = csv.reader(
-                io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True
-            )
-            lines = [(reader.line_num, [cell.strip() for cell in line]) for line in reader]
+            lines = _lines(text, delimiter)
         except csv.Error:
             continue
         for k, (_, line) in enumerate(lines):
@@ -89,6 +90,17 @@ def read_table(path: str | os.PathLike[str], columns: Sequence[str]) -> list[Row
     raise ProblemError(f"{path} has no header line with the columns {missing}. Add or rename them.")
 
 
+def _lines(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
+    """Each row's cells, with its line number. A cell may be as long as the file."""
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+    with _FIELD_LIMIT:
+        usual = csv.field_size_limit(len(text) + 1)
+        try:
+            return [(reader.line_num, [cell.strip() for cell in line]) for line in reader]
+        finally:
+            csv.field_size_limit(usual)
+
+
 def _rows(
     path: str,
     header: list[str],
@@ -96,6 +108,10 @@ def _rows(
     lines: list[tuple[int, list[str]]],
     delimiter: str,
 ) -> list[Row]:
+    # Notes may stand in a column with no heading.
+    for k in (k for k, name in enumerate(header) if not name):
+        if any(any(line[k : k + 1]) for _, line in lines):
+            header[k], written[k] = f"column_{k + 1}", f"column {k + 1}"
     named = [name for name in header if name]
     if twice := {name for name in named if named.count(name) > 1}:
         raise ProblemError(f"{path} has two columns named {twice.pop()!r}. Remove one.")
@@ -132,11 +148,6 @@ def _decode(path: str | os.PathLike[str]) -> str:
         ) from None
 
 
-def unnamed(value: Value) -> Value:
-    """The value with plain tuples in place of named ones."""
-    return tuple(map(unnamed, value)) if isinstance(value, tuple) else value
-
-
 def value_columns(values: Sequence[Value]) -> tuple[Sequence[str], list[list[str]]]:
     """The headings, and the cells of each value: one column, or one for each switch."""
     names = switch_names(values)
@@ -149,11 +160,29 @@ def value_to_cell(value: Value) -> str:
     A spreadsheet would make a formula of ``=1+1``, a number of ``007`` and a date of ``1-2``.
     Only plain words are safe, so other labels go inside ``text(...)``.
     """
-    plain_value(value)
-    if not isinstance(value, str):
-        return repr(unnamed(value))
+    if not isinstance(value := stored(value), str):
+        return repr(value)
     word = re.fullmatch(r"[^\W\d_]+([ _-][^\W\d_]+)*", value)
     return value if word and value.lower() not in _KEYWORDS else f"text({value!r})"
+
+
+def text_to_cell(text: str, *, may_be_number: bool = False) -> str:
+    """Free text as it is, unless a spreadsheet or `text_from_cell` would make something else of it.
+
+    With `may_be_number`, numbers and dates are what they look like.
+    """
+    if may_be_number and _NUMBER.fullmatch(text):
+        return text
+    changed = text != text.strip() or "\r" in text or text.startswith((*"=+-@'", "text("))
+    typed = text.lower() in _KEYWORDS or _NUMBER.fullmatch(text) or _DATE.fullmatch(text)
+    return f"text({text!r})" if changed or (typed and not may_be_number) else text
+
+
+def text_from_cell(cell: str) -> str:
+    with contextlib.suppress(ValueError, SyntaxError):
+        if cell.startswith("text(") and isinstance(text := literal(cell.removeprefix("text")), str):
+            return text
+    return cell
 
 
 _KEYWORDS = {"true": True, "false": False, "none": None, "wahr": True, "falsch": False}
@@ -171,8 +200,8 @@ def value_from_cell(row: Row, column: str) -> Value:
     try:
         if not text:
             raise ValueError
-        if text.startswith(("text(", "(")):
-            return checks.value(column, ast.literal_eval(text.removeprefix("text")))
+        if text.startswith(("text(", "(", "{'enum'")):
+            return restored(literal(text.removeprefix("text")))
     except (ValueError, SyntaxError):
         raise ProblemError(
             f"{row.where}: {column} is {text!r}. Write a number, a word, text('...') or a tuple."
@@ -202,8 +231,8 @@ def read_schedule(path: str | os.PathLike[str]) -> Schedule:
     for row, start, before, length in zip(rows[1:], starts[1:], starts, dwell, strict=False):
         if abs(start - before - length) > slack + SAME_TIME * abs(start):
             raise ProblemError(
-                f"{row.where}: start is {start:g}, but the mode before ends at "
-                f"{before + length:g}. Mend the times, or delete the start column."
+                f"{row.where}: start is {time_text(start, length)}, but the mode before ends at "
+                f"{time_text(before + length, length)}. Mend the times, or delete the start column."
             )
     return Schedule(list(map(_value_in, rows)), dwell, starts[0])
 

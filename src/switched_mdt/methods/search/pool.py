@@ -62,6 +62,8 @@ class Pool:
         self.solves = 0
         #: The tries since the best candidate last became clearly better.
         self.idle = 0
+        #: Whether a solve is dropped once it seems unable to lead, and not only to join the elite.
+        self.leaders_only = False
 
     @property
     def best(self) -> Candidate | None:
@@ -163,8 +165,9 @@ class Pool:
                 optimum.plan, optimum.objective, fees, optimum.violation, lambda: course
             )
         cutoff = np.inf
-        if not start and len(self.elite) >= self._places and not self.elite[-1].excess:
-            cutoff = self.elite[-1].cost - fees
+        places = 1 if self.leaders_only else self._places
+        if not start and len(self.elite) >= places and not self.elite[places - 1].excess:
+            cutoff = self.elite[places - 1].cost - fees
         iterations = settings.START_ITERATIONS if start else settings.MOVE_ITERATIONS
         found = self._descend(plan, constraints, fees, cutoff, iterations)
         while found and (turned := turned_controls(self.request, found.plan, self.grid)):

@@ -44,7 +44,7 @@ WORTHWHILE = 1e-5
 #: Gains are relative to no less than this share of the problem's usual cost.
 SMALLEST_COST = 1e-10
 #: How many tries in a row may gain nothing, times effort: with a start; at the least; at the most.
-WARM_PATIENCE, LEAST_PATIENCE, MOST_PATIENCE = 8, 18, 150
+WARM_PATIENCE, LEAST_PATIENCE, MOST_PATIENCE = 6, 18, 150
 #: A solve is one try, and a beam so many.
 BEAM_TRIES = 5
 #: After so many moves without a gain, times effort, new starts get a turn.

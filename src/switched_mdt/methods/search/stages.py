@@ -11,7 +11,7 @@ from ...numerics.plan import Plan
 from ...numerics.proposal import Proposal
 from ...numerics.rounding.exact import round_quickly
 from ...numerics.rounding.task import rounding_task
-from ...numerics.simulation import Pieces
+from ...numerics.simulation import Pieces, refuse_sliding
 from ..isto import ISTO
 from ..relaxation import converged_cost
 from ..sto import finish
@@ -61,6 +61,7 @@ class Stages:
         least = settings.VITAL_POLISH_WORK if at_risk else settings.LEAST_POLISH_WORK
         with budget.allowing(work=max(budget.remaining_work, least)):
             if pool.elite:
+                refuse_sliding(self._problem, pool.elite[0].plan.pieces)
                 rivals = (
                     [*pool.elite[1 : 1 + settings.RIVALS], *self._baselines] if fallback else []
                 )
@@ -77,7 +78,9 @@ class Stages:
             pool.attempt(start.sequence, start.dwell, start.pieces, start=True)
             if not pool.has_feasible:
                 self._try(starts.repairs(self._request, start), start.pieces)
+            pool.leaders_only = True
             self._moves.run(self._effort * settings.WARM_PATIENCE)
+            pool.leaders_only = False
 
     def _cold(self, fallback: Plan) -> None:
         request, pool, budget, bound = self._request, self._pool, self._budget, self._bound

@@ -110,6 +110,6 @@ def _run_worker(job: dict[str, Any], budget: Budget, verbose: bool) -> dict[str,
             f"Bonmin crashed (exit code {ending.code}). Try other nodes or options, or "
             f"method='search'. Its last words: {ending.log.strip()[-_LOG_SHOWN:]!r}"
         )
-    answer = (ending.report or {"status": "UNFINISHED"}) | {"log": ending.log}
+    answer: dict[str, Any] = {"status": "UNFINISHED", "log": ending.log} | (ending.report or {})
     budget.add_child(answer.get("build_time", 0.0), answer.get("solve_time", ending.cpu_time))
     return answer

@@ -22,6 +22,8 @@ T = TypeVar("T")
 # A guess this many times the state's usual size is worse than none.
 _RUNAWAY = 1e3
 _PASSES = 2
+# A ban such as v * ban(t) is never below 0. This share of its size gives IPOPT an interior.
+_ROOM_IN_WINDOWS = 0.01
 # With more values than this, it pays to find what they have in common.
 _MANY_VALUES = 8
 
@@ -214,7 +216,11 @@ def _path_block(request: Request, value: int, whole: bool) -> Block:
         if request.scales.jump_width:
             path = blended(path, request.problem, request.scales.jump_width)
         inputs, weight, margin = path.sx_in(), ca.SX.sym("weight"), ca.SX.sym("m", plant.n_path)
-        result = ca.vertcat(0, weight * (path(*inputs) + margin))
+        room = np.zeros(plant.n_path)
+        if request.scales.jump_width:
+            timed = np.flatnonzero(plant.timed[value].constant)
+            room[timed] = _ROOM_IN_WINDOWS * request.scales.path[timed]
+        result = ca.vertcat(0, weight * (path(*inputs) + margin - room))
         return Block(ca.vertcat(*inputs, weight, margin), result)
 
     return _cached(request, ("path block", value, whole), build)

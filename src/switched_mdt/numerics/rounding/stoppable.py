@@ -19,15 +19,16 @@ _HANDOVER = 2.0
 def run_stoppably(worker: ModuleType, job: dict[str, Any], budget: Budget) -> Any:
     """The worker's answer: from a brief try here, or else from a process of its own.
 
-    A worker reports its answer, and whether more time could change nothing.
+    A worker reports its answer, whether more time could change nothing, and its CPU time.
     """
-    reports: list[tuple[Any, bool]] = []
+    reports: list[tuple[Any, bool, float]] = []
     worker.work(job | {"seconds": min(max(budget.remaining, _LEAST_TIME), _BRIEF)}, reports.append)
-    answer, final = reports[0]
+    answer, final, _ = reports[0]
     if final or (seconds := budget.remaining) <= _BRIEF:
         return answer
     ending = run_apart(Path(str(worker.__file__)), job | {"seconds": seconds}, seconds + _HANDOVER)
-    budget.add_child(0.0, ending.cpu_time)
     if ending.code:
         raise SolverCrash(f"The rounding's process crashed (exit code {ending.code}): {ending.log}")
-    return ending.report[0] if ending.report else answer
+    answer, _, cpu_time = ending.report or (answer, False, ending.cpu_time)
+    budget.add_child(0.0, cpu_time)
+    return answer

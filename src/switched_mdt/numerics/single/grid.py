@@ -9,11 +9,14 @@ from ...model.tolerances import SAME_TIME
 from ..plan import Plan
 from ..request import Request
 from ..rows import COST, LENGTH, START
+from ..tolerances import COARSE
 from .kernel import Kernel
 from .shooting import Rollout, SingleShooting
 
 # On fewer cells the estimate of the error cannot be trusted. More than the most take too long.
 _FEWEST_CELLS, _MOST_CELLS, _MOST_PER_MODE = 24, 4000, 12
+# A jump that the state crosses moves with each plan, so a coarse grid must not chase its error.
+_MOST_ACROSS_JUMPS = 300
 # Points this close, as a share of the whole, are one. A switch just short of a jump is not.
 _SAME_POINT = 1e-10
 # Each round splits a cell into at most so many, since the estimate holds only for short steps.
@@ -54,7 +57,9 @@ def refined(
 ) -> Array:
     """Split cells of `grid` until the plan's relative integration error is about `tolerance`."""
     plain = plan if request.problem.plant.nu else plan.regridded(1)
-    most, blow_ups = most or max(_MOST_CELLS, _MOST_PER_MODE * len(plan.sequence)), 0
+    hopeless = request.problem.plant.jumps_with_state and tolerance >= COARSE
+    usual = _MOST_ACROSS_JUMPS if hopeless else _MOST_CELLS
+    most, blow_ups = most or max(usual, _MOST_PER_MODE * len(plan.sequence)), 0
     for _ in range(_MAX_ROUNDS):
         shooting = SingleShooting(request, plain, grid)
         rollout = shooting.evaluate(shooting.guess)

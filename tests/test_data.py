@@ -1,0 +1,198 @@
+"""Numbers, dated data and forecasts, as people bring them."""
+
+import datetime
+import decimal
+import fractions
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from truth import integrator
+
+import switched_mdt as sm
+from switched_mdt.experiments.cell import Cell
+
+HOLD = sm.Schedule([1], [4])
+
+
+class Quantity(float):
+    units = "min"
+
+
+LOOKALIKES = {
+    "timedelta64": np.timedelta64(1, "ns"),
+    "datetime64": np.datetime64(1, "ns"),
+    "an array of one": np.array([1], "timedelta64[ns]"),
+    "timedelta": datetime.timedelta(hours=1),
+    "Timedelta": pd.Timedelta(1, "ns"),
+    "Timestamp": pd.Timestamp(1),
+    "text": "1",
+    "bytes": b"1",
+    "masked": np.ma.masked_array(1.0, True),
+    "a unit": Quantity(1),
+    "complex": np.complex128(1 + 1j),
+}
+#: Every place that takes numbers. Each accepts a 1.
+PLACES = {
+    "horizon": lambda a: integrator(horizon=a),
+    "start_time": lambda a: integrator(start_time=a),
+    "x0": lambda a: integrator(x0=[a]),
+    "min_dwell": lambda a: integrator(min_dwell={1: a}),
+    "switch_cost": lambda a: integrator(switch_cost=a),
+    "control_bounds": lambda a: integrator(control_bounds=[(0, a)]),
+    "previous": lambda a: integrator(previous=(0, a)),
+    "returns": lambda a: integrator(running_cost=lambda t, x, u, v: a),
+    "Free": lambda a: sm.Free(0, a),
+    "MaxDwell": sm.MaxDwell,
+    "MaxSwitches": sm.MaxSwitches,
+    "Unavailable": lambda a: sm.Unavailable(1, 0, a),
+    "Soft": lambda a: sm.Soft(0, a),
+    "Series times": lambda a: sm.Series([0, a], [1, 2]),
+    "Series data": lambda a: sm.Series([0, 1], [0, a]),
+    "given to a Series": sm.Series([0, 1], [0, 1]),
+    "dwell_times": lambda a: sm.Schedule([0, 1], [1, a]),
+    "t": HOLD.value,
+    "levels": lambda a: sm.Controls([0, 1], [a]),
+    "times": lambda a: sm.round_cia([0, a], [[1, 0]]),
+    "duration": lambda a: sm.advance(integrator(), HOLD, a),
+    "time_limit": lambda a: sm.solve(integrator(min_dwell=4), "cia", nodes=2, time_limit=a),
+    "nodes": lambda a: Cell("lvf", "isto", a),
+    "gamma": lambda a: sm.ISTO(gamma=a),
+    "effort": sm.Search,
+}
+
+
+@pytest.mark.parametrize("place", PLACES)
+def test_nothing_is_made_a_number_in_silence(place):
+    for lookalike in LOOKALIKES.values():
+        with pytest.raises(sm.ProblemError, match=place):
+            PLACES[place](lookalike)
+    for one in np.int32(1), np.float32(1), np.array(1.0), decimal.Decimal(1), fractions.Fraction(1):
+        PLACES[place](one)
+
+
+DAY = pd.date_range("2025-03-01", periods=3, freq="h")
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        DAY,
+        DAY.tz_localize("UTC"),
+        DAY - DAY[0],
+        pd.Series(DAY - DAY[0]),
+        (DAY - DAY[0]).to_numpy(),
+        DAY.to_period("h"),
+        pd.Series(["0", "1", "2"]),
+        pd.Series([0, 1, None], dtype="Int64"),
+        np.ma.masked_array([0, 1, 2], [0, 1, 0]),
+    ],
+)
+def test_columns_that_are_not_numbers_are_refused(times):
+    with pytest.raises(sm.ProblemError, match="Series times"):
+        sm.Series(times, [1, 2, 3])
+
+
+def test_flags_count_as_data_but_not_as_times():
+    assert sm.Series([0, 1], pd.Series([False, True]))(0.25) == 0.25
+    with pytest.raises(sm.ProblemError, match="Series times"):
+        sm.Series([False, True], [0, 1])
+
+
+def test_a_result_made_with_numpy_settings_can_be_saved(tmp_path):
+    method = sm.ISTO(gamma=np.float32(1e-4), theta=np.int64(10))
+    sm.solve(integrator(min_dwell=1), method).save(tmp_path / "s.json")
+    assert sm.load(tmp_path / "s.json").stats.history[0].gamma == pytest.approx(1e-4)
+
+
+@pytest.mark.parametrize(("day", "hours"), [("2025-03-30", 23), ("2025-10-26", 25)])
+@pytest.mark.parametrize("resolution", ["s", "ns"])
+def test_a_day_on_which_the_clocks_change(day, hours, resolution):
+    index = pd.date_range(day, periods=hours, freq="h", tz="Europe/Berlin", unit=resolution)
+    clock = pd.Series(index.hour, index)
+    series = sm.Series.from_pandas(clock, day, "h", kind="hold")
+    assert (series.times.tolist(), series.end) == (list(range(hours)), hours)
+    assert series(hours - 0.5) == 23
+    in_utc = sm.Series.from_pandas(clock, index[0].tz_convert("UTC"), datetime.timedelta(minutes=1))
+    assert in_utc.times == pytest.approx(60 * series.times)
+    with pytest.raises(sm.ProblemError, match=f"from {day} 0[12]:00.*tz_localize"):
+        sm.Series.from_pandas(clock.tz_localize(None), day, "h")
+
+
+PRICES = pd.Series([1.0, 2, 3, 4, 5], pd.date_range("2025-03-01", periods=5, freq="15min"))
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"data": PRICES.iloc[[0, 1, 3, 4]]}, "gap from 2025-03-01 00:15:00 to 2025-03-01 00:45"),
+        ({"data": PRICES.where(PRICES != 3)}, "no number at 2025-03-01 00:30"),
+        ({"data": PRICES[::-1]}, "does not increase"),
+        ({"data": PRICES.astype(str)}, "real numbers only"),
+        ({"data": PRICES.to_frame()}, "one column"),
+        ({"data": PRICES.reset_index(drop=True)}, "to_datetime"),
+        ({"origin": 0}, "origin must be a date"),
+        ({"origin": "2025-03-01 00:00+01:00"}, "origin has a time zone"),
+        ({"data": PRICES.tz_localize("Europe/Berlin"), "origin": "2024-10-27 02:30"}, "twice"),
+        ({"unit": 3600}, "unit must be a fixed duration"),
+        ({"unit": "3600"}, "unit must be a fixed duration"),
+        ({"unit": "month"}, "unit must be a fixed duration"),
+    ],
+)
+def test_doubtful_dated_data_are_explained(changes, words):
+    with pytest.raises(sm.ProblemError, match=words):
+        sm.Series.from_pandas(**{"data": PRICES, "origin": "2025-03-01", "unit": "h"} | changes)
+
+
+def test_a_gap_can_be_allowed():
+    uneven = sm.Series.from_pandas(PRICES.iloc[[0, 1, 4]], "2025-02-28 23:00", "h", max_gap="45min")
+    assert uneven.times.tolist() == [1, 1.25, 2]
+
+
+def test_pandas_is_optional():
+    script = "import sys; sys.modules['pandas'] = None; import switched_mdt as sm; "
+    script += "sm.Series([0, 1], [1, 2]); sm.Series.from_pandas(1, 2, 3)"
+    run = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=False
+    )
+    assert "from_pandas needs pandas" in run.stderr
+
+
+def test_times_near_a_unix_timestamp_show_their_digits():
+    start = 1761429600
+    problem, schedule = integrator(start_time=start), sm.Schedule([1, 0], [1.25, 2.75], start)
+    assert "1761429601.25" in str(sm.simulate(problem, schedule))
+    assert "start_time=1761429600" in repr(schedule)
+    assert (
+        "t = 1761429601.25 " in problem.replace(rules=[sm.MaxDwell(2)]).rulebook.broken(schedule)[0]
+    )
+    data = sm.Series([start, start + 3], [1, 2])
+    for fails, words in (
+        (lambda: schedule.value(0), "1761429600 and 1761429604"),
+        (lambda: problem.replace(running_cost=lambda t, *_: data(t)), "1761429600 to 1761429603"),
+        (
+            lambda: sm.simulate(problem.replace(dynamics=lambda t, x, *_: 9 + x**2), schedule),
+            "1761429600 and 1761429601.25",
+        ),
+    ):
+        with pytest.raises((sm.ProblemError, sm.SolveError), match=words):
+            fails()
+
+
+def test_a_loop_takes_a_new_forecast_at_every_step():
+    prices = np.array([1, 3, 1, 3, 3, 1, 1])
+
+    def forecast(now):
+        price = sm.Series(now + np.arange(4), prices[now : now + 4], "hold")
+        return lambda t, x, u, v: (price(t) - 2) * v
+
+    problem, plan = integrator(running_cost=forecast(0), min_dwell=1), None
+    for now in range(1, 4):
+        plan = sm.solve(problem, start=plan)
+        assert plan.value(now - 0.5) == (prices[now - 1] == 1)
+        stale = sm.advance(problem, plan, 1).replace(x0=[0])
+        with pytest.raises(sm.ProblemError, match=f"covers t = {now - 1} to {now + 3}"):
+            sm.solve(stale)
+        problem = stale.replace(running_cost=forecast(now))
