@@ -1,7 +1,8 @@
 PYTHON ?= python3
-BIN := $(CURDIR)/.venv/bin
+# Relative, since the clone's path may have spaces.
+BIN := .venv/bin
 # The notebooks' kernel is found on the path. One thread makes times single-core.
-export PATH := $(BIN):$(PATH)
+export PATH := $(CURDIR)/$(BIN):$(PATH)
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 

@@ -48,6 +48,17 @@ def test_solve_writes_what_is_asked(tmp_path, capsys):
     assert len((tmp_path / "t.csv").read_text().splitlines()) == len(solution.t) + 1
 
 
+def test_solve_takes_a_free_horizon_and_shows_each_switch(model, capsys):
+    switches = (
+        "values=sm.Switches(pump=['off', 'on']), dynamics=lambda t, x, u, v: [v.pump == 'on']"
+    )
+    model.write_text(f"{MODEL}problem = problem.replace({switches})")
+    settings = ["--set", "horizon=Free(2, 4)", "--set", "x0=[Free(0, 1, guess=0.1)]"]
+    assert main(["solve", "model.py", *settings, "--json", "s.json"]) == 0
+    assert "pump" in capsys.readouterr().out
+    assert sm.load("s.json").horizon == pytest.approx(2)
+
+
 def test_json_on_standard_output_is_all_that_is_there():
     result = run("solve", "model.py:problem", "--json")
     assert result.returncode == 0
@@ -62,6 +73,8 @@ def test_json_on_standard_output_is_all_that_is_there():
         ("solve model.py:problm", "Did you mean 'problem'"),
         ("solve lvf --method itso", "Did you mean 'isto'"),
         ("solve lvf --set min_dwell", "NAME=VALUE"),
+        ("solve lvf --set horizon=Free(1,a)", "Write numbers and Free"),
+        ("solve lvf --method isto --set periodic=True", "cannot honour periodic"),
         ("solve lvf --json no/such/s.json", "folder that exists"),
         ("solve lvf --plot s.doc", "plot format"),
         ("sweep lvf --set min_dwel=1", "Did you mean 'min_dwell'"),

@@ -1,6 +1,5 @@
 """One cell of a sweep: a problem, a method and a number of nodes, solved and timed."""
 
-import ast
 import statistics
 import time
 from dataclasses import asdict, dataclass, field
@@ -12,9 +11,10 @@ from ..errors import ProblemError, SolveError, SolverCrash
 from ..model import checks
 from ..model.options import assign, checked_init
 from ..model.problem import Problem
+from ..results.labels import literal
 from ..results.solution import Relaxation, Solution
 from ..solving import relax, solve
-from . import provenance
+from . import fingerprints, provenance
 from .records import Record
 from .targets import METHOD_NAMES, load_problem, method_named, model_file, prepare
 
@@ -67,7 +67,7 @@ class Cell:
             parameters=checks.plain(self.parameters),
         )
         try:
-            ast.literal_eval(repr(self.parameters))
+            literal(repr(self.parameters))
         except (ValueError, SyntaxError):
             raise ProblemError(
                 f"parameters must be plain numbers, text, lists or dicts, not {self.parameters}. "
@@ -79,10 +79,8 @@ class Cell:
         found = model_file(self.problem)
         source = found[0].read_text(encoding="utf-8", errors="replace") if found else ""
         settings = repr((self.record("").key[1:], float(self.time_limit), self.repeats))
-        return provenance.digest(
-            provenance.package_source(), self._versions(), provenance.problem_content(problem),
-            source, settings,
-        )  # fmt: skip
+        code, model = fingerprints.package_source(), fingerprints.problem_content(problem)
+        return fingerprints.digest(code, self._versions(), model, source, settings)
 
     def _versions(self) -> str:
         return provenance.versions(*["pycombina"] * (self.method == "pycombina"))

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from ..errors import ProblemError
+from ..results import canvas
 from ..results.plots import COLOURS
 from .benchmarks import PAPER_BENCHMARKS
 from .records import Record
@@ -54,10 +55,11 @@ def plot_sweep(records: Sequence[Record]) -> Figure:
     figure, axes = plt.subplots(
         2 + gaps, len(columns), sharex="col", squeeze=False, layout="constrained",
         figsize=(6 if single else 0.6 + 2.3 * len(columns), 0.9 + 2.0 * (2 + gaps)),
+        FigureClass=canvas.Figure,
     )  # fmt: skip
     for (title, rows), column in zip(columns.items(), axes.T, strict=True):
         _draw_column(rows, list(column))
-        column[0].set_title(title)
+        column[0].set_title(title, parse_math=False)
     names = ["objective", *["% above relaxed"] * gaps, "CPU time [s]"]
     for axis, name in zip(axes[:, 0], names, strict=True):
         axis.set_ylabel(name)

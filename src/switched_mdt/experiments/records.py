@@ -1,15 +1,15 @@
 """The sweep's table: its rows, and its CSV file."""
 
-import ast
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 from ..errors import ProblemError
+from ..model import checks
 from ..model.checks import Value
-from ..results.storage import plain_value
-from ..results.tables import Row, read_table, unnamed, write_table
+from ..results.labels import literal, restored, stored
+from ..results.tables import Row, read_table, text_from_cell, text_to_cell, write_table
 
 VERSION = 1
 
@@ -65,20 +65,24 @@ def write_sweep(path: str | os.PathLike[str], records: Iterable[Record]) -> None
     records = list(records)
     extra = list(dict.fromkeys(name for record in records for name in record.extra))
     rows = [
-        [VERSION, *(_cell(getattr(r, name)) for name in _COLUMNS), *(r.extra.get(e) for e in extra)]
-        for r in records
+        [
+            VERSION,
+            *(_cell(getattr(record, name)) for name in _COLUMNS),
+            *(text_to_cell(str(record.extra.get(name, "")), may_be_number=True) for name in extra),
+        ]
+        for record in records
     ]
-    write_table(path, ["format_version", *_COLUMNS, *extra], rows)
+    headings = [text_to_cell(name, may_be_number=True) for name in extra]
+    write_table(path, ["format_version", *_COLUMNS, *headings], rows)
 
 
 def _cell(content: Any) -> Any:
     if isinstance(content, bool):
         return int(content)
     if isinstance(content, tuple):
-        plain_value(content)
         # In square brackets: a spreadsheet reads (2,) as an accountant's negative number.
-        return repr(list(unnamed(content)))
-    return content
+        return repr(list(stored(content)))
+    return text_to_cell(content) if isinstance(content, str) else checks.plain(content)
 
 
 def read_sweep(path: str | os.PathLike[str]) -> list[Record]:
@@ -103,7 +107,8 @@ def _check_version(rows: list[Row]) -> None:
 
 
 def _record(row: Row) -> Record:
-    extra = {k: text for k, text in row.cells.items() if k not in ("", "format_version", *_COLUMNS)}
+    added = [name for name in row.cells if name not in ("", "format_version", *_COLUMNS)]
+    extra = {text_from_cell(row.headings[k]): text_from_cell(row.cells[k]) for k in added}
     return Record(**{name: _parse(row, name) for name in _COLUMNS}, extra=extra)
 
 
@@ -121,13 +126,13 @@ def _parse(row: Row, name: str) -> Any:
     if name == "short_last_mode":
         return bool(row.number(name))
     if name not in _LITERAL:
-        return text
+        return text_from_cell(text)
     try:
-        content = ast.literal_eval(text)
+        content = literal(text)
     except (ValueError, SyntaxError):
         content = None
     if not isinstance(content, _LITERAL[name]):
         raise ProblemError(
             f"{row.where}: {name} is {text!r}, not a Python {_LITERAL[name].__name__}."
         )
-    return tuple(content) if isinstance(content, list) else content
+    return restored(content) if isinstance(content, list) else content

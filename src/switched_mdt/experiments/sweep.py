@@ -3,8 +3,10 @@
 import contextlib
 import importlib.util
 import os
-from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
+import uuid
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,10 +16,11 @@ from ..errors import ProblemError
 from ..model import checks
 from ..model.options import checked_call
 from ..model.problem import Problem
-from . import provenance
 from .cell import Cell
-from .isolation import run_isolated, stop_all
-from .records import Record, read_sweep, write_sweep
+from .fingerprints import digest
+from .isolation import run_isolated, stop
+from .ledger import Ledger
+from .records import Record
 from .targets import load_problem, method_named, prepare
 
 #: The statuses of rows that have no result.
@@ -26,6 +29,7 @@ FAILURES = ("failed", "timed_out", "crashed")
 _MAX_JOBS = 1024
 # A scheduler that is there answers at once.
 _CONNECT_SECONDS = 10
+_POLL_SECONDS = 0.2
 
 
 @checked_call
@@ -42,7 +46,7 @@ def sweep(
 
     The table is saved after each row. A row counts as finished only if it was made by the same
     code, versions, model and settings, and did not crash. Any other is computed again, and the
-    old one moves to ``<name>.superseded.csv``.
+    old one moves to ``<name>.superseded.csv``. Several sweeps may share a table.
 
     Parameters
     ----------
@@ -60,7 +64,7 @@ def sweep(
     progress
         Show a progress bar.
     """
-    table, jobs = Path(path), checks.count("jobs", jobs, most=_MAX_JOBS)
+    ledger, jobs = Ledger(Path(path)), checks.count("jobs", jobs, most=_MAX_JOBS)
     if notebook is not None:
         _check_notebook(notebook)
     wanted = {cell.record("").key: cell for cell in cells}
@@ -68,24 +72,23 @@ def sweep(
     prints = {key: _checked_fingerprint(cell, models[cell.problem]) for key, cell in wanted.items()}
     # Runs through a notebook are timed in another setting, and the notebook is code too.
     route = Path(notebook).read_text(encoding="utf-8") if notebook else ""
-    stamps = {key: provenance.digest(fingerprint, route) for key, fingerprint in prints.items()}
+    stamps = {key: digest(fingerprint, route) for key, fingerprint in prints.items()}
     runner = os.path.abspath(notebook) if notebook else None
-    rows = {row.key: row for row in _existing(table)}
+    rows = {row.key: row for row in ledger.rows()}
     done = {k for k, r in rows.items() if r.fingerprint == stamps.get(k) and r.status != "crashed"}
     if len(done) < len(wanted):
-        table.parent.mkdir(parents=True, exist_ok=True)
-        if not table.exists():
-            write_sweep(table, [])
+        ledger.open()
+        sweep_id = uuid.uuid4().hex
         with (
-            _executor(jobs, scheduler) as executor,
+            _executor(jobs, scheduler, sweep_id) as executor,
             tqdm(total=len(wanted), initial=len(done), unit="cell", disable=not progress) as bar,
         ):
             futures = {
-                executor.submit(run_isolated, cell, runner, os.getcwd()): key
+                executor.submit(run_isolated, cell, runner, os.getcwd(), sweep_id): key
                 for key, cell in wanted.items()
                 if key not in done
             }
-            for future in as_completed(futures):
+            for future in _finished(futures):
                 key = futures[future]
                 try:
                     row = future.result()
@@ -95,11 +98,19 @@ def sweep(
                     other = "the worker has other code, versions or model than the sweep began with"
                     row = wanted[key].record("crashed", message=other)
                 rows[key] = replace(row, fingerprint=stamps[key])
-                _store(table, rows[key])
+                ledger.store(rows[key])
                 bar.set_postfix_str(
                     f"{row.problem} {row.method} N={row.nodes}: {row.status}", False
                 )
                 bar.update()
+    if ledger.unsaved.exists():
+        ledger.store()
+    if ledger.unsaved.exists():
+        warnings.warn(
+            f"{path} cannot be written; is it open in a spreadsheet? The new rows are in "
+            f"{ledger.unsaved}. Close it and run the sweep again to merge them.",
+            stacklevel=3,
+        )
     return [rows[key] for key in wanted]
 
 
@@ -120,29 +131,23 @@ def _check_notebook(notebook: str | os.PathLike[str]) -> None:
         raise ProblemError("A sweep through a notebook needs papermill: install the 'book' extra.")
 
 
-def _existing(table: Path) -> list[Record]:
-    return read_sweep(table) if table.exists() and table.stat().st_size else []
-
-
-def _store(table: Path, row: Record) -> None:
-    """Read again before writing, so that rows and notes added meanwhile stay."""
-    rows = _existing(table)
-    if old := [other for other in rows if other.key == row.key and other.status != "crashed"]:
-        archive = table.with_suffix(".superseded.csv")
-        write_sweep(archive, _existing(archive) + old)
-    rows = [other for other in rows if other.key != row.key]
-    write_sweep(table, sorted([*rows, row], key=lambda record: record.key))
+def _finished(futures: Iterable[Future[Record]]) -> Iterator[Future[Record]]:
+    """Each as it ends. On Windows, Ctrl-C is heard only between waits."""
+    pending = set(futures)
+    while pending:
+        done, pending = wait(pending, _POLL_SECONDS, FIRST_COMPLETED)
+        yield from done
 
 
 @contextlib.contextmanager
-def _executor(jobs: int, scheduler: str | None) -> Iterator[Executor]:
+def _executor(jobs: int, scheduler: str | None, sweep_id: str) -> Iterator[Executor]:
     if scheduler is None:
         executor = ThreadPoolExecutor(jobs)
         try:
             yield executor
         finally:
             executor.shutdown(wait=False, cancel_futures=True)
-            stop_all()
+            stop(sweep_id)
             executor.shutdown()
         return
     try:
@@ -154,4 +159,10 @@ def _executor(jobs: int, scheduler: str | None) -> Iterator[Executor]:
     except (OSError, ValueError) as error:
         raise ProblemError(f"No Dask scheduler answers at {scheduler}: {error}") from None
     with client:
-        yield client.get_executor(pure=False)
+        try:
+            yield client.get_executor(pure=False)
+        except BaseException:
+            # Dask drops the cells that wait, but lets those run on that have begun.
+            with contextlib.suppress(OSError):
+                client.run(stop, sweep_id, on_error="ignore")
+            raise

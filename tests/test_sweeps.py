@@ -1,0 +1,187 @@
+"""Sweeps that share a table or a process, their fingerprints, and their tables' text."""
+
+import csv
+import enum
+import os
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from test_command_line import IN_A_CELL, MODEL
+from truth import DATA, command, descendants, integrator, is_gone, wait_for
+
+import switched_mdt as sm
+from switched_mdt.experiments.cell import Cell
+from switched_mdt.experiments.figures import plot_sweep
+from switched_mdt.experiments.fingerprints import problem_content
+from switched_mdt.experiments.ledger import Ledger
+from switched_mdt.experiments.records import read_sweep, write_sweep
+from switched_mdt.experiments.sweep import sweep
+
+ROW = read_sweep(DATA / "sweep_v1.csv")[1]
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_writers_that_share_a_table_lose_no_row():
+    def write(nodes):
+        Ledger(Path("t.csv")).store(replace(ROW, nodes=nodes))
+
+    with ThreadPoolExecutor(4) as threads:
+        list(threads.map(write, range(1, 41)))
+    assert [row.nodes for row in read_sweep("t.csv")] == list(range(1, 41))
+
+
+def test_a_sweep_that_ends_leaves_anothers_cells_running():
+    waiting = "open('begun', 'w').close()\n    while not os.path.exists('go'): time.sleep(0.05)"
+    Path("slow.py").write_text(MODEL + IN_A_CELL + waiting)
+    with ThreadPoolExecutor() as threads:
+        slow = threads.submit(sweep, [Cell("slow.py", "isto", 9)], "t.csv")
+        try:
+            wait_for(Path("begun").exists)
+            parameters = {"min_dwell": {np.int64(1): np.float32(0.5)}, "x0": np.zeros(2)}
+            limit = np.float64(60)
+            sweep(
+                [Cell("trj", "isto", np.int64(9), time_limit=limit, parameters=parameters)], "t.csv"
+            )
+        finally:
+            Path("go").touch()
+        slow.result()
+    assert [row.status for row in read_sweep("t.csv")] == ["converged"] * 2
+
+
+def test_a_table_that_is_held_open_loses_no_row(monkeypatch):
+    write_sweep("t.csv", [ROW])
+    cells, rename = [Cell("trj", "isto", 9), Cell("trj", "cia", 9)], Path.replace
+
+    def refuse(draft, target):
+        if target.name == "t.csv":
+            raise PermissionError(13, "Access is denied")
+        return rename(draft, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", refuse)
+        with pytest.warns(UserWarning, match=r"t\.unsaved\.csv"):
+            rows = sweep(cells, "t.csv", jobs=2)
+    assert read_sweep("t.csv") == [ROW]
+    assert sweep(cells, "t.csv") == rows
+    assert read_sweep("t.csv") == [ROW, *rows[::-1]]
+    assert [path.name for path in Path().glob("*.csv")] == ["t.csv"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="uses signals")
+def test_ctrl_c_stops_a_cell_on_a_dask_worker():
+    distributed = pytest.importorskip("distributed")
+    Path("hang.py").write_text(MODEL + IN_A_CELL + "time.sleep(600)")
+    local = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
+    with (
+        distributed.LocalCluster(n_workers=1, protocol="tcp://", **local) as cluster,
+        subprocess.Popen(
+            command("sweep", "hang.py", "--scheduler", cluster.scheduler_address)
+        ) as cli,
+    ):
+        cells = wait_for(lambda: descendants(os.getpid(), "isolation"))
+        cli.send_signal(signal.SIGTERM)
+        assert cli.wait(60) == 130
+        assert wait_for(lambda: all(map(is_gone, cells)), 20)
+
+
+UNORDERED = """
+import switched_mdt as sm
+from switched_mdt.experiments.fingerprints import problem_content
+labels = {"off", "low", "mid", "high", "max"}
+class Own(sm.Rule):
+    def __init__(self):
+        self.banned, self.token, self.itself = {"nested": [labels]}, object(), self
+        self.test = lambda value: value in {"a", "b", "c"} or value in self.banned
+problem = sm.Problem(
+    dynamics=lambda t, x, u, v: [sum(x[0] ** (ord(label[1]) / 100) for label in labels) - len(v)],
+    path_constraints=lambda t, x, u, v: [x[0] - ord(label[1]) for label in labels],
+    x0=[1], horizon=2, values=list(labels), min_dwell=dict.fromkeys(labels, 1), rules=[Own()],
+    switch_cost={("off", label): len(label) for label in labels - {"off"}},
+)
+print(list(labels))
+print(problem_content(problem))
+"""
+
+
+def test_a_fingerprint_depends_on_no_hash_order_and_no_address():
+    outputs = [
+        subprocess.check_output(
+            [sys.executable, "-c", UNORDERED], env=os.environ | {"PYTHONHASHSEED": seed}
+        ).splitlines()
+        for seed in "12"
+    ]
+    assert outputs[0][0] != outputs[1][0]
+    assert outputs[0][1] == outputs[1][1]
+
+
+def test_a_fingerprint_sees_every_change():
+    class Own(sm.Rule):
+        def __init__(self, held):
+            self.held = held
+
+    def priced(data, kind="hold"):
+        series = sm.Series([0, 2, 4], data, kind)
+        return {"running_cost": lambda t, x, u, v: series(t) * v}
+
+    long = np.zeros(2000)
+    changes = [
+        {}, priced([1, 2, 3]), priced([1, 2, 4]), priced([1, 2, 3], "linear"),
+        {"dynamics": lambda t, x, u, v: [1 - v]}, {"dynamics": lambda t, x, u, v: [x[0] - t]},
+        {"dynamics": lambda t, x, u, v: [t - x[0]]}, {"switch_cost": {(0, 1): 1}},
+        {"switch_cost": {(1, 0): 1}}, {"horizon": sm.Free(3, 4)}, {"x0": [sm.Free(0, 1)]},
+        {"periodic": True}, {"previous": (0, 1)}, {"previous": (0, 2)},
+        {"terminal_constraints": lambda x: [x]}, {"path_constraints": lambda t, x, u, v: [x]},
+        *({"rules": [Own(held)]} for held in ({1}, {2}, long, long + np.eye(2000)[999])),
+        *({"rules": [Own(lambda value, k=k: value > k)]} for k in (1, 2)),
+    ]  # fmt: skip
+    assert len({problem_content(integrator(**change)) for change in changes}) == len(changes)
+
+
+@pytest.mark.parametrize("text", ["=1+1", "-a.py", "+1 day", "@home", " pad ", "text('a')", "a\rb"])
+def test_users_text_stays_text_in_every_column(text):
+    row = replace(ROW, problem=text, message=text, extra={text: text, "Run-Time (s)": "-1.5"})
+    write_sweep("t.csv", [row])
+    assert read_sweep("t.csv") == [row]
+    header, cells = csv.reader(Path("t.csv").read_text().splitlines())
+    assert (header[-1], cells[-1]) == ("Run-Time (s)", "-1.5")
+    assert (header + cells).count(f"text({text!r})") == 4
+
+
+def test_a_name_that_looks_like_a_number_and_notes_with_no_heading_are_kept():
+    write_sweep("t.csv", [replace(ROW, problem="007", message="1-2")])
+    header, line = Path("t.csv").read_text().splitlines()
+    assert "text('007')" in line
+    assert "text('1-2')" in line
+    Path("t.csv").write_text(f"{header},\n{line},look at this\n")
+    assert list(read_sweep("t.csv")[0].extra.values()) == ["look at this"]
+
+
+def test_a_row_with_the_most_nodes_reads_back():
+    limit = csv.field_size_limit()
+    row = replace(ROW, sequence=(0, 1) * 10_000, dwell_times=(1 / 3,) * 20_000)
+    write_sweep("t.csv", [row])
+    assert read_sweep("t.csv") == [row]
+    assert csv.field_size_limit() == limit
+
+
+def test_enums_in_a_table_read_back():
+    gear, level = enum.Enum("Gear", "LOW HIGH"), enum.IntEnum("Level", "OFF ON")
+    row = replace(ROW, sequence=(gear.LOW, (gear.HIGH, level.ON)), dwell_times=(1.0, 2.0))
+    write_sweep("t.csv", [row])
+    assert read_sweep("t.csv") == [row]
+
+
+def test_a_title_is_shown_as_it_is_written():
+    figure = plot_sweep([replace(ROW, problem="cost_$_/_$.py")])
+    figure.savefig("f.png")
+    assert figure.axes[0].get_title() == "cost_$_/_$.py"
