@@ -65,10 +65,11 @@ house = sm.Problem(
 #
 # `sm.advance` follows a solution for a while, and returns the problem that remains. It has the new
 # state, the new start time, and the recent modes as `previous`, so time already served counts. On
-# a real plant, put the measured state in with `.replace(x0=...)`.
+# a real plant, put the measured state in with `.replace(x0=...)`. A new forecast goes in the same
+# way, as a `dynamics` or `running_cost` that calls a new `Series`. It need only cover the horizon.
 #
 # `start=` hands over the last plan. The search then only repairs and briefly improves it. It
-# builds nothing and solves no relaxation, so a warm solution has no `gap`. If the old plan cannot
+# solves no relaxation, so a warm solution has no `gap`. If the old plan cannot
 # be made feasible, a full search follows.
 
 # %%

@@ -22,7 +22,7 @@
 #
 # The dynamics and the running cost are functions of `(t, x, u, v)`. The value `v` is an ordinary
 # Python object, so it can be a label and you can look it up or test it with `if`. The other three
-# are CasADi symbols, so use CasADi's or NumPy's mathematics on them.
+# are symbols, so use CasADi's or NumPy's mathematics on them, such as `ca.sin(t)` or `x @ Q @ x`.
 
 # %%
 import casadi as ca

@@ -129,7 +129,7 @@ for fine in 0.1, 10:
 #
 # `sm.Series` turns a table into a function of time. Here a pump must keep a reservoir between its
 # limits against a changing demand, and leave it at least as full as it began. The price holds for each
-# hour. Both series are invented; yours might come from `pandas.read_csv`.
+# hour. Both series are invented.
 
 # %%
 price = sm.Series(
@@ -164,6 +164,29 @@ plt.show()
 # sit exactly on a jump in price. So it can on a jump that you write as a comparison of `t`, such as
 # `casadi.if_else(t < 7, 1, 3)`.
 #
+# ## Dated data
+#
+# `sm.Series.from_pandas` takes a column with a time index. You say when the problem's clock reads 0,
+# and what its unit is. It counts the time that really passes, so this day, on which the clocks go
+# back, has 25 hours. A gap or a missing number is refused by its date.
+
+# %%
+import pandas as pd
+
+index = pd.date_range(
+    "2025-10-26", "2025-10-26 23:00", freq="h", tz="Europe/Berlin"
+)
+column = pd.Series(20.0 + 10 * (index.hour >= 17), index)
+tariff = sm.Series.from_pandas(
+    column, origin="2025-10-26", unit="h", kind="hold"
+)
+print(f"{tariff.end:g} hours; at t = 17.5 the price is {tariff(17.5):g}")
+try:
+    sm.Series.from_pandas(column.drop(index[9]), "2025-10-26", "h")
+except sm.ProblemError as error:
+    print(textwrap.fill(str(error), 72))
+
+# %% [markdown]
 # ## Stiff models
 #
 # A very fast state would force RK4 into tiny steps. The package estimates the fastest rate before

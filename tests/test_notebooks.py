@@ -61,3 +61,16 @@ def test_the_books_commands_work_and_a_longer_dwell_time_costs_more(tmp_path):
     assert set(rerun) == {"relaxed", "isto", "search"}
     assert rerun["isto"] >= rerun["search"] > usual["search"] + 0.01
     assert {"lvf.json", "lvf.png", "sweep.png"} <= {file.name for file in tmp_path.iterdir()}
+
+
+def test_a_plot_on_a_cells_last_line_shows_once(monkeypatch):
+    from nbclient import execute  # noqa: PLC0415
+
+    monkeypatch.delenv("MPLBACKEND")
+    start = (
+        "import switched_mdt as sm; run = sm.simulate(sm.benchmark('lvf'), sm.Schedule([0], [12]))"
+    )
+    cells = [start, "run.plot()", "figure = run.plot()"]
+    notebook = execute(jupytext.reads("".join(f"# %%\n{cell}\n" for cell in cells), "py:percent"))
+    pictures = [sum("image/png" in out.data for out in cell.outputs) for cell in notebook.cells]
+    assert pictures == [0, 1, 1]

@@ -7,6 +7,7 @@ import pytest
 from truth import integrator, keeps
 
 import switched_mdt as sm
+from switched_mdt.results.plots import plot_timelines
 
 INPUTS = sm.Switches(pump=[0, 1], fan=["off", "low", "high"])
 SPEED = {"off": 0, "low": 0.2, "high": 0.45}
@@ -117,3 +118,13 @@ def test_files_keep_the_names(solution, tmp_path):
 def test_bad_input_is_named(make, words):
     with pytest.raises(sm.ProblemError, match=words):
         make()
+
+
+def test_a_timeline_has_a_lane_for_each_switch():
+    inputs = sm.Switches(pump=[0, 1], fan=["off", "on"])
+    schedule = sm.Schedule([(0, "off"), (1, "off"), (1, "on")], [1, 2, 1])
+    axis = plot_timelines(
+        {"plan": schedule}, integrator(dynamics=lambda *_: [0], values=inputs).values
+    )
+    assert [text.get_text() for text in axis.get_yticklabels()] == ["plan: pump", "plan: fan"]
+    assert [bar.get_width() for bar in axis.patches] == [1, 3, 3, 1]

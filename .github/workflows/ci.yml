@@ -24,6 +24,28 @@ jobs:
         with:
           path: _build/html
 
+  package:
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [macos-latest, windows-latest]
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 30
+    env:
+      OMP_NUM_THREADS: "1"
+      OPENBLAS_NUM_THREADS: "1"
+      # The tests read the repository's text files.
+      PYTHONUTF8: "1"
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+          cache: pip
+          cache-dependency-path: constraints.txt
+      - run: python -m pip install -c constraints.txt -e ".[dask,test]"
+      - run: python -m pytest -q -n auto -m "not (pages or book or packaging)"
+
   publish:
     if: github.event_name == 'push'
     needs: check

@@ -1,7 +1,7 @@
 """Plots of schedules and trajectories."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from ..errors import ProblemError
 from ..model.checks import Array, Value
-from ..model.schedule import Controls, Schedule
+from ..model.schedule import Controls, Schedule, merged
 from ..model.switches import factors, switch_names
 from .canvas import Figure, as_written, is_safe
 
@@ -92,29 +92,53 @@ def _line(i: int) -> dict[str, Any]:
     }
 
 
+_Timeline = Schedule | tuple[Sequence[Value], Sequence[float]]
+
+
+class _Lane(NamedTuple):
+    name: str
+    settings: Sequence[Value]
+    sequence: Sequence[Value]
+    dwell: Array
+    start_time: float
+
+
+def _lanes(name: str, row: _Timeline, values: Sequence[Value]) -> list[_Lane]:
+    sequence, dwell = (row.sequence, row.dwell_times) if isinstance(row, Schedule) else row
+    dwell, start = np.asarray(dwell), getattr(row, "start_time", 0.0)
+    if not (switches := switch_names(values)):
+        return [_Lane(name, values, sequence, dwell, start)]
+    parts = zip(switches, factors(values), zip(*sequence, strict=True), strict=True)
+    return [
+        _Lane(f"{name}: {switch}", factor.settings, *merged(own, dwell), start)
+        for switch, factor, own in parts
+    ]
+
+
 def plot_timelines(
-    rows: Mapping[str, Schedule | tuple[Sequence[Value], Sequence[float]]],
+    rows: Mapping[str, _Timeline],
     values: Sequence[Value],
     axis: Axes | None = None,
     thickness: float = 0.7,
 ) -> Axes:
     """Draw schedules as labelled bars, one under another.
 
-    A pair (sequence, dwell times) is drawn as it is, with equal neighbours left apart.
+    A pair (sequence, dwell times) is drawn as it is, with equal neighbours left apart. With
+    `Switches`, a schedule has a lane for each.
     """
+    lanes = [lane for name, row in rows.items() for lane in _lanes(name, row, values)]
     if axis is None:
-        axis = plt.subplots(figsize=(7, 0.8 + 0.38 * len(rows)), layout="constrained")[1]
-    for y, row in enumerate(rows.values()):
-        sequence, dwell = (row.sequence, row.dwell_times) if isinstance(row, Schedule) else row
-        starts = getattr(row, "start_time", 0.0) + np.cumsum(dwell) - dwell
-        fills = [_FILLS[list(values).index(value) % len(_FILLS)] for value in sequence]
+        axis = plt.subplots(figsize=(7, 0.8 + 0.38 * len(lanes)), layout="constrained")[1]
+    for y, (_, settings, sequence, dwell, start_time) in enumerate(lanes):
+        starts = start_time + np.cumsum(dwell) - dwell
+        fills = [_FILLS[list(settings).index(value) % len(_FILLS)] for value in sequence]
         axis.barh(y, dwell, thickness, starts, color=fills, edgecolor="black", linewidth=0.6)
         for value, start, length in zip(sequence, starts, dwell, strict=True):
             if length > (_LABEL_MARGIN + _LETTER_WIDTH * len(_label(value))) * np.sum(dwell):
                 axis.text(start + length / 2, y, _label(value), **_IN_BAR)
-    axis.set_yticks(range(len(rows)), rows)
-    as_written(axis.get_yticklabels(), rows)
-    axis.set(xlabel="time", ylim=(len(rows) - 0.5, -0.5))
+    axis.set_yticks(range(len(lanes)), names := [lane.name for lane in lanes])
+    as_written(axis.get_yticklabels(), names)
+    axis.set(xlabel="time", ylim=(len(lanes) - 0.5, -0.5))
     axis.margins(x=0.003)
     axis.spines[["left", "top", "right"]].set_visible(False)
     axis.tick_params(left=False)
