@@ -150,6 +150,22 @@ def test_version_1_of_the_sweep_format_opens():
     assert sum(solved.dwell_times) == pytest.approx(12)
 
 
+def test_version_2_of_the_sweep_format_opens():
+    (row,) = read_sweep(DATA / "sweep_v2.csv")
+    assert (row.method, row.repeats, row.cost) == ("minlp", 3, pytest.approx(1.38276, abs=1e-5))
+    assert 0 < row.time_spread < row.cpu_time
+    assert row.tree_nodes > 0
+
+
+def test_a_version_1_table_is_saved_again_whole(tmp_path):
+    lines = (DATA / "sweep_v1.csv").read_text().splitlines()
+    added = [f"{line},{cell}" for line, cell in zip(lines, ["Tree nodes", "few", "7"], strict=True)]
+    (path := tmp_path / "t.csv").write_text("\n".join(added))
+    write_sweep(path, old := read_sweep(path))
+    assert read_sweep(path) == old
+    assert (old[1].tree_nodes, old[1].extra) == (None, {"Tree nodes (added)": "7"})
+
+
 def test_a_failed_save_loses_nothing(solution, tmp_path, monkeypatch):
     def full(_):
         raise OSError(28, "No space left on device")
@@ -259,6 +275,6 @@ def test_added_columns_are_kept_and_newer_formats_refused(tmp_path):
     rows = [replace(row, extra={"remark": "checked"}) for row in read_sweep(DATA / "sweep_v1.csv")]
     write_sweep(path := tmp_path / "t.csv", rows)
     assert read_sweep(path) == rows
-    path.write_text(path.read_text().replace("\n1,", "\n2,"))
+    path.write_text(path.read_text().replace("\n2,", "\n3,"))
     with pytest.raises(sm.ProblemError, match="Upgrade"):
         read_sweep(path)

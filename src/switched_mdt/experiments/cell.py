@@ -32,7 +32,8 @@ class Cell:
     problem
         A benchmark's name, or ``model.py:problem``.
     method
-        A method's name, ``"relaxed"``, or ``"pycombina"`` for CIA with that rounding.
+        A method's name, ``"relaxed"``, ``"pycombina"`` for CIA with that rounding, or
+        ``"cia+sto"`` for ``CIA(sto=True)``.
     nodes
         The paper's N.
     shooting
@@ -119,7 +120,11 @@ class Cell:
             "build_time": round(build, _TIME_DIGITS),
             "solve_time": round(rest, _TIME_DIGITS),
         }
+        if len(runs) > 1:
+            spread = statistics.stdev(run.stats.build_time + run.stats.solve_time for run in runs)
+            results["time_spread"] = round(spread, _TIME_DIGITS)
         if isinstance(last, Solution):
+            results["tree_nodes"] = last.stats.tree_nodes
             results["sequence"] = last.schedule.sequence
             results["dwell_times"] = tuple(last.schedule.dwell_times.tolist())
             results["short_last_mode"] = last.short_last_mode

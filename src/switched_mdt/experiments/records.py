@@ -11,7 +11,7 @@ from ..model.checks import Value
 from ..results.labels import literal, restored, stored
 from ..results.tables import Row, read_table, text_from_cell, text_to_cell, write_table
 
-VERSION = 1
+VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,8 @@ class Record:
     hardware: str = ""
     fingerprint: str = ""
     extra: dict[str, str] = field(default_factory=dict)
+    time_spread: float | None = None
+    tree_nodes: int | None = None
 
     @property
     def key(self) -> tuple[str, str, int, str, str]:
@@ -55,8 +57,10 @@ class Record:
 
 
 _COLUMNS = [item.name for item in fields(Record) if item.name != "extra"]
-_WHOLE = {"nodes", "repeats", "binaries"}
-_REAL = {"cost", "build_time", "solve_time", "eta", "time_limit"}
+#: The columns of each format version. A row of an older one has the defaults for the rest.
+_KNOWN = {1: [name for name in _COLUMNS if name not in ("time_spread", "tree_nodes")], 2: _COLUMNS}
+_WHOLE = {"nodes", "repeats", "binaries", "tree_nodes"}
+_REAL = {"cost", "build_time", "solve_time", "eta", "time_limit", "time_spread"}
 _LITERAL = {"parameters": dict, "sequence": list, "dwell_times": list}
 
 
@@ -88,7 +92,7 @@ def _cell(content: Any) -> Any:
 def read_sweep(path: str | os.PathLike[str]) -> list[Record]:
     """Read a sweep's table, even after a spreadsheet has saved it in its own dialect."""
     try:
-        rows = read_table(path, ["format_version", *_COLUMNS])
+        rows = read_table(path, ["format_version", *_KNOWN[1]])
     except ProblemError:
         # A newer format may have other columns, and its version is then the cause to name.
         _check_version(read_table(path, ["format_version"]))
@@ -99,17 +103,24 @@ def read_sweep(path: str | os.PathLike[str]) -> list[Record]:
 
 def _check_version(rows: list[Row]) -> None:
     for row in rows:
-        if row.number("format_version") != VERSION:
+        if row.number("format_version") not in _KNOWN:
             raise ProblemError(
                 f"{row.where}: the format version is {row.cells['format_version']}, and this "
-                f"release reads version {VERSION}. Upgrade switched_mdt."
+                f"release reads up to version {VERSION}. Upgrade switched_mdt."
             )
 
 
 def _record(row: Row) -> Record:
-    added = [name for name in row.cells if name not in ("", "format_version", *_COLUMNS)]
-    extra = {text_from_cell(row.headings[k]): text_from_cell(row.cells[k]) for k in added}
-    return Record(**{name: _parse(row, name) for name in _COLUMNS}, extra=extra)
+    columns = _KNOWN[int(row.number("format_version"))]
+    if missing := [name for name in columns if name not in row.cells]:
+        raise ProblemError(f"{row.where}: the table lacks the column {missing[0]}. Add it.")
+    extra = {}
+    for name in (name for name in row.cells if name not in ("", "format_version", *columns)):
+        # Someone may have added a column whose name a later format took.
+        heading = text_from_cell(row.headings[name]) + " (added)" * (name in _COLUMNS)
+        if name not in _COLUMNS or row.cells[name]:
+            extra[heading] = text_from_cell(row.cells[name])
+    return Record(**{name: _parse(row, name) for name in columns}, extra=extra)
 
 
 def _parse(row: Row, name: str) -> Any:

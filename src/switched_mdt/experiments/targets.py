@@ -20,15 +20,16 @@ from .benchmarks import benchmark
 
 __all__ = ["METHOD_NAMES", "cyclic_master", "load_problem", "method_named", "model_file", "prepare"]
 
-METHOD_NAMES = (*METHODS, "pycombina")
+_VARIANTS = {"pycombina": CIA(rounding="pycombina"), "cia+sto": CIA(sto=True)}
+METHOD_NAMES = (*METHODS, *_VARIANTS)
 _PROBLEM_KEYWORDS = [item.name for item in fields(Problem) if item.init]
 _SOLVE_KEYWORDS = ["master", "master_length", "integrator"]
 
 
 def method_named(name: str) -> Method:
-    """``"pycombina"`` stands for CIA with pycombina's rounding."""
+    """``"pycombina"`` is CIA with that rounding, and ``"cia+sto"`` is CIA followed by (5)."""
     checks.choice("method", name, METHOD_NAMES)
-    return CIA(rounding="pycombina") if name == "pycombina" else METHODS[name]()
+    return _VARIANTS[name] if name in _VARIANTS else METHODS[name]()
 
 
 def model_file(target: str) -> tuple[Path, str] | None:

@@ -5,9 +5,11 @@ from functools import partial
 
 import numpy as np
 
+from ..errors import ProblemError
 from ..model import checks
 from ..model.options import checked_init
 from ..model.problem import Problem
+from ..numerics.dwell import thinned
 from ..numerics.rounding.exact import PROOF_TIME, round_exactly
 from ..numerics.rounding.pycombina import by_pycombina, import_pycombina
 from ..numerics.rounding.task import Rounding, Task
@@ -23,7 +25,7 @@ _RELAXATION_SHARE, _ROUNDING_SHARE = 0.7, 0.8
 @checked_init
 @dataclass(frozen=True)
 class CIA(Method):
-    """The paper's baseline. Switching times stay on a uniform grid of ``nodes`` intervals.
+    """The paper's baseline. It rounds on a uniform grid of ``nodes`` intervals.
 
     Parameters
     ----------
@@ -31,15 +33,21 @@ class CIA(Method):
         ``"exact"`` is the package's own `round_cia`. ``"pycombina"`` is the paper's choice, and
         must be installed separately. pycombina may end on a mode shorter than the minimum dwell
         time; such a solution is let through with ``short_last_mode`` set.
+    sto
+        Follow the rounding with one solve of (5), which moves the switching times off the grid.
+        The paper does not. The last mode then keeps its minimum dwell time with either rounding.
     """
 
     rounding: str = "exact"
+    sto: bool = False
 
     name = "cia"
     honours = frozenset({"MinDwell", FREE_END})
 
     def __post_init__(self) -> None:
         checks.choice("rounding", self.rounding, ("exact", "pycombina"))
+        if not isinstance(self.sto, bool | np.bool_):
+            raise ProblemError(f"sto must be True or False, not {self.sto!r}.")
 
     def check(self, problem: Problem) -> None:
         super().check(problem)
@@ -60,8 +68,11 @@ class CIA(Method):
 
         with budget.share(_RELAXATION_SHARE):
             relaxed = solve_relaxed(request, nodes)
-        solve_controls = partial(finish, replace(request, nodes=nodes), keep_times=True)
+        on_grid = replace(request, nodes=nodes)
+        solve_controls = partial(finish, on_grid, keep_times=True)
         rounded, rounding = approximate(request, relaxed, round_weights, solve_controls)
+        if self.sto:
+            rounded = finish(on_grid, thinned(request.problem, rounded.plan))
         if relaxed.status != "converged":
             status = relaxed.status.replace("infeasible", "stalled")
         elif not rounding.proven:
@@ -70,4 +81,5 @@ class CIA(Method):
             status = rounded.status
         bound = converged_cost(request, relaxed)
         stats = {"nodes": nodes, "eta": rounding.eta, "relaxed_cost": bound}
-        return Proposal(rounded.pieces, status, stats, short_last_mode=self.rounding == "pycombina")
+        may_end_short = self.rounding == "pycombina" and not self.sto
+        return Proposal(rounded.pieces, status, stats, short_last_mode=may_end_short)

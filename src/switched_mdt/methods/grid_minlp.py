@@ -48,5 +48,6 @@ class GridMINLP(Method):
             "nodes": nodes,
             "binaries": nodes * (count - 1),
             "variables": nlp.free_unknowns,
+            "tree_nodes": result.tree_nodes,
         }
         return Proposal(found.rounded(found.weights.argmax(axis=1)), result.status, stats)

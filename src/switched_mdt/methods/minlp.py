@@ -67,7 +67,9 @@ class MINLP(Method):
             return Proposal.of(optimum, status, notes=(_NO_ANSWER,), **stats)
         plan = thinned(problem, choice.plan.without(slivers(problem, choice.plan)))
         # The nodes were spread for equal dwell times. Solve (5) once with them spread anew.
-        return Proposal.of(finish(request, plan), choice.status, **stats)
+        return Proposal.of(
+            finish(request, plan), choice.status, tree_nodes=choice.tree_nodes, **stats
+        )
 
 
 def _without_jumps(request: Request, nodes: int) -> Request:

@@ -20,6 +20,7 @@ class Choice(NamedTuple):
 
     plan: Plan
     status: str
+    tree_nodes: int | None
 
 
 def dwell_inequalities(
@@ -77,4 +78,4 @@ def choose_modes(
     if result is None:
         return None
     excluded = result.found["b"].round() == 0
-    return Choice(shooting.plan_at(result).without(excluded), result.status)
+    return Choice(shooting.plan_at(result).without(excluded), result.status, result.tree_nodes)

@@ -60,10 +60,12 @@ def plot_simulation(
     for i, name in enumerate(names):
         # A legend leaves out labels that begin with an underscore, and would stop at a bad formula.
         label = name if is_safe(str(name)) else f" {name}".replace("$", r"\$")
-        axes[0].plot(t, x[:, i], label=label, **_line(i))
+        axes[0].plot(t, x[:, i], label=label, **line_style(i))
     axes[0].set(ylabel="states", title="\n".join([title, *warnings]))
     for i, levels in enumerate(controls.levels.T):
-        axes[1].stairs(levels, controls.times, baseline=None, label=f"$u_{{{i + 1}}}$", **_line(i))
+        axes[1].stairs(
+            levels, controls.times, baseline=None, label=f"$u_{{{i + 1}}}$", **line_style(i)
+        )
         axes[1].set(ylabel="controls")
     for axis in axes[: -len(lanes)]:
         if len(axis.get_legend_handles_labels()[0]) <= _MOST_IN_LEGEND:
@@ -84,7 +86,7 @@ def plot_simulation(
     return cast(Figure, figure)
 
 
-def _line(i: int) -> dict[str, Any]:
+def line_style(i: int) -> dict[str, Any]:
     return {
         "color": COLOURS[i % len(COLOURS)],
         "linestyle": _DASHES[i % len(_DASHES)],

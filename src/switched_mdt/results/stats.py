@@ -53,6 +53,8 @@ class Stats:
         Every iterate of ISTO.
     notes
         Anything else that the reader of this solution should know.
+    tree_nodes
+        The nodes of Bonmin's branch and bound, beyond its root.
     """
 
     method: str
@@ -70,3 +72,4 @@ class Stats:
     relaxed_cost: float | None = None
     history: tuple[Iterate, ...] = ()
     notes: tuple[str, ...] = ()
+    tree_nodes: int | None = None

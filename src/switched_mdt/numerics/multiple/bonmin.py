@@ -87,7 +87,12 @@ def run_bonmin(
 
 def _result(program: Program, answer: dict[str, Any], status: str) -> Result:
     point = np.clip(answer["x"], program.low, program.high)
-    return Result(program.read(point), answer["f"] * program.cost_unit, status)
+    # Only the log has this count.
+    counts = re.findall(r"Cbc000[15]I .* and (\d+) nodes", answer["log"])
+    tree_nodes = int(counts[-1]) if counts else None
+    return Result(
+        program.read(point), answer["f"] * program.cost_unit, status, tree_nodes=tree_nodes
+    )
 
 
 def _refuse_bad_options(answer: dict[str, Any], options: dict[str, Any]) -> None:

@@ -94,6 +94,7 @@ class Result(NamedTuple):
     status: str
     multipliers: Array = np.empty(0)
     violation: float = 0.0
+    tree_nodes: int | None = None
 
 
 class Program:

@@ -23,12 +23,13 @@ def run_stoppably(worker: ModuleType, job: dict[str, Any], budget: Budget) -> An
     """
     reports: list[tuple[Any, bool, float]] = []
     worker.work(job | {"seconds": min(max(budget.remaining, _LEAST_TIME), _BRIEF)}, reports.append)
-    answer, final, _ = reports[0]
+    answer, final, tried = reports[0]
     if final or (seconds := budget.remaining) <= _BRIEF:
         return answer
     ending = run_apart(Path(str(worker.__file__)), job | {"seconds": seconds}, seconds + _HANDOVER)
     if ending.code:
         raise SolverCrash(f"The rounding's process crashed (exit code {ending.code}): {ending.log}")
     answer, _, cpu_time = ending.report or (answer, False, ending.cpu_time)
-    budget.add_child(0.0, cpu_time)
+    # The process does the try's work again, and the method is charged for it once.
+    budget.add_child(0.0, cpu_time - tried)
     return answer
