@@ -10,10 +10,16 @@ PROFILE ?= full
 FIGURE_full := --nodes 50 100 200 300 400 --repeats 10 --time-limit 120
 FIGURE_quick := --nodes 50 100 --repeats 1 --time-limit 20
 FIGURE := _build/figure1-$(PROFILE)
+FIGURE2 := $(BIN)/switched-mdt sweep dts lvf vdp trj --shooting multiple --time-limit 60 \
+	--notebook notebooks/sweep_cell.py --out _build/figure2.csv
+DWELL_TIMES := 0.25 0.5 0.75 1 1.5 2
+MASTER_LENGTHS := 4 6 8 10 11 12 14
+METHODS = cia $(PYCOMBINA) cia+sto minlp isto
 PYCOMBINA = $(shell $(BIN)/python -c "import pycombina" >/dev/null 2>&1 && echo pycombina)
 NOTEBOOKS ?= $(wildcard notebooks/*.py)
 
-.PHONY: install book test test-pages test-oldest notebooks figure1 bench bench-all pins clean
+.PHONY: install book lab test test-pages test-oldest notebooks figure1 figure2 bench bench-all \
+	data pins clean
 
 install: .venv/installed
 
@@ -24,6 +30,10 @@ install: .venv/installed
 
 book: install
 	$(BIN)/jupyter-book build . --warningiserror --keep-going --all
+
+lab: install
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[lab]"
+	$(BIN)/jupyter-lab --notebook-dir=. notebooks/index.ipynb
 
 test: install
 	$(BIN)/ruff check .
@@ -49,13 +59,21 @@ notebooks: install
 figure1: install
 	$(if $(FIGURE_$(PROFILE)),,$(error PROFILE must be full or quick))
 	mkdir -p _build
-	$(BIN)/switched-mdt sweep dts lvf vdp trj --methods relaxed cia $(PYCOMBINA) minlp isto \
+	$(BIN)/switched-mdt sweep dts lvf vdp trj --methods relaxed $(METHODS) \
 		--shooting multiple $(FIGURE_$(PROFILE)) --notebook notebooks/sweep_cell.py \
 		--out $(FIGURE).csv --plot $(FIGURE).png || [ $$? = 1 -a $(FIGURE).png -nt $(FIGURE).csv ]
 ifeq ($(PROFILE),full)
 	mv $(FIGURE).csv data/figure1.csv
-	mv $(FIGURE).png data/figure1.png
+	$(BIN)/python benchmarks/ties.py
 endif
+
+figure2: install
+	$(FIGURE2) --methods relaxed --nodes 1000
+	$(FIGURE2) --methods $(METHODS) search --nodes 100 $(DWELL_TIMES:%=--set min_dwell=%)
+	$(FIGURE2) --methods $(METHODS) search --nodes 100 $(MASTER_LENGTHS:%=--set master_length=%)
+	mv _build/figure2.csv data/figure2.csv
+
+data: figure1 figure2 bench-all
 
 bench: install
 	$(BIN)/python benchmarks/methods.py

@@ -7,4 +7,4 @@ dependencies:
   - pip
   - pip:
       - -c constraints.txt
-      - -e .[book,dask,test,dev]
+      - -e .[book,dask,lab,test,dev]

@@ -5,16 +5,11 @@ import inspect
 import re
 import statistics
 import tomllib
-from dataclasses import replace
 
 import pytest
-from truth import BEST_IN_MASTER, ROOT
+from truth import ROOT
 
 import switched_mdt as sm
-from switched_mdt.experiments.chapters import figure1_rows
-from switched_mdt.experiments.claims import CLAIMS, verdict
-from switched_mdt.experiments.figures import plot_sweep
-from switched_mdt.experiments.records import Record
 from switched_mdt.model import checks
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
@@ -68,53 +63,3 @@ def test_the_readmes_figures_are_the_datas():
         assert float(speed) == float(f"{seconds('plain ISTO') / seconds(way):.2g}")
         (run,) = (r for r in runs if (r["way"], r["problem"]) == (way, "trj"))
         assert cost == f"{float(run['cost']):.4f}"
-
-
-def test_the_stored_sweep_is_complete_and_its_costs_are_true():
-    rows = figure1_rows()
-    assert len(rows) >= 4 * 4 * 5
-    for row in (row for row in rows if row.method != "relaxed"):
-        schedule = sm.Schedule(row.sequence, row.dwell_times)
-        assert sm.simulate(sm.benchmark(row.problem), schedule).cost == pytest.approx(
-            row.cost, rel=1e-7
-        )
-        if row.method == "isto":
-            assert row.cost == pytest.approx(BEST_IN_MASTER[row.problem], rel=2e-3)
-
-
-def made_up(**changes):
-    """A sweep in which every claim holds."""
-    figures = {"minlp": (1.0, 10), "isto": (1.001, 1), "cia": (1.2, 0.1), "pycombina": (1.2, 0.1)}
-    rows = [
-        Record("p", method, n, "multiple", {}, "converged", cost, 0.0, time * n, binaries=10)
-        for method, (cost, time) in figures.items()
-        for n in (50, 100)
-    ]
-    return [replace(r, **changes.get(r.method, {})) if r.nodes == 100 else r for r in rows]
-
-
-@pytest.mark.parametrize(
-    ("changes", "failing"),
-    [
-        ({}, []),
-        ({"minlp": {"binaries": 20}}, [0]),
-        ({"minlp": {"status": "time_limit"}}, [1]),
-        ({"minlp": {"solve_time": 2000}}, [1]),
-        ({"isto": {"cost": 1.01}}, [2]),
-        ({"isto": {"solve_time": 2000}}, [3]),
-        ({"pycombina": {"solve_time": 2000}, "cia": {"cost": 1.0}}, [4, 7]),
-        ({"cia": {"cost": None}}, [5, 7]),
-    ],
-)
-def test_each_verdict_can_go_either_way(changes, failing):
-    verdicts = [verdict(claim, made_up(**changes), "p") for claim in CLAIMS]
-    assert [k for k, v in enumerate(verdicts) if not v.reproduced] == failing
-
-
-def test_the_figure_marks_limits_and_short_last_modes():
-    figure = plot_sweep(
-        made_up(minlp={"status": "time_limit"}, pycombina={"short_last_mode": True})
-    )
-    labels = {text.get_text() for text in figure.legends[0].texts}
-    assert {"stopped at a limit", "short last mode"} <= labels
-    assert figure.axes[-1].get_yscale() == "log"

@@ -1,17 +1,25 @@
 """What the book's chapters share: the stored data, and methods solved and drawn side by side."""
 
-from collections.abc import Sequence
+import inspect
+import textwrap
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 from matplotlib.figure import Figure
 
 from ..model import checks
+from ..model.checks import Array
 from ..model.problem import Problem
-from ..results.plots import plot_timelines
-from ..results.solution import Solution
+from ..numerics.simulation import Pieces, integrate
+from ..results.plots import line_style, plot_timelines
+from ..results.solution import Relaxation, Solution
+from ..results.tables import read_table
 from ..solving import solve
-from .figures import STYLES
+from .figures import STYLES, Ranges, plot_sweep
 from .records import Record, read_sweep
 from .targets import cyclic_master, method_named
 
@@ -26,6 +34,56 @@ def data_file(name: str) -> Path:
 def figure1_rows(problem: str | None = None) -> list[Record]:
     """The stored sweep behind Figure 1, or one column of it."""
     return [row for row in read_sweep(data_file("figure1.csv")) if problem in (None, row.problem)]
+
+
+def figure1_ties() -> Ranges:
+    """The stored range of cost over CIA's tied roundings."""
+    ties = defaultdict(list)
+    for row in read_table(data_file("ties.csv"), ["problem", "nodes", "least", "greatest"]):
+        ends = row.number("least"), row.number("greatest")
+        ties[row.cells["problem"]].append((int(row.number("nodes")), *ends))
+    return ties
+
+
+def plot_figure1(problem: str | None = None) -> Figure:
+    """Figure 1 from the stored data, or one column of it."""
+    return plot_sweep(figure1_rows(problem), figure1_ties())
+
+
+def figure2_rows() -> list[Record]:
+    """The stored sweeps over the dwell time and the master's length."""
+    return read_sweep(data_file("figure2.csv"))
+
+
+def relaxed_trajectory(problem: Problem, relaxation: Relaxation) -> tuple[Array, Array]:
+    """Times and states of an accurate simulation of the relaxed weights and controls."""
+    intervals, values = relaxation.weights.shape
+    inputs = np.column_stack([relaxation.weights, relaxation.controls.reshape(intervals, -1)])
+    edges = relaxation.times - problem.start_time
+    run = integrate(problem, Pieces(edges, np.full(intervals, values), inputs, relaxation.x0))
+    return run.clock[:, 0], run.x
+
+
+def plot_weights(problem: Problem, relaxation: Relaxation) -> Figure:
+    """The relaxed weight of each value over time, beside a bar as long as the dwell time."""
+    figure, axis = plt.subplots(figsize=(7, 2.3), layout="constrained")
+    for k, (value, weights) in enumerate(zip(problem.values, relaxation.weights.T, strict=True)):
+        axis.stairs(weights, relaxation.times, baseline=None, label=str(value), **line_style(k))
+    dwell = [problem.start_time, problem.start_time + max(problem.rulebook.min_dwells())]
+    axis.plot(dwell, [1.12, 1.12], "k|-", label="$\\Delta$")
+    axis.set(xlabel="time", ylabel="relaxed weight", yticks=[0, 0.5, 1])
+    axis.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    return figure
+
+
+def excerpt(function: Callable[..., Any], first: str = "", last: str = "") -> str:
+    """Markdown that shows a function's source, or its lines from one text to another."""
+    lines = inspect.getsource(function).splitlines()
+    start = next(k for k, line in enumerate(lines) if first in line)
+    stop = max(k for k, line in enumerate(lines) if last in line) + 1
+    code = textwrap.dedent("\n".join(lines[start:stop]))
+    file = "/".join(function.__module__.split(".")[1:])
+    return f"From `{file}.py`:\n\n```python\n{code}\n```"
 
 
 def solve_with(

@@ -1,22 +1,32 @@
 """The claims of the paper's section 4, each judged from a sweep by a stated criterion."""
 
-import statistics
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ..model.checks import Array
 from .records import Record
 
 # The paper's words have no numbers, so these are our reading of them.
-_CLOSE = 0.002  # relative difference in cost
+#: Costs within this share of each other are close, and beyond it one is higher.
+CLOSE = 0.002
 _MUCH_FASTER = 3
 _EFFICIENT_POWER = 1.5  # of N, in the CPU time
+# A measured figure is on one side of a threshold only if it is so many standard errors away.
+_ERRORS = 2
 
 
 class Verdict(NamedTuple):
+    """If it is `too_close` to call, the claim is neither reproduced nor refuted."""
+
     reproduced: bool
     evidence: str
+    too_close: bool = False
+
+    @property
+    def mark(self) -> str:
+        return "≈" if self.too_close else "✓" if self.reproduced else "✗"
 
 
 class Claim(NamedTuple):
@@ -31,57 +41,86 @@ def _binaries(minlp: list[Record]) -> Verdict:
     return Verdict(len(counts) == 1, ", ".join(map(str, counts)))
 
 
+def _log_times(rows: list[Record]) -> Array:
+    return np.log([row.cpu_time or np.nan for row in rows])
+
+
+def _repeat_variance(rows: list[Record]) -> float:
+    """Of the logarithm of one solve's time, as the repeats within each cell measured it."""
+    shares = [row.time_spread / row.cpu_time for row in rows if row.time_spread and row.cpu_time]
+    return float(np.mean(np.square(shares))) if shares else 0.0
+
+
 def _efficient(minlp: list[Record]) -> Verdict:
-    sizes, times = np.log([[row.nodes, row.cpu_time or np.nan] for row in minlp]).T
-    slope = np.polyfit(sizes, times, 1)[0]
-    stopped = sum(row.status != "converged" for row in minlp)
-    evidence = f"{stopped} stopped" if stopped else f"N^{slope:.1f}"
-    return Verdict(not stopped and slope <= _EFFICIENT_POWER, evidence)
+    if stopped := sum(row.status != "converged" for row in minlp):
+        return Verdict(False, f"{stopped} stopped")
+    sizes, times = np.log([row.nodes for row in minlp]), _log_times(minlp)
+    sizes, times = sizes - sizes.mean(), times - times.mean()
+    power = sizes @ times / (sizes @ sizes)
+    scatter = np.sum((times - power * sizes) ** 2) / max(len(sizes) - 2, 1)
+    margin = _ERRORS * np.sqrt((scatter + _repeat_variance(minlp)) / (sizes @ sizes))
+    return _above(_EFFICIENT_POWER - power, margin, f"{power:.1f} ± {margin:.1f}")
 
 
-def _excesses(first: list[Record], second: list[Record]) -> list[float]:
+def _above(lead: float, margin: float, evidence: str) -> Verdict:
+    return Verdict(bool(lead > margin), evidence, too_close=bool(abs(lead) <= margin))
+
+
+def _excesses(first: list[Record], second: list[Record]) -> Array:
     costs = np.array([[a.cost, b.cost] for a, b in zip(first, second, strict=True)], dtype=float)
-    return list((costs[:, 0] - costs[:, 1]) / np.abs(costs[:, 1]))
+    return (costs[:, 0] - costs[:, 1]) / np.abs(costs[:, 1])
 
 
 def _close(isto: list[Record], minlp: list[Record]) -> Verdict:
-    worst = max(map(abs, _excesses(isto, minlp)))
-    return Verdict(worst <= _CLOSE, f"{worst:.3%}")
+    worst = np.abs(_excesses(isto, minlp)).max()
+    return Verdict(bool(worst <= CLOSE), f"{worst:.3%}")
 
 
 def _higher(cia: list[Record], isto: list[Record]) -> Verdict:
-    least = min(_excesses(cia, isto))
-    return Verdict(least > 0, f"{100 * least:+.2g}%")
+    excess = _excesses(cia, isto)
+    higher, lower = int(np.sum(excess > CLOSE)), int(np.sum(excess < -CLOSE))
+    evidence = f"{higher}–{len(excess) - higher - lower}–{lower}"
+    mostly = higher > len(excess) / 2
+    return Verdict(mostly and not lower, evidence, too_close=not (mostly or lower))
 
 
 def _faster(factor: float) -> Callable[..., Verdict]:
     def judge(quick: list[Record], slow: list[Record]) -> Verdict:
-        pairs = zip(quick, slow, strict=True)
-        ratio = statistics.geometric_mean((b.cpu_time or 0) / (a.cpu_time or 0) for a, b in pairs)
-        return Verdict(ratio > factor, f"{ratio:.2f}×" if ratio < 10 else f"{ratio:.0f}×")
+        ratios = _log_times(slow) - _log_times(quick)
+        # The machine's pace drifts for many solves at a time, so more of them do not shrink it.
+        noise = _repeat_variance(quick) + _repeat_variance(slow)
+        mean, margin = ratios.mean(), _ERRORS * np.sqrt(ratios.var(ddof=1) / len(ratios) + noise)
+        low, middle, high = (
+            f"{ratio:.1f}" if ratio < 10 else f"{ratio:.0f}"
+            for ratio in np.exp([mean - margin, mean, mean + margin])
+        )
+        return _above(mean - np.log(factor), margin, f"{middle}× ({low}–{high})")
 
     return judge
 
 
 _FASTER = "ISTO's CPU time over CIA's, as a geometric mean over N, exceeds 1."
-_HIGHER = "CIA costs more than ISTO at every N. Shown: the least excess."
+_HIGHER = (
+    f"CIA costs over {CLOSE:.1%} more than ISTO at most N, and never that much less. Shown: at "
+    "how many N it is higher, close and lower."
+)
 CLAIMS = (
     Claim(
         "Binaries independent of N",
-        "The MINLP has one number of binaries at all N.",
+        "The MINLP has one number of binaries at all N. This holds by construction.",
         ("minlp",),
         _binaries,
     ),
     Claim(
         "Bonmin efficient at large N",
         "It finishes within the time limit at every N, and a power law fitted to its CPU time "
-        f"has a power of at most {_EFFICIENT_POWER}.",
+        f"has a power of at most {_EFFICIENT_POWER}. Shown: that power.",
         ("minlp",),
         _efficient,
     ),
     Claim(
         "ISTO close to Bonmin",
-        f"Their costs differ by at most {_CLOSE:.1%} at every N. Shown: the greatest difference.",
+        f"Their costs differ by at most {CLOSE:.1%} at every N. Shown: the greatest difference.",
         ("isto", "minlp"),
         _close,
     ),
@@ -95,6 +134,13 @@ CLAIMS = (
     Claim("CIA faster than ISTO (our rounding)", _FASTER, ("cia", "isto"), _faster(1)),
     Claim("CIA's objective higher (pycombina)", _HIGHER, ("pycombina", "isto"), _higher),
     Claim("CIA's objective higher (our rounding)", _HIGHER, ("cia", "isto"), _higher),
+)
+#: The paper's six, each once and with the paper's rounding.
+PAPER_CLAIMS = tuple(claim for claim in CLAIMS if "cia" not in claim.methods)
+#: The two claims about CIA, put to a baseline that the paper leaves out.
+AGAINST_STO = (
+    Claim("CIA faster than ISTO (then STO)", _FASTER, ("cia+sto", "isto"), _faster(1)),
+    Claim("CIA's objective higher (then STO)", _HIGHER, ("cia+sto", "isto"), _higher),
 )
 
 

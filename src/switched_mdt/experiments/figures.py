@@ -1,13 +1,13 @@
 """Figure 1: cost and CPU time against the number of nodes."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from ..errors import ProblemError
 from ..results import canvas
@@ -21,6 +21,7 @@ STYLES: dict[str, dict[str, Any]] = {
     "relaxed": {"label": "relaxed", "color": "0.35", "marker": ".", "linestyle": ":"},
     "cia": {"label": "CIA", "color": COLOURS[4], "marker": "^", "linestyle": "-."},
     "pycombina": {"label": "CIA, pycombina", "color": COLOURS[3], "marker": "v", **_HOLLOW},
+    "cia+sto": {"label": "CIA, then STO", "color": COLOURS[5], "marker": "P", "markersize": 5},
     "minlp": {"label": "MINLP", "color": COLOURS[0], "marker": "s", "markersize": 8, **_HOLLOW},
     "isto": {
         "label": "ISTO",
@@ -33,13 +34,22 @@ STYLES: dict[str, dict[str, Any]] = {
 }
 _MARK = {"markersize": 12, "color": "black", "linestyle": "none", **_HOLLOW}
 _LIMIT, _SHORT = _MARK | {"marker": "x"}, _MARK | {"marker": "o", "markeredgewidth": 0.5}
+#: The statuses of a run that did not end by its own test.
+STOPPED = ("time_limit", "iteration_limit", "timed_out", "stalled")
+# An axis spans at least this share of its values, or on a log axis this factor. A narrower one
+# would show the last digits as steep slopes.
+_LEAST_SPAN, _LEAST_FACTOR = 1e-3, 4
+
+#: For a problem's name, rows of (nodes, least cost, greatest cost).
+Ranges = Mapping[str, Sequence[tuple[int, float, float]]]
 
 
-def plot_sweep(records: Sequence[Record]) -> Figure:
+def plot_sweep(records: Sequence[Record], ties: Ranges | None = None) -> Figure:
     """A column for each problem: objective, its excess over the relaxed cost, and CPU time.
 
     The middle row's log axis keeps small differences readable beside CIA's large ones. It is
-    drawn if the sweep has relaxed rows, and measures from the one with the most nodes.
+    drawn if the sweep has relaxed rows, and measures from the one with the most nodes. `ties` has,
+    for a problem's name, rows of nodes and the least and greatest cost of CIA's tied roundings.
     """
     if not records:
         raise ProblemError("The sweep has no rows to draw.")
@@ -58,23 +68,45 @@ def plot_sweep(records: Sequence[Record]) -> Figure:
         FigureClass=canvas.Figure,
     )  # fmt: skip
     for (title, rows), column in zip(columns.items(), axes.T, strict=True):
-        _draw_column(rows, list(column))
+        _draw_column(rows, list(column), (ties or {}).get(rows[0].problem, ()))
         column[0].set_title(title, parse_math=False)
     names = ["objective", *["% above relaxed"] * gaps, "CPU time [s]"]
     for axis, name in zip(axes[:, 0], names, strict=True):
         axis.set_ylabel(name)
-    lines = {line.get_label(): line for axis in axes.flat for line in axis.lines}
-    shown = [line for label, line in lines.items() if not label.startswith("_")]
-    shown.sort(key=lambda line: line.get_linestyle() == "None")
-    figure.legend(
-        handles=shown, loc="outside upper center", ncols=3 if len(columns) < 4 else 7, frameon=False
-    )
+    add_legend(figure, columns=3 if len(columns) < 4 else 5)
     return figure
 
 
-def _draw_column(rows: list[Record], axes: list[Any]) -> None:
+def add_legend(figure: Figure, columns: int) -> None:
+    """One entry for each label: the methods, and then the marks."""
+    found: dict[str, Any] = {}
+    for axis in figure.axes:
+        handles, labels = axis.get_legend_handles_labels()
+        found |= dict(zip(labels, handles, strict=True))
+    order = {style["label"]: k for k, style in enumerate(STYLES.values())}
+    shown = [found[label] for label in sorted(found, key=lambda k: order.get(k, len(order)))]
+    figure.legend(handles=shown, loc="outside upper center", ncols=columns, frameon=False)
+
+
+def mark_stopped(axis: Any, x: Any, y: Any, rows: Sequence[Record]) -> None:
+    if (stopped := np.isin([row.status for row in rows], STOPPED)).any():
+        axis.plot(x[stopped], y[stopped], label="stopped at a limit", **_LIMIT)
+
+
+def _percent_above(cost: Any, base: float) -> Any:
+    """For a log axis, so NaN where the cost is no higher."""
+    return np.where(cost > base, 100 * (cost - base) / abs(base), np.nan)
+
+
+def _draw_column(rows: list[Record], axes: list[Any], ties: Sequence[Any]) -> None:
     relaxed = [r.cost for r in rows if r.method == "relaxed" and r.cost]
     base = relaxed[-1] if relaxed else np.nan
+    if ties:
+        nodes, *ends = np.array(ties).T
+        look = {"color": STYLES["cia"]["color"], "alpha": 0.25, "linewidth": 0}
+        axes[0].fill_between(nodes, *ends, label="CIA's tied roundings", **look)
+        if len(axes) == 3:
+            axes[1].fill_between(nodes, *_percent_above(np.array(ends), base), **look)
     for method, style in STYLES.items():
         if not (series := [r for r in rows if r.method == method]):
             continue
@@ -83,28 +115,26 @@ def _draw_column(rows: list[Record], axes: list[Any]) -> None:
         time = np.array(
             [r.time_limit if r.status == "timed_out" else r.cpu_time for r in series], dtype=float
         )
-        gap = np.where(
-            (cost > base) & (method != "relaxed"), 100 * (cost - base) / abs(base), np.nan
-        )
-        stopped = np.array(
-            [r.status in ("time_limit", "iteration_limit", "timed_out") for r in series]
-        )
+        gap = _percent_above(cost, np.nan if method == "relaxed" else base)
         short = np.array([r.short_last_mode for r in series])
         for axis, y in zip(
             axes, [cost, gap, time] if len(axes) == 3 else [cost, time], strict=True
         ):
             axis.plot(nodes, y, linewidth=1.2, **style)
-            if stopped.any():
-                axis.plot(nodes[stopped], y[stopped], label="stopped at a limit", **_LIMIT)
+            mark_stopped(axis, nodes, y, series)
         if short.any():
             axes[0].plot(nodes[short], cost[short], label="short last mode", **_SHORT)
     for axis in axes:
         axis.margins(0.08)
         axis.grid(alpha=0.25)
     axes[0].ticklabel_format(axis="y", useOffset=False)
+    low, high = axes[0].get_ylim()
+    if (lacking := _LEAST_SPAN * max(abs(low), abs(high)) - (high - low)) > 0:
+        axes[0].set_ylim(low - lacking / 2, high + lacking / 2)
     for axis in axes[1:]:
         if any(np.isfinite(line.get_ydata()).any() for line in axis.lines):
             log_axis(axis.yaxis)
+    axes[-1].xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     axes[-1].set_xlabel("nodes $N$")
 
 
@@ -112,6 +142,9 @@ def log_axis(axis: Any) -> None:
     """Make an x or y axis logarithmic, with plain numbers at readable places."""
     axis.axes.set(**{f"{axis.axis_name}scale": "log"})
     low, high = axis.get_view_interval()
+    if (lacking := np.sqrt(_LEAST_FACTOR * low / high)) > 1:
+        low, high = low / lacking, high * lacking
+        axis.axes.set(**{f"{axis.axis_name}lim": (low, high)})
     marks = (1,) if high > 300 * low else (1, 3) if high > 20 * low else (1, 2, 3, 5, 7)
     axis.set_major_locator(LogLocator(subs=marks))
     axis.set_major_formatter(FuncFormatter(lambda number, _: f"{number:g}"))
