@@ -1,5 +1,7 @@
 """Free horizons, free initial states and periodic problems, against closed forms."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hard_problems import f8_least_time, supermarket
@@ -158,3 +160,10 @@ def test_the_supermarkets_relaxed_mean_power_is_the_published_one():
 def test_bad_input_is_named(make, words):
     with pytest.raises(sm.ProblemError, match=words):
         make()
+
+
+@pytest.mark.parametrize(("relaxed", "gap"), [(-1e-19, None), (0.0, None), (1e-3, 999), (-1, 2)])
+def test_there_is_no_gap_to_a_relaxed_cost_of_nothing(relaxed, gap):
+    solution = sm.solve(integrator(), sm.STO([0]))
+    solution = replace(solution, cost=1, stats=replace(solution.stats, relaxed_cost=relaxed))
+    assert solution.gap == pytest.approx(gap)

@@ -1,6 +1,7 @@
 """What the book's chapters share: the stored data, and methods solved and drawn side by side."""
 
 import inspect
+import itertools
 import textwrap
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -15,7 +16,7 @@ from ..model import checks
 from ..model.checks import Array
 from ..model.problem import Problem
 from ..numerics.simulation import Pieces, integrate
-from ..results.plots import line_style, plot_timelines
+from ..results.plots import FILLS, plot_timelines
 from ..results.solution import Relaxation, Solution
 from ..results.tables import read_table
 from ..solving import solve
@@ -65,10 +66,15 @@ def relaxed_trajectory(problem: Problem, relaxation: Relaxation) -> tuple[Array,
 
 
 def plot_weights(problem: Problem, relaxation: Relaxation) -> Figure:
-    """The relaxed weight of each value over time, beside a bar as long as the dwell time."""
+    """The relaxed weights over time, stacked, under a bar as long as the dwell time."""
     figure, axis = plt.subplots(figsize=(7, 2.3), layout="constrained")
-    for k, (value, weights) in enumerate(zip(problem.values, relaxation.weights.T, strict=True)):
-        axis.stairs(weights, relaxation.times, baseline=None, label=str(value), **line_style(k))
+    tops = relaxation.weights.cumsum(axis=1).T
+    for value, top, weights, fill in zip(
+        problem.values, tops, relaxation.weights.T, itertools.cycle(FILLS), strict=False
+    ):
+        axis.stairs(
+            top, relaxation.times, baseline=top - weights, fill=True, color=fill, label=str(value)
+        )
     dwell = [problem.start_time, problem.start_time + max(problem.rulebook.min_dwells())]
     axis.plot(dwell, [1.12, 1.12], "k|-", label="$\\Delta$")
     axis.set(xlabel="time", ylabel="relaxed weight", yticks=[0, 0.5, 1])
@@ -104,8 +110,15 @@ def solve_with(
     return solutions
 
 
-def plot_solutions(solutions: dict[str, Solution], state_names: Sequence[str]) -> Figure:
-    """Each state under every method, above the methods' schedules and costs."""
+def plot_solutions(
+    solutions: dict[str, Solution],
+    state_names: Sequence[str],
+    target: tuple[Array, Array, str] | None = None,
+) -> Figure:
+    """Each state under every method, above the methods' schedules and costs.
+
+    `target` has the times, heights and name of a curve for the first state.
+    """
     heights = [1.7] * len(state_names) + [0.2 + 0.42 * len(solutions)]
     figure, axes = plt.subplots(
         len(heights), sharex=True, height_ratios=heights, figsize=(7, sum(heights) + 0.9),
@@ -116,6 +129,8 @@ def plot_solutions(solutions: dict[str, Solution], state_names: Sequence[str]) -
             spacing = (0.02 * k, 0.02 * max(len(solutions), 4))
             axes[i].plot(solution.t, solution.x[:, i], markevery=spacing, **STYLES[method])
         axes[i].set_ylabel(name)
+    if target:
+        axes[0].plot(*target[:2], label=target[2], color="0.75", linewidth=5, zorder=0)
     figure.legend(handles=list(axes[0].lines), loc="outside upper center", ncols=5, frameon=False)
     rows = {}
     for method, solution in solutions.items():

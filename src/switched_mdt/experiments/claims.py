@@ -101,8 +101,8 @@ def _faster(factor: float) -> Callable[..., Verdict]:
 
 _FASTER = "ISTO's CPU time over CIA's, as a geometric mean over N, exceeds 1."
 _HIGHER = (
-    f"CIA costs over {CLOSE:.1%} more than ISTO at most N, and never that much less. Shown: at "
-    "how many N it is higher, close and lower."
+    f"CIA costs over {CLOSE:.1%} more than ISTO at more than half of the N, and never that much "
+    "less. Shown: at how many N it is higher, close and lower."
 )
 CLAIMS = (
     Claim(

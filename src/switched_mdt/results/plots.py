@@ -16,7 +16,8 @@ from .canvas import Figure, as_written, is_safe
 #: Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", "-.", ":")
-_FILLS = ("#E8E8E8", "#56B4E9", "#F0E442", "#CC79A7", "#009E73", "#E69F00")
+#: For the values, in their order.
+FILLS = ("#E8E8E8", "#56B4E9", "#F0E442", "#CC79A7", "#009E73", "#E69F00")
 _MOST_IN_LEGEND = 8
 # The shares of the time axis that a bar needs for its label: a margin, and each letter.
 _LABEL_MARGIN, _LETTER_WIDTH = 0.008, 0.013
@@ -60,12 +61,10 @@ def plot_simulation(
     for i, name in enumerate(names):
         # A legend leaves out labels that begin with an underscore, and would stop at a bad formula.
         label = name if is_safe(str(name)) else f" {name}".replace("$", r"\$")
-        axes[0].plot(t, x[:, i], label=label, **line_style(i))
+        axes[0].plot(t, x[:, i], label=label, **_line(i))
     axes[0].set(ylabel="states", title="\n".join([title, *warnings]))
     for i, levels in enumerate(controls.levels.T):
-        axes[1].stairs(
-            levels, controls.times, baseline=None, label=f"$u_{{{i + 1}}}$", **line_style(i)
-        )
+        axes[1].stairs(levels, controls.times, baseline=None, label=f"$u_{{{i + 1}}}$", **_line(i))
         axes[1].set(ylabel="controls")
     for axis in axes[: -len(lanes)]:
         if len(axis.get_legend_handles_labels()[0]) <= _MOST_IN_LEGEND:
@@ -86,7 +85,7 @@ def plot_simulation(
     return cast(Figure, figure)
 
 
-def line_style(i: int) -> dict[str, Any]:
+def _line(i: int) -> dict[str, Any]:
     return {
         "color": COLOURS[i % len(COLOURS)],
         "linestyle": _DASHES[i % len(_DASHES)],
@@ -133,7 +132,7 @@ def plot_timelines(
         axis = plt.subplots(figsize=(7, 0.8 + 0.38 * len(lanes)), layout="constrained")[1]
     for y, (_, settings, sequence, dwell, start_time) in enumerate(lanes):
         starts = start_time + np.cumsum(dwell) - dwell
-        fills = [_FILLS[list(settings).index(value) % len(_FILLS)] for value in sequence]
+        fills = [FILLS[list(settings).index(value) % len(FILLS)] for value in sequence]
         axis.barh(y, dwell, thickness, starts, color=fills, edgecolor="black", linewidth=0.6)
         for value, start, length in zip(sequence, starts, dwell, strict=True):
             if length > (_LABEL_MARGIN + _LETTER_WIDTH * len(_label(value))) * np.sum(dwell):
@@ -141,6 +140,8 @@ def plot_timelines(
     axis.set_yticks(range(len(lanes)), names := [lane.name for lane in lanes])
     as_written(axis.get_yticklabels(), names)
     axis.set(xlabel="time", ylim=(len(lanes) - 0.5, -0.5))
+    # A mode of no length would otherwise pin the axis, and cut off the frame of the last bar.
+    axis.use_sticky_edges = False
     axis.margins(x=0.003)
     axis.spines[["left", "top", "right"]].set_visible(False)
     axis.tick_params(left=False)

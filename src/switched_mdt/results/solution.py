@@ -21,6 +21,8 @@ SHORT_LAST_MODE = "the last mode is shorter than its minimum dwell time"
 # A longer table shows its first and last modes only, to fit a screen.
 _FIRST_ROWS, _LAST_ROWS = 25, 4
 _DIGITS = 5
+# A relaxed cost below this share of the schedule's is 0 to within the solver's tolerance.
+_NEGLIGIBLE = 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -157,10 +159,12 @@ class Solution(Simulation):
         """The cost's relative excess over the relaxed cost, if the method found one.
 
         The relaxed cost is a local optimum on a grid, so the gap is a guide and no certificate.
-        There is none to a relaxed cost that the schedule has beaten.
+        There is none to a relaxed cost that the schedule has beaten, or that is as good as 0.
         """
         relaxed = self.stats.relaxed_cost
-        return (self.cost - relaxed) / abs(relaxed) if relaxed and relaxed <= self.cost else None
+        if relaxed is None or relaxed > self.cost or abs(relaxed) <= _NEGLIGIBLE * abs(self.cost):
+            return None
+        return (self.cost - relaxed) / abs(relaxed)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write versioned JSON that `load` reads back. The model's functions are not stored."""
