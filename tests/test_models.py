@@ -1,6 +1,7 @@
 """Models as people write them: in NumPy's forms, with jumps, and with lambdas."""
 
 import enum
+import itertools
 import math
 import pickle
 import subprocess
@@ -13,6 +14,7 @@ from scipy import special
 from truth import integrator, scipy_run
 
 import switched_mdt as sm
+from switched_mdt.numerics.sliding import SlidingWatch
 
 A, C, POINT = np.array([[0.5, 1.0], [-1, -0.5]]), np.array([1.0, 3]), np.array([0.3, 0.7])
 
@@ -91,7 +93,14 @@ STICKING = {
 
 
 @pytest.mark.parametrize("model", STICKING)
-def test_a_state_that_sticks_at_a_jump_is_named(model):
+def test_a_state_that_sticks_at_a_jump_is_named_early(model, monkeypatch):
+    calls, watched = itertools.count(), SlidingWatch.__call__
+
+    def counted(*arguments):
+        assert next(calls) < 10_000
+        return watched(*arguments)
+
+    monkeypatch.setattr(SlidingWatch, "__call__", counted)
     with pytest.raises(sm.SolveError, match=r"sticks at a jump.*value 1.*tanh"):
         sm.simulate(integrator(dynamics=STICKING[model], x0=[0.5]), sm.Schedule([1], [4]))
 

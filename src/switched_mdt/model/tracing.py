@@ -169,6 +169,8 @@ def _attempt(
 
 def _got_further(error: Exception, than: Exception) -> bool:
     """Whether it arose later in the model. The other then came from the kind of its vectors."""
+    if "returned NotImplemented" in str(than):
+        return True
 
     def places(failure: Exception) -> list[tuple[Any, int]]:
         found, trace = [], failure.__traceback__
