@@ -38,7 +38,7 @@ _LIMIT, _SHORT = _MARK | {"marker": "x"}, _MARK | {"marker": "o", "markeredgewid
 STOPPED = ("time_limit", "iteration_limit", "timed_out", "stalled")
 # An axis spans at least this share of its values, or on a log axis this factor. A narrower one
 # would show the last digits as steep slopes.
-_LEAST_SPAN, _LEAST_FACTOR = 1e-3, 4
+_LEAST_SPAN, _LEAST_FACTOR = 1e-3, 10
 
 #: For a problem's name, rows of (nodes, least cost, greatest cost).
 Ranges = Mapping[str, Sequence[tuple[int, float, float]]]
