@@ -6,10 +6,11 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from ..results import canvas
 from .benchmarks import PAPER_BENCHMARKS, benchmark
-from .figures import STYLES, add_legend, mark_stopped
+from .figures import STYLES, add_legend, mark_short, mark_stopped
 from .records import Record
 
 _PAPER_MASTER_LENGTH = 10
@@ -47,8 +48,10 @@ def _draw(axis: Any, rows: list[Record], setting: str, relaxed: float) -> None:
             y = 100 * (np.array([row.cost for row in series], dtype=float) / relaxed - 1)
             axis.plot(x, y, linewidth=1.2, **{"markersize": 4} | style)
             mark_stopped(axis, x, y, series)
+            mark_short(axis, x, y, series)
     axis.set_yscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.7)
     axis.yaxis.set_major_formatter("{x:g}")
+    axis.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     axis.margins(0.08)
     axis.set_ylim(bottom=max(axis.get_ylim()[0], -_LINEAR_BELOW / 3))
     axis.grid(alpha=0.25)

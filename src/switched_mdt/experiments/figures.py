@@ -93,6 +93,11 @@ def mark_stopped(axis: Any, x: Any, y: Any, rows: Sequence[Record]) -> None:
         axis.plot(x[stopped], y[stopped], label="stopped at a limit", **_LIMIT)
 
 
+def mark_short(axis: Any, x: Any, y: Any, rows: Sequence[Record]) -> None:
+    if (short := np.array([row.short_last_mode for row in rows])).any():
+        axis.plot(x[short], y[short], label="short last mode", **_SHORT)
+
+
 def _percent_above(cost: Any, base: float) -> Any:
     """For a log axis, so NaN where the cost is no higher."""
     return np.where(cost > base, 100 * (cost - base) / abs(base), np.nan)
@@ -116,14 +121,12 @@ def _draw_column(rows: list[Record], axes: list[Any], ties: Sequence[Any]) -> No
             [r.time_limit if r.status == "timed_out" else r.cpu_time for r in series], dtype=float
         )
         gap = _percent_above(cost, np.nan if method == "relaxed" else base)
-        short = np.array([r.short_last_mode for r in series])
         for axis, y in zip(
             axes, [cost, gap, time] if len(axes) == 3 else [cost, time], strict=True
         ):
             axis.plot(nodes, y, linewidth=1.2, **style)
             mark_stopped(axis, nodes, y, series)
-        if short.any():
-            axes[0].plot(nodes[short], cost[short], label="short last mode", **_SHORT)
+        mark_short(axes[0], nodes, cost, series)
     for axis in axes:
         axis.margins(0.08)
         axis.grid(alpha=0.25)
