@@ -24,11 +24,13 @@ sphinx:
     - sphinx_proof
     - sphinx-mathjax-offline
   local_extensions:
-    notebook_downloads: book/_ext
+    notebook_pages: book/_ext
+    equation_links: book/_ext
+    figure1_browser: book/_ext
   recursive_update: true
   config:
     nb_custom_formats:
-      .py: [jupytext.reads, { fmt: "py:percent" }]
+      .py: [notebook_pages.read, {}]
     nb_execution_raise_on_error: true
     nb_execution_show_tb: true
     nb_merge_streams: true

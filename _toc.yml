@@ -3,6 +3,7 @@ root: notebooks/index
 parts:
   - caption: The method
     chapters:
+      - file: book/notation
       - file: notebooks/switched_systems
       - file: notebooks/segments
       - file: notebooks/theorems
@@ -16,6 +17,7 @@ parts:
       - file: notebooks/vdp
       - file: notebooks/trj
       - file: notebooks/figure1
+      - file: notebooks/figure2
   - caption: Your plant
     chapters:
       - file: notebooks/beyond

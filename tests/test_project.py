@@ -10,6 +10,7 @@ import pytest
 from truth import ROOT
 
 import switched_mdt as sm
+from switched_mdt.experiments.targets import cyclic_master
 from switched_mdt.model import checks
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
@@ -63,3 +64,11 @@ def test_the_readmes_figures_are_the_datas():
         assert float(speed) == float(f"{seconds('plain ISTO') / seconds(way):.2g}")
         (run,) = (r for r in runs if (r["way"], r["problem"]) == (way, "trj"))
         assert cost == f"{float(run['cost']):.4f}"
+
+
+@pytest.mark.parametrize("name", ["dts", "lvf", "vdp", "trj"])
+def test_the_books_table_of_masters_is_the_packages(name):
+    problem = sm.benchmark(name)
+    master = ", ".join(f"{v:g}" for v in cyclic_master(problem, 10)).replace("-", "−")
+    row = rf"{name}\.py\).*\| {master} \| {problem.min_dwell:g} \|"
+    assert re.search(row, (ROOT / "book/notation.md").read_text())

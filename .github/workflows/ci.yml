@@ -20,6 +20,10 @@ jobs:
           cache: pip
           cache-dependency-path: constraints.txt
       - run: bash .ci/run
+        env:
+          # For the book's repository and Binder buttons.
+          BOOK_REPOSITORY: ${{ github.server_url }}/${{ github.repository }}
+          BOOK_BRANCH: ${{ github.event.repository.default_branch }}
       - uses: actions/upload-pages-artifact@v3
         with:
           path: _build/html

@@ -1,0 +1,76 @@
+"""Make pages of the notebooks, which hold plain Markdown so that they read well in Jupyter too.
+
+`read` turns their conventions into MyST. ``book/code.md`` lists those.
+"""
+
+import os
+import re
+import shutil
+import textwrap
+from pathlib import Path
+
+import jupytext
+
+_CITATION = r'\[[^\]]+\]\(\.\./book/bibliography\.md "(\w+)"\)'
+_STATEMENT = r"^> \*\*(Theorem|Lemma|Definition) (.+?)\.\*\*\n>\n((?:>.*\n?)+)"
+
+
+def _statement(match):
+    body = textwrap.dedent(re.sub(r"^>", "", match[3], flags=re.MULTILINE))
+    return f"```{{prf:{match[1].lower()}}} {match[2]}\n:nonumber:\n\n{body.rstrip()}\n```\n"
+
+
+def _as_myst(text):
+    text = re.sub(rf"\({_CITATION}\)", r"{cite:p}`\1`", text)
+    text = re.sub(_CITATION, r"{cite:t}`\1`", text)
+    text = re.sub(r"\]\((\w+)\.ipynb\)", r"](\1.py)", text)
+    return re.sub(_STATEMENT, _statement, text, flags=re.MULTILINE)
+
+
+def read(text):
+    notebook = jupytext.reads(text, "py:percent")
+    for cell in notebook.cells:
+        if cell.cell_type == "markdown":
+            cell.source = _as_myst(cell.source)
+        look = {}
+        if "alt" in cell.metadata:
+            look["image"] = {"alt": cell.metadata["alt"]}
+        if "solution" in cell.metadata.get("tags", ()):
+            cell.metadata["tags"].append("hide-cell")
+            look |= {
+                "code_prompt_show": "Show the solution",
+                "code_prompt_hide": "Hide the solution",
+            }
+        if look:
+            cell.metadata["mystnb"] = look
+    return notebook
+
+
+def _offer_download(app, page, template, context, doctree):
+    """The theme offers an .ipynb only for Markdown sources."""
+    if context.get("page_source_suffix") == ".py":
+        target = Path(app.outdir) / "_sources" / f"{page}.ipynb"
+        target.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(Path(app.srcdir) / f"{page}.ipynb", target)
+        context["ipynb_source"] = f"{page}.ipynb"
+
+
+def _add_buttons(app, config):
+    """Only whoever publishes the book knows the repository's address."""
+    if address := os.environ.get("BOOK_REPOSITORY"):
+        config.html_theme_options.update(
+            repository_url=address,
+            repository_branch=os.environ.get("BOOK_BRANCH", "main"),
+            use_repository_button=True,
+            launch_buttons={
+                "binderhub_url": "https://mybinder.org",
+                "notebook_interface": "jupyterlab",
+            },
+        )
+
+
+def setup(app):
+    app.connect("config-inited", _add_buttons)
+    # Before the theme makes its buttons.
+    app.connect("html-page-context", _offer_download, priority=400)
+    return {"parallel_read_safe": True}
