@@ -12,9 +12,9 @@
 # The paper's methods can only drop modes from their master sequence. What if you have no good
 # master to give?
 #
-# `sm.solve(problem)` runs a search that needs none.
+# `sm.solve(problem)` runs a search that needs none. [Figure 2](figure2.ipynb) has it beside them.
 
-# %%
+# %% alt="ISTO's schedule for the particle and the search's, as bars. The search's has thirteen modes, about twice as many."
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -22,7 +22,6 @@ import switched_mdt as sm
 from IPython.display import Markdown
 from switched_mdt.experiments.chapters import data_file
 from switched_mdt.experiments.figures import STYLES, log_axis
-from switched_mdt.experiments.targets import cyclic_master
 from switched_mdt.results.plots import plot_timelines
 
 problem = sm.benchmark("trj")
@@ -44,12 +43,12 @@ plt.show()
 #    $\lambda(t)$, the price of each state at each time.
 # 3. **Round on the true dynamics.** A beam search builds schedules forward in time and simulates
 #    each. It keeps those with the least cost so far plus a cost-to-go,
-#    $\lambda^\top \delta + \tfrac12 \delta^\top P \delta$ with $\delta = x - \bar x$, where $P$
-#    adds up the cost's curvature along the reference. Unlike CIA, it sees where an error matters.
+#    $\lambda^\top \delta + \tfrac12 \delta^\top P \delta$ with $\delta = x - \bar x$. The matrix
+#    $P(t)$ says how fast the remaining cost curves up as the state leaves the reference. Unlike CIA, it sees where an error matters.
 #    ISTO's answer joins its finalists, and the switching times of each are optimised.
 # 4. **Try moves** on the best few: insert one mode or two, remove, replace or swap. With the
-#    Hamiltonian $H = L + \lambda^\top f$, holding $v'$ in place of $v$ changes the cost at the
-#    rate $H(v') - H(v)$ {cite:p}`axelsson2008`. That ranks the moves, and those that it shows to
+#    running cost $\ell$ and the Hamiltonian $H = \ell + \lambda^\top f$, holding $v'$ in place of $v$ changes the cost at the
+#    rate $H(v') - H(v)$ ([Axelsson et al., 2008](../book/bibliography.md "axelsson2008")). That ranks the moves, and those that it shows to
 #    lose are not solved.
 # 5. **Explore**, in turns with the moves: other beams, CIA's rounding, regular patterns and seeded
 #    random starts. Some beams take the best schedule as their reference, so the search goes on
@@ -81,7 +80,7 @@ plt.show()
 # answer. "Plain ISTO" is Algorithm 1 as a CasADi user would first write it. Hollow markers are the
 # paper's set-up, and filled ones the tuned path.
 
-# %% tags=["hide-input"]
+# %% alt="Cost against wall time for every method on the four problems. The tuned ISTO is the fastest, and the search has the least cost." tags=["hide-input"]
 bench = pd.read_csv(data_file("methods.csv"))
 looks = {
     "plain ISTO": {"color": "black", "marker": "*"},
@@ -141,44 +140,6 @@ Markdown(
 )
 
 # %% [markdown]
-# ## The master's length, and $\Delta$
-#
-# On TRJ a longer master lets ISTO come closer to the search, though not steadily. A shorter dwell
-# time calls for more modes, so a fixed master of ten falls further behind. A long one makes
-# every method worse, and ISTO most of all: it cannot undo a wrong choice of modes.
-
-# %% tags=["hide-input"]
-figure, (left, right) = plt.subplots(
-    1, 2, sharey=True, figsize=(7, 3.2), layout="constrained"
-)
-relaxed = sm.relax(problem).cost
-
-
-def above(solution):
-    return 100 * (solution.cost / relaxed - 1)
-
-
-lengths = range(6, 41, 2)
-runs = [
-    sm.solve(problem, "isto", master=cyclic_master(problem, n))
-    for n in lengths
-]
-left.plot(lengths, [above(run) for run in runs], **STYLES["isto"])
-left.plot([6, 40], [above(found)] * 2, **STYLES["search"])
-left.set(xlabel="length of the master", ylabel="% above relaxed")
-dwells = [0.3, 0.5, 0.75, 1, 1.5, 2]
-for method in ("cia", "isto", "search"):
-    runs = [
-        sm.solve(problem.replace(min_dwell=dwell), method)
-        for dwell in dwells
-    ]
-    right.plot(dwells, [above(run) for run in runs], **STYLES[method])
-right.set(xlabel="minimum dwell time $\\Delta$")
-log_axis(right.yaxis)
-right.legend()
-plt.show()
-
-# %% [markdown]
 # ## Hard problems
 #
 # `benchmarks/hard.py` has ten problems of the kinds that people bring: many local optima, a kink,
@@ -223,7 +184,9 @@ columns = {
     "highs_bound": "its bound",
     "highs_seconds": "its time [s]",
 }
-tariff[list(columns)].rename(columns=columns).round(2).fillna("none")
+tariff[list(columns)].rename(columns=columns).round(2).astype(
+    object
+).fillna("none")
 
 # %% [markdown]
 # `benchmarks/devices.py` does the same for six devices with their own up and down times, under a
@@ -267,3 +230,8 @@ scaling.set_index("problem")[
 #
 # Give the search's schedule to the MINLP as its master, with `start=found`. Can Bonmin improve
 # on it?
+
+# %% tags=["solution"]
+# No. Bonmin can only drop modes, which the search has tried too.
+again = sm.solve(problem, "minlp", start=found, nodes=50)
+print(f"search {found.cost:.4f}, then the MINLP {again.cost:.4f}")

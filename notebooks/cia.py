@@ -9,8 +9,8 @@
 # %% [markdown]
 # # CIA
 #
-# The established way is to solve an easier problem and round its answer. What does a minimum
-# dwell time do to that?
+# The established way, combinatorial integral approximation (CIA), is to solve an easier problem and
+# round its answer. What does a minimum dwell time do to that?
 #
 # ## Relax
 #
@@ -25,7 +25,7 @@
 #
 # ## Round
 #
-# **Combinatorial integral approximation** {cite:p}`sager2011` picks one value on each interval,
+# CIA ([Sager et al., 2011](../book/bibliography.md "sager2011")) picks one value on each interval,
 # with indicators $\beta_v$, so that the time given to each value tracks the time it is owed:
 #
 # $$ \eta = \min_\beta\ \max_{t,\,v} \left| \int_0^t (\alpha_v - \beta_v)\, d\tau \right|. $$
@@ -39,6 +39,7 @@ import numpy as np
 import pandas as pd
 import switched_mdt as sm
 from IPython.display import Markdown
+from switched_mdt.experiments.benchmarks import PAPER_BENCHMARKS
 from switched_mdt.experiments.chapters import data_file, figure1_rows
 from switched_mdt.experiments.figures import STYLES, log_axis
 
@@ -47,7 +48,7 @@ relaxed = sm.relax(problem, nodes=240)
 rounded = sm.round_cia(relaxed.times, relaxed.weights, problem.min_dwell)
 print(f"relaxed cost {relaxed.cost:.4f}, η = {rounded.eta:.3f}")
 
-# %% tags=["hide-input"]
+# %% alt="Above, the relaxed weight of fishing tapers off, and its rounding has two bursts. Below, the time owed stays within plus and minus eta." tags=["hide-input"]
 colour = STYLES["cia"]["color"]
 figure, (top, bottom) = plt.subplots(
     2, sharex=True, figsize=(7, 4), layout="constrained"
@@ -86,10 +87,10 @@ plt.show()
 # With no dwell time, a finer grid switches faster and $\eta$ shrinks with the interval. With one,
 # a value that is switched on stays on for $\Delta$. While its weight is $\alpha$, the time owed
 # moves by $(1 - \alpha)\Delta$ in that one stay, however fine the grid. So $\eta$ scales with
-# $\Delta$ and levels off in $N$; {cite:t}`zeile2020` give bounds. On the left it stops growing once
+# $\Delta$ and levels off in $N$; [Zeile et al. (2020)](../book/bibliography.md "zeile2020") give bounds. On the left it stops growing once
 # $\Delta$ is so long that a second burst of fishing no longer helps.
 
-# %% tags=["hide-input"]
+# %% alt="Left, eta grows with the dwell time and then levels off. Right, more nodes drive eta to zero without a dwell time, but not with one." tags=["hide-input"]
 figure, (left, right) = plt.subplots(
     1, 2, figsize=(7, 3), layout="constrained"
 )
@@ -120,13 +121,61 @@ right.legend()
 plt.show()
 
 # %% [markdown]
-# There is a second cause. Rounding never looks at the cost. Only the worst moment decides $\eta$,
-# so many schedules tie, and their costs can be far apart. That is why CIA's curves in Figure 1
-# jump about, and why two exact solvers give different costs for the same $\eta$.
+# ## Rounding never looks at the cost
 #
+# Only the worst moment decides $\eta$, so several schedules can tie. `benchmarks/ties.py` lists and
+# simulates all of them, at each point of Figure 1. Each cell has their number and their costs.
+
+# %% tags=["hide-input"]
+ties = pd.read_csv(data_file("ties.csv"))
+ties["text"] = [
+    f"{t.roundings}: {t.least:.3f}"
+    + f"–{t.greatest:.3f}" * (t.greatest - t.least > 1e-3)
+    for t in ties.itertuples()
+]
+table = ties.pivot(index="nodes", columns="problem", values="text")
+table[list(PAPER_BENCHMARKS)].rename(columns=str.upper).rename_axis(
+    index="N", columns=None
+)
+
+# %% [markdown]
+# On TRJ, chance decides: two exact solvers can give very different costs for the same $\eta$. On LVF
+# and VDP, CIA's curve jumps for another reason. The costs differ from one $N$ to the next even where
+# the best rounding is unique, or its ties cost the same. Each grid rounds the switching times, and
+# $\Delta$ itself, to other nodes.
+#
+# With three values, even the relaxed weights are not unique. On TRJ, half of $-1$ and half of $1$
+# move the particle just as $0$ does. IPOPT ends between such choices. Here we also try the one
+# with the most coasting, whose relaxed cost is the same.
+
+# %% tags=["nbval-ignore-output"]
+particle = sm.benchmark("trj")
+mixed = sm.relax(particle, nodes=100)
+push = mixed.weights @ particle.values
+coasting = np.column_stack([-push.clip(max=0), 1 - abs(push), push.clip(0)])
+for name, weights in ("IPOPT's", mixed.weights), ("coasting", coasting):
+    rounding = sm.round_cia(mixed.times, weights, particle.min_dwell)
+    sequence = np.take(particle.values, rounding.indices)
+    schedule = sm.Schedule(sequence, np.diff(mixed.times))
+    cost = sm.simulate(particle, schedule).cost
+    print(f"{name:9} weights: η = {rounding.eta:.2f}, cost {cost:.2f}")
+
+# %% [markdown]
+# ## A stronger baseline
+#
+# CIA's schedule keeps the rule, so it is a good start for one solve of (5). That frees the switching
+# times from the grid, and it does look at the cost. The paper leaves this out. Here it is
+# `sm.CIA(sto=True)`, and the series *CIA, then STO* in [Figure 1](figure1.ipynb).
+
+# %%
+for method in sm.CIA(), sm.CIA(sto=True):
+    result = sm.solve(problem, method, nodes=100)
+    print(f"fishery, sto={method.sto}: cost {result.cost:.4f}")
+
+# %% [markdown]
 # ## Our rounding beside pycombina's
 #
-# The paper rounds with pycombina {cite:p}`pycombina`, a branch and bound in C++.
+# The paper rounds with pycombina ([Bürger et al., 2020](../book/bibliography.md "pycombina")), a branch and bound in C++.
 # `sm.CIA(rounding="pycombina")` uses it if you have
 # [installed it](https://pycombina.readthedocs.io).
 #
@@ -185,5 +234,13 @@ print(f"Figure 1: pycombina ends short in {sum(theirs)} of {len(theirs)}")
 #
 # ## Exercise
 #
-# Take CIA's schedule for TRJ, and pass its sequence and dwell times to `sm.STO`. How much of the
-# gap was in the switching times, and how much in the sequence?
+# On TRJ with 100 nodes, how much of CIA's gap to the best known schedule lies in the switching
+# times, and how much in the sequence?
+
+# %% tags=["solution", "nbval-ignore-output"]
+# Nearly all of it lies in the times.
+rounded, moved, best = (
+    sm.solve(particle, method, nodes=100).cost
+    for method in (sm.CIA(), sm.CIA(sto=True), sm.Search())
+)
+print(f"times {rounded - moved:.2f}, sequence {moved - best:.2f}")

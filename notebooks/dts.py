@@ -19,11 +19,11 @@
 # $$ \text{cost} = \int_0^{10} 2\,(x_2 - 3)^2\, dt, $$
 #
 # with $v \in \{1, 2\}$ and $x(0) = (2, 2)$. The paper names this problem and gives its $\Delta$. The
-# equations are from the mintOC library {cite:p}`mintoc`.
+# equations are from the mintOC library ([Sager, 2012](../book/bibliography.md "mintoc")).
 #
 # ## All methods, solved
 #
-# Change these parameters here, or through papermill as {doc}`../book/rerunning` shows.
+# Change these parameters here, or through papermill as [Rerunning](../book/rerunning.md) shows.
 
 # %% tags=["parameters"]
 nodes = 50
@@ -34,18 +34,16 @@ methods = ["cia", "minlp", "isto", "search"]
 # %%
 import matplotlib.pyplot as plt
 import switched_mdt as sm
-from switched_mdt.experiments import chapters, figures
+from switched_mdt.experiments import chapters
 
 problem = sm.benchmark("dts").replace(min_dwell=min_dwell)
 solutions = chapters.solve_with(problem, methods, nodes, master_length)
-print(f"relaxed   cost {sm.relax(problem, nodes).cost:.3f}")
+relaxed = sm.relax(problem, nodes)
+print(f"relaxed   cost {relaxed.cost:.3f}")
 for name, result in solutions.items():
     print(f"{name:10}cost {result.cost:.3f}")
 
-# %% [markdown]
-# CIA's best roundings tie, so its cost can differ from one machine to the next.
-
-# %%
+# %% alt="Both tank levels under each method, above the schedules. All run the pump fast at first and then alternate."
 chapters.plot_solutions(
     solutions, ["upper level $x_1$", "lower level $x_2$"]
 )
@@ -61,11 +59,20 @@ plt.show()
 #
 # This is the stored sweep, with the paper's parameters.
 
-# %% tags=["hide-input"]
-figures.plot_sweep(chapters.figure1_rows("dts"))
+# %% alt="Objective, its excess over the relaxed cost, and CPU time against the number of nodes, for each method on DTS." tags=["hide-input"]
+chapters.plot_figure1("dts")
 plt.show()
 
 # %% [markdown]
 # ## Exercise
 #
-# Raise `min_dwell` to 2. Which method suffers most, and why?
+# Raise `min_dwell` to 2. How much is lost, and does CIA fall further behind?
+
+# %% tags=["solution"]
+# Every method loses about the same. So few modes fit that CIA finds
+# nearly the schedule of the search.
+usual = sm.solve(sm.benchmark("dts")).cost
+slow = sm.benchmark("dts").replace(min_dwell=2)
+for name in "cia", "isto", "search":
+    result = sm.solve(slow, name, nodes=100)
+    print(f"{name}: {result.cost / usual - 1:+.1%}")

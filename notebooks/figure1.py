@@ -21,30 +21,39 @@
 # ## The experiment
 #
 # Every method runs in the paper's set-up: multiple shooting with one RK4 step a node, IPOPT
-# {cite:p}`ipopt` or Bonmin, and the paper's master sequences and dwell times. The objective is an
+# ([Wächter and Biegler, 2006](../book/bibliography.md "ipopt")) or Bonmin, and the paper's master sequences and dwell times. The objective is an
 # accurate simulation of each result. Time is single-core CPU time for building and solving.
 
-# %% tags=["hide-input"]
+# %% alt="Figure 1: objective, its excess over the relaxed cost, and CPU time against the number of nodes, on four problems. ISTO and the MINLP have flat, nearly equal costs. CIA's jump about above them. The MINLP is the slowest." tags=["remove-input", "browsable"]
 import matplotlib.pyplot as plt
 import pandas as pd
 from IPython.display import Markdown
 from switched_mdt.experiments.benchmarks import PAPER_BENCHMARKS
-from switched_mdt.experiments.chapters import figure1_rows
-from switched_mdt.experiments.claims import CLAIMS, verdict
-from switched_mdt.experiments.figures import STYLES, plot_sweep
+from switched_mdt.experiments.chapters import figure1_rows, plot_figure1
+from switched_mdt.experiments.claims import (
+    AGAINST_STO,
+    CLAIMS,
+    PAPER_CLAIMS,
+    verdict,
+)
 
 rows = figure1_rows()
-sweep = pd.DataFrame([vars(row) | {"time": row.cpu_time} for row in rows])
-plot_sweep(rows)
+plot_figure1()
 plt.show()
 
-# %% tags=["hide-input"]
-most = sweep.repeats.max()
+# %% [markdown]
+# *Choose a point to see its schedule. The band is the range of CIA's [tied roundings](cia.ipynb),
+# and a ring marks a short last mode. The data are in [figure1.csv](../data/figure1.csv).*
+
+# %% tags=["remove-input"]
+sweep = pd.DataFrame([vars(row) | {"time": row.cpu_time} for row in rows])
+most, spread = sweep.repeats.max(), sweep.time_spread / sweep.time
 Markdown(f"""
 Each time is the mean of {most} solves. {(sweep.repeats < most).sum()} of the {len(sweep)} cells
 have fewer, because no repeat begins once a cell has used {sweep.time_limit.max():.0f} s. That is
-also the limit for one solve; {(sweep.status == "converged").sum()} cells converged within it. The
-middle row measures from the relaxed cost at N = {sweep.nodes.max()}.
+also the limit for one solve; {(sweep.status == "converged").sum()} cells converged within it.
+Within a cell, the times have a standard deviation of {spread.median():.0%} in the median, and of
+{spread.max():.0%} at most. The middle row measures from the relaxed cost at N = {sweep.nodes.max()}.
 
 Machine: {sweep.hardware[0]}. Software: {max(sweep.versions, key=len).replace(" /", ",")}.
 """)
@@ -52,78 +61,59 @@ Machine: {sweep.hardware[0]}. Software: {max(sweep.versions, key=len).replace(" 
 # %% [markdown]
 # ## The verdict
 #
-# The paper puts no numbers on its claims, so the criteria are ours. ✓ means reproduced and ✗ not
-# reproduced. The claims about CIA are judged twice: with pycombina, as in the paper, and with our
-# own rounding.
+# The paper puts no numbers on its claims, so the criteria are ours. ✓ means reproduced, ✗ not
+# reproduced, and ≈ too close to call. CIA is rounded by pycombina here, as in the paper.
 
-# %% tags=["hide-input"]
-verdicts = {
-    claim: {name: verdict(claim, rows, name) for name in PAPER_BENCHMARKS}
-    for claim in CLAIMS
-}
-marks = {
-    claim.text: {
-        name.upper(): f"{'✓' if v.reproduced else '✗'} {v.evidence}"
-        if v
-        else "no data"
-        for name, v in judged.items()
-    }
-    for claim, judged in verdicts.items()
-}
-pd.DataFrame(marks).T
 
-# %% tags=["hide-input"]
-criteria = {claim.text.split(" (")[0]: claim.criterion for claim in CLAIMS}
-failed = {
-    claim.text: [
-        name.upper() for name, v in judged.items() if v and not v.reproduced
-    ]
-    for claim, judged in verdicts.items()
-}
-misses = "; ".join(
-    f"*{text}* on {', '.join(names)}"
-    for text, names in failed.items()
-    if names
-)
+# %% tags=["remove-input"]
+def judged(claims, rows=rows):
+    table = {claim.text: {} for claim in claims}
+    for claim in claims:
+        for name in PAPER_BENCHMARKS:
+            found = verdict(claim, rows, name)
+            text = f"{found.mark} {found.evidence}" if found else "no data"
+            table[claim.text][name.upper()] = text
+    return pd.DataFrame(table).T
+
+
+judged(PAPER_CLAIMS)
+
+# %% tags=["remove-input"]
 Markdown(
     "\n".join(
-        f"- **{text}.** {criterion}" for text, criterion in criteria.items()
+        f"- **{claim.text.split(' (')[0]}.** {claim.criterion}"
+        for claim in PAPER_CLAIMS
     )
-    + f"\n\nNot reproduced: {misses or 'nothing'}."
 )
 
 # %% [markdown]
-# The costs and times on the finest grid:
+# A time is too close to call if the threshold lies in the range shown. That range is two standard
+# errors to each side. It comes from the scatter over $N$ and the spread within the cells, so neither
+# one outlier nor a noisy machine can win a claim. A cost is too close to call if it is higher at no
+# more than half of the $N$, and lower at none.
+#
+# Here are the two claims about CIA again, with our own rounding and with [one solve of (5)](cia.ipynb) after it:
 
-# %% tags=["hide-input"]
-finest = sweep[sweep.nodes == sweep.nodes.max()]
-texts = [f"{row.cost:.4f}, {row.time:.1f} s" for row in finest.itertuples()]
-cells = finest.assign(text=texts).pivot(
-    index="method", columns="problem", values="text"
-)
-labels = {
-    method: style["label"]
-    for method, style in STYLES.items()
-    if method in cells.index
-}
-cells = cells.loc[list(labels), list(PAPER_BENCHMARKS)].rename(
-    index=labels, columns=str.upper
-)
-cells.rename_axis(index=None, columns=None)
+# %% tags=["remove-input"]
+ours = [claim for claim in CLAIMS if claim not in PAPER_CLAIMS]
+judged(sorted([*ours, *AGAINST_STO], key=lambda claim: claim.text))
 
 # %% [markdown]
 # ## Reading the verdict
 #
-# The claims about cost and about the number of binaries are properties of the methods. Those about
-# time also depend on the code, the solver's options and the machine, which the paper's text does
-# not fix. A ratio close to its threshold can fall either way in another run.
+# The claims about cost are properties of the methods. Those about time also depend on the code, the
+# solver's options and the machine, which the paper's text does not fix.
 #
-# - **ISTO against Bonmin.** The lead depends on the size of Bonmin's tree. It is greatest on LVF.
-#   On VDP the tree is small, and there is little to save.
-# - **CIA against ISTO, in time.** On VDP the two are level. ISTO needs hardly more than one solve
-#   there, and CIA's relaxation is one solve too.
-# - **CIA against ISTO, in cost.** On DTS all methods are very close, and one of our roundings lands
-#   a hair below ISTO's local optimum. That is the luck of a tie, and the claim holds in substance.
+# - **ISTO against Bonmin.** The lead is greatest on LVF, which has [the largest tree](minlp.ipynb). On
+#   VDP Bonmin does not branch at all, and there is little to save.
+# - **CIA against ISTO, in time.** On VDP the two are level: the relaxed problem alone takes about as
+#   long as ISTO.
+# - **CIA against ISTO, in cost.** On DTS all methods are close, whichever rounding is taken. On TRJ the
+#   claim holds for both solvers' roundings, but the band shows tied ones that beat ISTO.
+# - **With one solve of (5) after it**, CIA meets ISTO on LVF from 100 nodes on, and beats both ISTO and
+#   the MINLP on TRJ. It stays higher on VDP, where its first mode is the wrong one.
+#
+# All this is at one dwell time and one master for each problem. [Figure 2](figure2.ipynb) varies them.
 #
 # ## Where we differ from the paper, and why
 #
@@ -140,3 +130,13 @@ cells.rename_axis(index=None, columns=None)
 #
 # Run `make figure1 PROFILE=quick`, read `_build/figure1-quick.csv` with `read_sweep` from
 # `switched_mdt.experiments.records`, and judge the claims on your own machine.
+
+# %% tags=["solution", "nbval-ignore-output"]
+# Without that file, this judges the same points of the stored sweep.
+from pathlib import Path
+
+from switched_mdt.experiments.records import read_sweep
+
+quick = Path("../_build/figure1-quick.csv")
+stored = [row for row in rows if row.nodes <= 100]
+judged(CLAIMS, read_sweep(quick) if quick.exists() else stored)

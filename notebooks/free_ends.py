@@ -10,7 +10,7 @@
 # # Free ends and cycles
 #
 # How soon can a plant reach its target? Which cycle is best in the long run?
-# The search and `STO` answer both, together with every rule of {doc}`real_plants`.
+# The search and `STO` answer both, together with every rule of [Rules, constraints and data](real_plants.ipynb).
 #
 # ## Least time
 #
@@ -18,7 +18,7 @@
 # time free, and dwell times stay in real time. `sm.Equal(a, b)` is an equality at the end.
 # Here a mass is pushed from rest at 1 to rest at 0.
 
-# %%
+# %% alt="Position and speed of the mass under a dwell time of 1.5. It takes three modes to come to rest at zero."
 import matplotlib.pyplot as plt
 import numpy as np
 import switched_mdt as sm
@@ -38,9 +38,9 @@ fastest.plot(["position", "speed"])
 plt.show()
 
 # %% [markdown]
-# One push and one brake take 1 each. A dwell time $\Delta > 1$ rules that out, so the mass must
-# overshoot and come back. Three modes of $a$, $a + \Delta$ and $\Delta$ move it by
-# $a^2 - \Delta^2$, which gives the time $2 (\Delta + \sqrt{1 + \Delta^2})$.
+# One push and one brake take 1 each. A dwell time $\Delta > 1$ rules that out, and three modes are
+# needed. With the lengths $\Delta$, $a + \Delta$ and $a$ they move the mass by $a^2 - \Delta^2$,
+# which gives the time $2 (\Delta + \sqrt{1 + \Delta^2})$.
 
 # %%
 print(f"{2 * (1.5 + np.sqrt(1 + 1.5**2)):.4f}")
@@ -101,5 +101,15 @@ shown.map("{:.6g}".format).assign(
 #
 # ## Exercise
 #
-# Let the thermostat's period grow to 4. Does the mean cost fall? Then limit the loop to two
-# switches, and explain what happens to the period.
+# Halve the thermostat's dwell time, and the bounds on its period. What happens to the period,
+# and to the mean cost?
+
+# %% tags=["solution"]
+# The rest lasts just Δ, so the period halves too. The ripple halves with
+# it, and its square, the cost, falls to about a quarter.
+quick = sm.solve(
+    thermostat.replace(min_dwell=0.25, horizon=sm.Free(0.5, 1.25))
+)
+print(
+    f"period {quick.horizon:.2f}, {quick.cost / cycle.cost:.2f} of the cost"
+)

@@ -72,19 +72,23 @@ house = sm.Problem(
 # solves no relaxation, so a warm solution has no `gap`. If the old plan cannot
 # be made feasible, a full search follows.
 
-# %%
-problem, plan = house, None
-sequence, dwell_times = [], []
-for hour in range(24):
-    plan = sm.solve(problem, start=plan)
-    sequence += plan.schedule.sequence
-    dwell_times += list(np.diff(np.minimum(plan.schedule.edges, hour + 1)))
-    problem = sm.advance(problem, plan, 1.0)
 
-applied = sm.Schedule(sequence, np.round(dwell_times, 12))
+# %%
+def one_day(problem):
+    plan, sequence, dwell_times = None, [], []
+    for hour in range(24):
+        plan = sm.solve(problem, start=plan)
+        edges = np.minimum(plan.schedule.edges, hour + 1)
+        sequence += plan.schedule.sequence
+        dwell_times += list(np.diff(edges))
+        problem = sm.advance(problem, plan, 1.0)
+    return sm.Schedule(sequence, np.round(dwell_times, 12))
+
+
+applied = one_day(house)
 day = sm.simulate(house.replace(horizon=24), applied)
 
-# %% tags=["hide-input"]
+# %% alt="Price, pump power, tank and room temperatures over a day in closed loop. The pump charges the tank before each price peak." tags=["hide-input"]
 import matplotlib.pyplot as plt
 from switched_mdt.results.plots import COLOURS
 
@@ -150,7 +154,7 @@ for _ in range(16):
     problem = sm.advance(problem, plan, 1.0).replace(x0=plant.x0)
     rooms.append(plant.x0[1])
 
-# %% tags=["hide-input"]
+# %% alt="The room's temperature each hour. It starts at 18.5 degrees, climbs into the comfort band and stays there." tags=["hide-input"]
 axis = plt.subplots(figsize=(7, 2.4), layout="constrained")[1]
 axis.plot(rooms, "o-", color=COLOURS[0], markersize=4)
 axis.axhspan(20, 22, color="0.92", zorder=0)
@@ -183,3 +187,10 @@ in the worst hour {share.max():.0%}. A warm plan costs {loss.mean():.2%} more on
 #
 # Shorten the horizon to 4 hours. What does the day cost when the controller cannot see the evening
 # peak coming?
+
+# %% tags=["solution", "nbval-ignore-output"]
+# It costs a few per cent more.
+hasty = sm.simulate(
+    house.replace(horizon=24), one_day(house.replace(horizon=4))
+)
+print(f"12 hours ahead {day.cost:.2f}, 4 hours ahead {hasty.cost:.2f}")

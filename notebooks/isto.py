@@ -9,7 +9,8 @@
 # %% [markdown]
 # # ISTO
 #
-# Can a few smooth solves make the choice that branch and bound makes?
+# Can a few smooth solves make the choice that branch and bound makes? Iterative switching time
+# optimisation (ISTO) tries.
 #
 # ## Slacks in place of binaries
 #
@@ -18,28 +19,44 @@
 #
 # $$ \sum_{k \in I} (w_k + e_k) \ge \Delta. \tag{19} $$
 #
-# Then ask that a mode use time or slack, never both:
+# Then ask that a mode use time or slack, never both. That is the last line of
 #
-# $$ 0 \le e \perp w \ge 0. \tag{20f} $$
+# $$
+# \begin{aligned}
+# \min_{x,u,w,e}\ & \textstyle\sum_k L(x_k, u_k, v_k, w_k) + E(x_{M+1}) + \gamma_0\, e^\top e && \text{a} \cr
+# \text{s.t. } & x_1 = \bar x_1, && \text{b} \cr
+# & x_{k+1} = F(x_k, u_k, v_k, w_k), && \text{c} \cr
+# & \textstyle\sum_k w_k = t_f, && \text{d} \cr
+# & \textstyle\sum_{k \in I} (w_k + e_k) \ge \Delta \quad \text{for each } I, && \text{e} \cr
+# & 0 \le e \perp w \ge 0. && \text{f}
+# \end{aligned} \tag{20}
+# $$
 #
 # A mode with no slack keeps the rule. A mode with slack has no time, and can be dropped. Solvers
-# handle such a complementarity badly, so it moves into the cost as a penalty:
-#
-# $$ \text{cost} + \gamma \sum_k e_k w_k + \gamma_0 \sum_k e_k^2. $$
-#
-# STO with this cost and (19) is $\Phi^\gamma_\text{isto}(v)$. For small $\gamma$ the modes are
-# nearly free of the rule. As $\gamma$ grows, each short mode is pushed to one side or the other.
+# handle such a complementarity badly, so (20f) moves into the cost, as the penalty
+# $\gamma \sum_k e_k w_k$. The result is called $\Phi^\gamma_\text{isto}(v)$.
+
+# %% tags=["remove-input"]
+from IPython.display import Markdown
+from switched_mdt.experiments.chapters import excerpt
+from switched_mdt.paper.isto import algorithm_1, penalty_solver
+
+Markdown(excerpt(penalty_solver, "# (20a)", "# (20f)"))
+
+# %% [markdown]
+# So slack has two prices. $\gamma_0$ charges for slack itself. Being quadratic, it spreads a shortfall
+# over many modes. $\gamma$ charges for having both slack and time, and as it grows it pushes each
+# short mode to one side or the other. The modes are nearly free of the rule only while both are small.
 #
 # ## Algorithm 1
 #
-# | Lines | Step |
-# |---|---|
-# | 1–4 | Start from the master. Solve with the first $\gamma$ and $\gamma_0$. |
-# | 6–7 | If every $w_k > \epsilon$ and every $e_k < \epsilon$, stop. |
-# | 9–10 | Multiply $\gamma$ by $\theta$, lower $\gamma_0$ to $\gamma_0'$, and solve again. |
-# | 11–16 | If some $w_k \le \epsilon$, drop those modes, reset $\gamma$ and $\gamma_0$, and solve. |
-# | 19 | Go back to line 6. |
-#
+# Solve, raise $\gamma$, and drop any mode that collapses. The numbers on the right are the lines of
+# the paper's listing.
+
+# %% tags=["remove-input"]
+Markdown(excerpt(algorithm_1, "# 1, 2"))
+
+# %% [markdown]
 # Each solve starts from the one before. After a drop, the nodes are spread anew in proportion to
 # the dwell times, and neighbours with one value form one segment. The defaults are the paper's:
 
@@ -65,7 +82,7 @@ solution = sm.solve(problem, "isto", nodes=100, shooting="multiple")
 history = solution.stats.history
 print(f"cost {solution.cost:.4f}, sequence {solution.schedule.sequence}")
 
-# %% tags=["hide-input"]
+# %% alt="The schedule after each solve of ISTO on the fishery, as bars. Ten modes shrink step by step to two bursts of fishing." tags=["hide-input"]
 rows = {}
 for k, step in enumerate(history):
     line = (
@@ -83,10 +100,11 @@ plot_timelines(rows, problem.values)
 plt.show()
 
 # %% [markdown]
-# Each row is one solve. While $\gamma$ is small, short bursts of fishing imitate the best mixture
-# of the two values. As it grows, the shortest collapse. The same run, by its numbers:
+# Each row is one solve. In the first, $\gamma$ is tiny but $\gamma_0 = 1$, and every mode stays near
+# $\Delta$ or above it. In the second, $\gamma_0$ has fallen, and short bursts of fishing appear. As
+# $\gamma$ grows, the shortest collapse. The same run, by its numbers:
 
-# %% tags=["hide-input"]
+# %% alt="Dwell times, slacks and gamma for each solve. Gamma climbs and is reset three times, and the slacks end at zero." tags=["hide-input"]
 figure, axes = plt.subplots(
     3, sharex=True, figsize=(7, 5.5), layout="constrained"
 )
@@ -123,33 +141,28 @@ plt.show()
 #
 # ## Does it stop?
 #
-# The paper's argument rests on a rank condition.
+# (20) is a mathematical programme with complementarity constraints (MPCC). The paper's argument
+# rests on a linear independence constraint qualification (LICQ) for it.
 #
-# ```{prf:definition} 3.1 in the paper
-# :nonumber:
+# > **Definition 3.1 in the paper.**
+# >
+# > Take a point that meets every constraint of (20), except perhaps (20f). *Infeasible-point
+# > MPCC-LICQ* holds there if these gradients are linearly independent: those of the dynamics, of the
+# > active dwell constraints and of the horizon; that of each $w_k$ or $e_k$ that is 0; and those of
+# > both $w_k$ and $e_k$ wherever both are positive.
 #
-# Take a point that meets every constraint of (20), except perhaps (20f). *Infeasible-point
-# MPCC-LICQ* holds there if these gradients are linearly independent: the dynamics (21a, b); the
-# active dwell constraints (21c); the horizon (21d); each $w_k$ or $e_k$ that is 0 (21e); and both
-# $w_k$ and $e_k$ wherever both are positive (21f).
-# ```
+# > **Lemma 3.2 in the paper.**
+# >
+# > Suppose that the penalty solutions for one sequence converge as $\gamma \to \infty$, and that the
+# > condition holds at their limit. Then the limit meets (20f), and is C-stationary for (20).
 #
-# ```{prf:lemma} 3.2 in the paper
-# :nonumber:
-#
-# Suppose that the penalty solutions for one sequence converge as $\gamma \to \infty$, and that the
-# condition holds at their limit. Then the limit meets (20f), and is C-stationary for (20).
-# ```
-#
-# The paper takes this from {cite:t}`hu2004`. C-stationarity is a weak first-order condition, so
+# The paper takes this from [Hu and Ralph (2004)](../book/bibliography.md "hu2004"). C-stationarity is a weak first-order condition, so
 # the lemma promises feasibility and no more than a candidate for a local optimum.
 #
-# ```{prf:theorem} 3.4 in the paper
-# :nonumber:
-#
-# Under the same assumptions, Algorithm 1 stops after finitely many solves, with every
-# $w_k > \epsilon$ and every $e_k < \epsilon$.
-# ```
+# > **Theorem 3.4 in the paper.**
+# >
+# > Under the same assumptions, Algorithm 1 stops after finitely many solves, with every
+# > $w_k > \epsilon$ and every $e_k < \epsilon$.
 #
 # **The idea.** Modes can be dropped only finitely often. After the last drop $\gamma$ grows without
 # bound, so by the lemma each product $e_k w_k$ falls below $\epsilon^2$. No $w_k$ is below
@@ -189,9 +202,41 @@ print("holds at the last iterate:", holds.iloc[-1])
 # $w_k + e_k$, of $w_k$ and of $e_k$, which are dependent.
 #
 # So for single-mode segments, assuming the condition at the limit comes close to assuming that
-# nothing is undecided there. The paper says that it does not prove the assumption. The package
-# does not rely on it: `sm.ISTO(max_iterations=...)` caps the loop, and a capped run drops its
-# shortest modes until the rules can be kept.
+# nothing is undecided there. The paper says that it does not prove the assumption.
+#
+# ## A run that never stops
+#
+# The assumption can fail on the paper's own [particle problem](trj.ipynb). We raise its dwell time to 1.5.
+
+# %%
+particle = sm.benchmark("trj").replace(min_dwell=1.5)
+stuck = sm.solve(particle, "isto", nodes=100, shooting="multiple")
+last = stuck.stats.history[-1]
+rows = licq_gradients(last, particle.min_dwell)
+print(f"{stuck.status} at γ = {last.gamma:g}")
+print("w:", np.round(last.w, 2), "\ne:", np.round(last.e, 2) + 0)
+print(f"{len(rows)} gradients of rank {np.linalg.matrix_rank(rows)}")
+
+# %% alt="The first mode's dwell time settles at 1 and its slack at 0.5, while gamma grows over twenty orders of magnitude." tags=["hide-input"]
+run = [s for s in stuck.stats.history if s.sequence == last.sequence]
+axis = plt.subplots(figsize=(7, 2.5), layout="constrained")[1]
+gammas = [step.gamma for step in run]
+axis.semilogx(gammas, [s.w[0] for s in run], "o-", label="$w_1$")
+axis.semilogx(gammas, [s.e[0] for s in run], "s--", label="$e_1$")
+axis.set(xlabel="$\\gamma$", ylabel="first mode", ylim=(0, 1.4))
+axis.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+plt.show()
+
+# %% [markdown]
+# Seven modes need 10.5, and the horizon is 10, so one must go. But the first sits at $w_1 = 1$ and
+# $e_1 = 0.5$. It cannot grow without taking time from a mode that is at $\Delta$. Shrinking it raises
+# the penalty $w_1 (\Delta - w_1)$ until $w_1$ has fallen to $\Delta / 2$. So this is a local minimum
+# for every large $\gamma$.
+#
+# The iterates do converge, which is the first assumption of Theorem 3.4. It is the second that
+# fails: the gradients at the limit are dependent. The package caps the loop, by $\gamma$ and by
+# `sm.ISTO(max_iterations=...)`. It then drops the shortest modes until the rule can be kept, and
+# says so in `status`. That schedule is feasible, and here [very poor](figure2.ipynb).
 #
 # ## What Remark 3.7 leaves open
 #
@@ -219,3 +264,10 @@ print(f"ISTO {isto.cost:.0f}, valve shut throughout {shut.cost:.0f}")
 #
 # Run the fishery with `sm.ISTO(theta=2)` and with `sm.ISTO(gamma=1)`. What happens to the number
 # of solves, and to the cost?
+
+# %% tags=["solution", "nbval-ignore-output"]
+# Slower growth takes more solves to the same cost. A large first γ is
+# quick, but it settles the modes before they have found their places.
+for settings in {}, {"theta": 2}, {"gamma": 1}:
+    result = sm.solve(problem, sm.ISTO(**settings))
+    print(settings, f"{result.stats.iterations} solves, {result.cost:.3f}")

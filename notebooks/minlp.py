@@ -17,18 +17,29 @@
 #
 # $$
 # \begin{aligned}
-# \min_{x,u,w,b,z}\ & \sum_k L(x_k, u_k, \bar v_k, w_k) + E(x_{\bar M+1}) \cr
-# \text{s.t. } & x_{k+1} = F(x_k, u_k, \bar v_k, w_k), \cr
-# & \textstyle\sum_k w_k = t_f, \cr
-# & 0 \le w_k \le b_k T, \cr
-# & \text{(16), (17)}, \quad b \in \{0,1\}^{\bar M}.
+# \min_{x,u,w,b,z}\ & \textstyle\sum_k L(x_k, u_k, \bar v_k, w_k) + E(x_{\bar M+1}) && \text{a} \cr
+# \text{s.t. } & x_1 = \bar x_1, && \text{b} \cr
+# & x_{k+1} = F(x_k, u_k, \bar v_k, w_k), && \text{c} \cr
+# & \textstyle\sum_k w_k = t_f, && \text{d} \cr
+# & 0 \le w_k \le b_k T, && \text{e} \cr
+# & \text{(16), (17)}, && \text{f}
 # \end{aligned} \tag{18}
 # $$
 #
+# with $b \in \{0,1\}^{\bar M}$. This is a mixed-integer nonlinear programme (MINLP).
+
+# %% tags=["remove-input"]
+from IPython.display import Markdown
+from switched_mdt.experiments.chapters import excerpt, figure1_rows
+from switched_mdt.paper.minlp import formulate
+
+Markdown(excerpt(formulate, "# (18a)", "# (18f)"))
+
+# %% [markdown]
 # To compute $F$ and $L$, the $N$ **nodes** are shared out among the modes. Mode $k$ takes $N_k$
 # Runge-Kutta steps of length $w_k / N_k$, so the steps stretch with their mode. The state at
 # each node is an unknown, tied to its neighbour by an equation: multiple shooting. Bonmin
-# {cite:p}`bonmin` solves the result by branch and bound.
+# ([Bonami et al., 2008](../book/bibliography.md "bonmin")) solves the result by branch and bound.
 #
 # ## The usual formulation
 #
@@ -41,7 +52,9 @@
 #
 # ## Size against $N$
 #
-# For the paper's TRJ problem, with three values and a master of ten modes:
+# We take the [particle problem](trj.ipynb), with three values and a master of ten modes. Its dwell
+# time is raised to 1 here. On these coarse grids the paper's 0.5 would be no longer than one
+# interval, and the grid's inequality would never apply.
 
 # %%
 import matplotlib.pyplot as plt
@@ -49,19 +62,15 @@ import pandas as pd
 import switched_mdt as sm
 from switched_mdt.experiments.figures import STYLES, log_axis
 
-problem = sm.benchmark("trj")
+problem = sm.benchmark("trj").replace(min_dwell=1)
 paper = {
     n: sm.solve(problem, "minlp", nodes=n, shooting="multiple")
-    for n in (20, 40, 100, 200)
+    for n in (12, 16, 20, 100)
 }
 pd.DataFrame(
     {
-        "unknowns in (18)": [
-            solution.stats.variables for solution in paper.values()
-        ],
-        "binaries in (18)": [
-            solution.stats.binaries for solution in paper.values()
-        ],
+        "unknowns in (18)": [s.stats.variables for s in paper.values()],
+        "binaries in (18)": [s.stats.binaries for s in paper.values()],
         "binaries on a grid": [
             (len(problem.values) - 1) * n for n in paper
         ],
@@ -75,51 +84,70 @@ pd.DataFrame(
 # `sm.GridMINLP` is the usual formulation, given to the same solver with the same options.
 
 # %%
-grid = {
-    n: sm.solve(problem, sm.GridMINLP(), nodes=n) for n in (7, 10, 15, 20)
-}
-print(f"(18) with 40 nodes: cost {paper[40].cost:.3f}")
-print(f"grid with 10 nodes: cost {grid[10].cost:.3f}")
+grid = {n: sm.solve(problem, sm.GridMINLP(), nodes=n) for n in (12, 16, 20)}
+print(f"(18) with 16 nodes: cost {paper[16].cost:.2f}")
+print(f"grid with 16 nodes: cost {grid[16].cost:.2f}")
 
-# %% tags=["hide-input"]
-figure, (left, right) = plt.subplots(
-    1, 2, figsize=(7, 3), layout="constrained"
-)
+# %% alt="Size of the tree, CPU time and cost against the number of nodes. The grid formulation's tree and time climb steeply by 20 nodes, while those of (18) stay small and its cost is lower." tags=["hide-input"]
+figure, axes = plt.subplots(1, 3, figsize=(7, 2.7), layout="constrained")
 styles = (
     STYLES["minlp"] | {"label": "(18)"},
-    {"label": "grid", "color": "black", "marker": "P"},
+    {"label": "grid", "color": "black", "marker": "X"},
 )
-for solutions, style in zip((paper, grid), styles, strict=True):
-    times = {
-        n: s.stats.build_time + s.stats.solve_time
-        for n, s in solutions.items()
-    }
-    left.plot(list(times), list(times.values()), **style)
-    right.plot(
-        list(solutions), [s.cost for s in solutions.values()], **style
-    )
-left.set(xlabel="nodes $N$", ylabel="CPU time [s]")
-right.set(xlabel="nodes $N$", ylabel="cost")
-for axis in (left.xaxis, left.yaxis, right.xaxis):
-    log_axis(axis)
-right.legend()
+measures = {
+    "nodes of the tree": lambda s: s.stats.tree_nodes,
+    "CPU time [s]": lambda s: s.stats.build_time + s.stats.solve_time,
+    "cost": lambda s: s.cost,
+}
+for axis, (name, measure) in zip(axes, measures.items(), strict=True):
+    for runs, style in zip((paper, grid), styles, strict=True):
+        axis.plot(list(runs), list(map(measure, runs.values())), **style)
+    axis.set(xlabel="nodes $N$", ylabel=name, ylim=(0, None))
+    log_axis(axis.xaxis)
+axis.legend()
 plt.show()
 
 # %% [markdown]
-# On the grid, each new node deepens the tree, and the time climbs steeply while the grid is still
-# too coarse to place a switch well. In (18), new nodes only make each subproblem larger.
+# On the grid, the tree has hundreds of nodes while the grid is still too coarse to place a switch
+# well. In (18), new nodes only make each subproblem larger.
 #
 # The grid formulation is not tied to a master, though. With enough nodes and time it could find
-# schedules that (18) cannot. {doc}`beyond` returns to that.
+# schedules that (18) cannot. [Figure 2](figure2.ipynb) shows what the master costs.
+#
+# ## How large is the tree?
+#
+# These are the runs behind Figure 1. A full tree on ten binaries has 2,046 nodes below its root.
+
+# %% tags=["hide-input"]
+rows = pd.DataFrame(map(vars, figure1_rows())).sort_values("nodes")
+relaxed = rows.query("method == 'relaxed'").groupby("problem").last()
+runs = rows.query("method == 'minlp'").groupby("problem")
+best, trees = runs.last(), runs.tree_nodes.agg(["min", "max"]).astype(int)
+pd.DataFrame(
+    {
+        "nodes of the tree": [f"{a} to {b}" for a, b in trees.to_numpy()],
+        "shortest mode / Δ": [
+            round(min(dwell) / sm.benchmark(name).min_dwell, 1)
+            for name, dwell in best.dwell_times.items()
+        ],
+        "above relaxed": (best.cost / relaxed.cost - 1).map(
+            "{:.2%}".format
+        ),
+    }
+).rename(index=str.upper).rename_axis(None)
+
+# %% [markdown]
+# LVF has by far the largest tree, and on VDP Bonmin does not branch at all. The distance to the relaxed
+# cost does not explain that, since LVF is the closer of the two. The dwell time matters more: with the
+# problem held fixed, [a longer one makes the tree grow](figure2.ipynb). On TRJ and VDP no mode of the
+# optimum is as short as $\Delta$.
 #
 # ## What to expect from Bonmin
 #
 # - **It is a heuristic here.** STO is not convex, so a subproblem's local optimum is no true
-#   bound. `status == "converged"` means that the tree was finished.
-# - **Its time depends on the problem.** Many $b$ give the same sequence, and fractional $b$ bound
-#   weakly. Where the minimum dwell time changes the optimum much, as on LVF, most of the tree is
-#   visited. The package warm-starts the subproblems, and drops a branch whose subproblem does not
-#   converge. If that leaves nothing, it starts again with more patience.
+#   bound. `status == "converged"` means that the tree was finished. `stats.tree_nodes` is its size.
+# - **Its options are ours.** The package warm-starts the subproblems, and drops a branch whose
+#   subproblem does not converge. If that leaves nothing, it starts again with more patience.
 #   `sm.MINLP(options={...})` sets others.
 # - **It runs in its own process**, so that a crash or an overrun cannot take yours with it.
 #
@@ -127,3 +155,20 @@ plt.show()
 #
 # `subsequences` in `switched_mdt.model.segments` lists the distinct sequences in a master. Solve
 # each one for LVF with `sm.STO`. Does the best agree with Bonmin, and which way is faster?
+
+# %% tags=["solution", "nbval-ignore-output"]
+# They agree. Many b give one sequence, so there are far fewer sequences
+# than nodes in Bonmin's tree, and trying them all is the faster way.
+import time
+
+from switched_mdt.model.segments import subsequences
+
+began, fishery = time.process_time(), sm.benchmark("lvf")
+costs = [
+    sm.solve(fishery, sm.STO(sequence), nodes=50, shooting="multiple").cost
+    for sequence in subsequences([0, 1] * 5)
+]
+seconds = time.process_time() - began
+bonmin = next(r for r in figure1_rows("lvf") if r.method == "minlp")
+print(f"{len(costs)} sequences: {min(costs):.4f} in {seconds:.1f} s")
+print(f"Bonmin, as stored: {bonmin.cost:.4f} in {bonmin.cpu_time:.1f} s")

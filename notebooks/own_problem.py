@@ -68,13 +68,13 @@ print(f"cost {solution.cost:.1f}, {solution.status}")
 # %% tags=["nbval-ignore-output"]
 solution
 
-# %%
+# %% alt="The room's and the brine's temperatures, the pump's speed and the compressor's schedule over twelve hours."
 solution.plot(["room", "brine"])
 plt.show()
 
 # %% [markdown]
 # The cost is that of an accurate simulation, made after the optimiser has finished, and every
-# rule has been checked on it. {doc}`../book/guarantees` says what that does and does not promise.
+# rule has been checked on it. [Guarantees and limits](../book/guarantees.md) says what that does and does not promise.
 #
 # ## Use the answer
 
@@ -109,7 +109,18 @@ except sm.ProblemError as error:
     print(textwrap.fill(str(error), 72))
 
 # %% [markdown]
-# ## Exercise
+# ## From the command line
 #
 # Put the functions and `store` in a file `model.py`, and run
 # `switched-mdt solve model.py:store --plot store.png`.
+#
+# ## Exercise
+#
+# What is `"boost"` worth? Solve the store without it.
+
+# %% tags=["solution"]
+# `min_dwell` names the values too, so both must change.
+modest = store.replace(
+    values=["off", "eco"], min_dwell={"off": 1.0, "eco": 0.75}
+)
+print(f"without boost: {sm.solve(modest).cost - solution.cost:+.1f}")

@@ -10,7 +10,7 @@
 # # Rules, constraints and data
 #
 # Real plants ask for more than one minimum dwell time. How do you say what yours needs?
-# The default search honours everything on this page. {doc}`../book/methods` lists what the other
+# The default search honours everything on this page. [Which method honours what](../book/methods.md) lists what the other
 # methods do.
 #
 # ## Switching rules
@@ -28,7 +28,7 @@
 #
 # Here is the fishery under one change at a time.
 
-# %%
+# %% alt="The fishery's schedule under five sets of rules, as bars. A limit or a price on switches leaves one trip, and a maximum dwell time splits it."
 import textwrap
 
 import casadi as ca
@@ -71,7 +71,7 @@ except sm.SolveError as error:
 # and `switch_cost` are keyed by name, and one switch's move does not restart another's clock.
 # `where` lists the matching values, for any rule. Here the pump may not run from 4 to 6.
 
-# %%
+# %% alt="A tank's level, with one lane for the pump and one for the valve. The pump is off from 4 to 6."
 inputs = sm.Switches(pump=[0, 1], valve=["shut", "half", "open"])
 outflow = {"shut": 0, "half": 0.3, "open": 0.8}
 tank = sm.Problem(
@@ -96,7 +96,7 @@ plt.show()
 # too: the solve adds points wherever the accurate simulation breaks one. The Egerstedt problem keeps
 # $x_1 \ge 0.4$, with `lambda t, x, u, v: [0.4 - x[0]]`.
 
-# %%
+# %% alt="The Egerstedt problem's two states. The first touches the shaded bound at 0.4 and never crosses it."
 bounded = sm.solve(sm.benchmark("egerstedt"))
 print(f"cost {bounded.cost:.4f}, least x1 {bounded.x[:, 0].min():.4f}")
 bounded.plot().axes[0].axhspan(0.3, 0.4, color="0.85")
@@ -131,7 +131,7 @@ for fine in 0.1, 10:
 # limits against a changing demand, and leave it at least as full as it began. The price holds for each
 # hour. Both series are invented.
 
-# %%
+# %% alt="The reservoir's level, the price and the pump's schedule. The pump runs in the cheap hours."
 price = sm.Series(
     range(12), [9, 8, 8, 12, 20, 26, 24, 15, 10, 11, 22, 25], kind="hold"
 )
@@ -210,3 +210,14 @@ print(f"{stiff.stats.integrator}: cost {stiff.cost:.2f}")
 #
 # A rule is one class. Subclass `sm.Rule`, and write `allows(self, sequence)` so that the fleet
 # goes out at most once. Compare the cost with that of `MaxSwitches(2)`.
+
+
+# %% tags=["solution"]
+# The same cost: the best schedule with two switches is one trip.
+class OneTrip(sm.Rule):
+    def allows(self, sequence):
+        return list(sequence).count(1) <= 1
+
+
+once = sm.solve(fishery.replace(rules=[OneTrip()]))
+print(f"{once.cost:.4f} and {solutions['MaxSwitches(2)'].cost:.4f}")

@@ -28,7 +28,7 @@
 # $$ w_1 + w_3 \ge \Delta, \quad w_5 \ge \Delta. \tag{11} $$
 #
 # Keeping (10) as well would ask for $2\Delta$ where $\Delta$ is enough. The picture shows the
-# master and the three ways of joining its modes, (12). A bracket marks each sum to be bounded.
+# master and the three ways of joining its modes. A bracket marks each sum to be bounded.
 
 # %%
 import itertools
@@ -51,7 +51,7 @@ def active(b):
     return list(itertools.compress(family, activation(family, b)))
 
 
-# %% tags=["hide-input"]
+# %% alt="Four subsequences of the master as bars. Brackets show which dwell times are summed and bounded in each." tags=["hide-input"]
 cases = [(1, 1, 1, 1, 1), (1, 1, 1, 0, 1), (1, 0, 1, 1, 1), (1, 0, 1, 0, 1)]
 rows = {
     "b = " + "".join(map(str, b)): (
@@ -89,7 +89,9 @@ plt.show()
 # ## The segments
 #
 # List in advance every sum that might be needed: each unbroken run among the modes that the
-# rule concerns. This is the family $\mathcal I$ of (13).
+# rule concerns. This is the rule's family of segments:
+#
+# $$ \mathcal I = \{\{1\}, \{3\}, \{5\}, \{1,3\}, \{3,5\}, \{1,3,5\}\}. \tag{13} $$
 
 # %%
 print(*family)
@@ -102,16 +104,21 @@ print(*family)
 # ## When is a segment active?
 #
 # Write $G(I)$ for the gaps of $I$: the modes between its ends that are not in it. Then $z_I$
-# should be 1 exactly when three things hold.
+# should be 1 exactly when three things hold. Its modes are there:
 #
-# | | Condition | In words |
-# |---|---|---|
-# | (14a) | $b_i = 1$ for all $i \in I$ | its modes are there |
-# | (14b) | $b_j = 0$ for all $j \in G(I)$ | nothing parts them |
-# | (14c) | $z_{I'} = 0$ for all $I' \supset I$ | no larger segment is active |
+# $$ b_i = 1 \quad \text{for } i \in I, \tag{14a} $$
 #
-# For the largest segment, $\{1,3,5\}$, the third condition is empty. What remains is (15):
-# $b_1 = b_3 = b_5 = 1$ and $b_2 = b_4 = 0$.
+# nothing parts them:
+#
+# $$ b_j = 0 \quad \text{for } j \in G(I), \tag{14b} $$
+#
+# and no larger segment is active:
+#
+# $$ z_{I'} = 0 \quad \text{for } I' \supset I. \tag{14c} $$
+#
+# For the largest segment, $\{1,3,5\}$, the third condition is empty. What remains is
+#
+# $$ b_1 = b_3 = b_5 = 1, \qquad b_2 = b_4 = 0. \tag{15} $$
 #
 # ## From logic to inequalities
 #
@@ -158,16 +165,26 @@ for b in itertools.product((0, 1), repeat=5):
 #
 # ## Rules over groups of values
 #
-# A rule such as `MinDwell(2, ["low", "high"])` concerns several values at once. Here the paper's
-# logic needs two changes, and the tests confirm both by brute force on small masters.
+# A rule such as `MinDwell(2, ["low", "high"])` concerns several values at once. As in the paper,
+# each rule has its own segments and its own $z$. That matters here: in one pooled family, (16c)
+# would let a long stay in the group switch off the rule on one of its values.
 #
-# - **Each rule has its own family.** In one pooled family, (16c) would let a long stay in the
-#   group switch off the rule on one of its values. That admits too much.
-# - **(14a) asks only for a segment's two ends.** In the master (low, high, low), another rule may
-#   exclude the middle mode. The stay in the group is still one stay, and asking for all three
-#   modes would bound each end alone. That admits too little.
+# We make one change. For a group, **(14a) asks only for a segment's two ends.** In the master
+# (low, high, low), another rule may exclude the middle mode. The stay in the group is still one
+# stay, and asking for all three modes would bound each end alone. That admits too little. The
+# tests confirm both points by brute force on small masters.
 #
 # ## Exercise
 #
 # Set `master = (2, 3) * 5` and count the segments and inequalities. How do the two counts grow
 # with the master's length, and which of (16a) to (16d) takes over?
+
+# %% tags=["solution"]
+# With n modes under the rule there are n (n + 1) / 2 segments. (16c) has
+# a line for each nested pair, so it grows as n^4 and takes over.
+from collections import Counter
+
+for n in 3, 5, 10:
+    larger = segments((2, 3) * n, group=[2])
+    lines = Counter(line.equation for line in inequalities(larger))
+    print(f"n = {n}: {len(larger)} segments,", dict(sorted(lines.items())))

@@ -9,8 +9,7 @@
 # %% [markdown]
 # # One cell of the sweep
 #
-# `make figure1` runs this notebook through papermill once for each problem, method and number
-# of nodes, each time in a new process. It solves, times, and writes one row of the table.
+# `make figure1` and `make figure2` run this notebook through papermill once for each point, each time in a new process. It solves, times, and writes one row of the table.
 
 # %% tags=["parameters"]
 problem = "trj"

@@ -10,6 +10,7 @@
 # # Switched systems and dwell times
 #
 # What exactly is to be chosen, and why does a minimum dwell time make the choice hard?
+# [Notation and terms](../book/notation.md) lists the symbols. Equation numbers are the paper's.
 #
 # ## Modes
 #
@@ -21,11 +22,11 @@
 # values form the **sequence** $(v_1, \dots, v_M)$, and their lengths are the **dwell times**
 # $(w_1, \dots, w_M)$. The two together are a **schedule**.
 #
-# Our example is a fishery. Prey $x_1$ and predators $x_2$ rise and fall in cycles. The fleet is
+# Our example is a fishery. Prey and predators rise and fall in cycles. The fleet is
 # out ($v = 1$) or in port ($v = 0$), and the cost is the distance of both stocks from 1. Here
 # is a schedule with three modes, chosen by eye.
 
-# %%
+# %% alt="Prey and predators over twelve time units, under a schedule that fishes from 2 to 5. Both keep cycling afterwards."
 import matplotlib.pyplot as plt
 import numpy as np
 import switched_mdt as sm
@@ -40,22 +41,35 @@ plt.show()
 # %% [markdown]
 # ## Switching time optimisation
 #
-# Fix the sequence, and only real numbers are left to choose. Let $F$ carry the state through one
-# mode, let $L$ be that mode's cost, and let $E$ price the final state. **Switching time
-# optimisation** (STO) is the smooth problem
+# Fix the sequence, and only real numbers are left to choose. Let $x_k$ be the state as mode $k$
+# begins. Let $F$ carry it through that mode, let $L$ be the mode's cost, and let $E$ price the final
+# state. **Switching time optimisation** (STO) is the smooth problem
 #
 # $$
 # \begin{aligned}
-# \Phi(v) = \min_{x,u,w}\ & \sum_{k} L(x_k, u_k, v_k, w_k) + E(x_{M+1}) \cr
-# \text{s.t. } & x_{k+1} = F(x_k, u_k, v_k, w_k), \cr
-# & \textstyle\sum_k w_k = t_f, \cr
-# & \textstyle\sum_{k \in I} w_k \ge \Delta \quad \text{for each } I,
+# \Phi(v) = \min_{x,\,u,\,w \ge 0}\ & \textstyle\sum_{k} L(x_k, u_k, v_k, w_k) + E(x_{M+1}) && \text{a} \cr
+# \text{s.t. } & x_1 = \bar x_1, && \text{b} \cr
+# & x_{k+1} = F(x_k, u_k, v_k, w_k), && \text{c} \cr
+# & \textstyle\sum_k w_k = t_f, && \text{d} \cr
+# & \textstyle\sum_{k \in I} w_k \ge \Delta \quad \text{for each } I, && \text{e}
 # \end{aligned} \tag{5}
 # $$
 #
-# from a given $x_1$. The last line is the **minimum dwell time** $\Delta$. A **segment** $I$ is
-# a set of modes whose time counts together. For now, each mode is a segment of its own.
+# from the initial state $\bar x_1$ over the horizon $t_f$. The last line is the **minimum dwell
+# time** $\Delta$. A **segment** $I$ is a set of modes whose time counts together. For now, each
+# mode is a segment of its own.
 #
+# The package states it line by line. `w` has its lower bound from where it is made, and a `unit`
+# only tells the solver how large something is.
+
+# %% tags=["remove-input"]
+from IPython.display import Markdown
+from switched_mdt.experiments.chapters import excerpt
+from switched_mdt.paper.sto import solve_sto
+
+Markdown(excerpt(solve_sto, "# (5a)", "# (5e)"))
+
+# %% [markdown]
 # With three modes there are two switching times, so the whole problem fits in a picture.
 
 # %%
@@ -63,7 +77,7 @@ best = sm.solve(fishery, sm.STO([0, 1, 0]))
 by_eye = sm.simulate(fishery, guess)
 print(f"by eye {by_eye.cost:.3f}, optimised {best.cost:.3f}")
 
-# %% tags=["hide-input"]
+# %% alt="Contours of the cost over the wait and the fishing time. A star marks the least cost, at a wait of 2.6 and a fishing time of 1.7." tags=["hide-input"]
 starts, lengths = np.linspace(0.5, 5, 24), np.linspace(0.1, 4, 24)
 costs = [
     [
@@ -106,7 +120,7 @@ plt.show()
 # to nothing. With one, every mode must last $\Delta$, wanted or not. The picture shows STO's
 # answer for sequences of growing length. The cost falls, and then rises again.
 
-# %%
+# %% alt="Optimised schedules of 1, 3, 5, 7 and 9 modes as bars. The one with five modes costs least."
 rows = {}
 for modes in (1, 3, 5, 7, 9):
     sequence = [k % 2 for k in range(modes)]
@@ -125,10 +139,13 @@ plt.show()
 #
 # $$ \min_{b \in \{0,1\}^{\bar M}} \phi(b). \tag{7} $$
 #
-# Here $\phi(b)$ is STO on the master, with $0 \le w_k \le b_k T$ for some $T \ge t_f$, (8e). A
-# dropped mode lasts no time, so it changes neither the state nor the cost.
+# Here $\phi(b)$ is STO on the master, with one more constraint for some $T \ge t_f$:
+#
+# $$ 0 \le w_k \le b_k T. \tag{8e} $$
+#
+# A dropped mode lasts no time, so it changes neither the state nor the cost.
 
-# %%
+# %% alt="A master of ten alternating modes, and two sequences left by dropping some. In the second, equal values lie side by side."
 master = [0, 1] * 5
 rows = {"master": (master, np.full(10, 1.2))}
 for bits in ("1111100000", "1010011011"):
@@ -151,3 +168,14 @@ print(f"{2 ** len(master)} values of b give {distinct} distinct sequences")
 # STO is not convex. Solve the five-mode sequence from equal dwell times, with
 # `sm.STO([0, 1, 0, 1, 0])`, and from a few starts of your own. How many local optima can you
 # find?
+
+# %% tags=["solution", "nbval-ignore-output"]
+# Several, and far apart. Equal dwell times need not lead to the best.
+sequence = [0, 1, 0, 1, 0]
+starts = np.random.default_rng(0).dirichlet(np.ones(5), 12)
+optima = {
+    round(sm.solve(fishery, sm.STO(sequence, start)).cost, 3)
+    for start in starts
+}
+print(f"from equal times: {sm.solve(fishery, sm.STO(sequence)).cost:.3f}")
+print("from random ones:", sorted(optima))

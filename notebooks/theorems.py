@@ -14,20 +14,16 @@
 #
 # ## The statements
 #
-# ```{prf:theorem} 2.2 in the paper
-# :nonumber:
-#
-# Let $b$ be binary and let (16) hold. Then $z_I = 1$ exactly when the three conditions (14) hold.
-# ```
+# > **Theorem 2.2 in the paper.**
+# >
+# > Let $b$ be binary and let (16) hold. Then $z_I = 1$ exactly when the three conditions (14) hold.
 #
 # **The idea.** Put $z_I = 1$ into (16a) to (16c), and they turn into (14a) to (14c). In the other
 # direction, (14) makes each sum in (16d) vanish, which leaves $z_I \ge 1$.
 #
-# ```{prf:theorem} 2.4 in the paper
-# :nonumber:
-#
-# Let $b$ be binary and let (16) hold with each $z_I$ in $[0, 1]$. Then each $z_I$ is 0 or 1.
-# ```
+# > **Theorem 2.4 in the paper.**
+# >
+# > Let $b$ be binary and let (16) hold with each $z_I$ in $[0, 1]$. Then each $z_I$ is 0 or 1.
 #
 # **The idea.** Work from the largest segments down. A largest one has no (16c), so its bounds
 # contain only $b$ and are whole numbers: a failed condition gives $z_I \le 0$, and otherwise
@@ -106,9 +102,16 @@ print("least z:", z_range(family, [0.5] * 5)[0].round(2) + 0)
 # %% [markdown]
 # Any one segment can now be switched off altogether, and (17) asks little of the others. So
 # the relaxations bound the cost weakly, and the solver may have to branch deeply before it can
-# discard anything. The next chapter shows where that costs time.
+# discard anything. The next chapter shows how large the trees get.
 #
 # ## Exercise
 #
 # Leave out (16b) instead. Find a $b$ and a $z$ that let a stay in the value 2 be shorter than
 # $\Delta$.
+
+# %% tags=["solution"]
+# Keep every mode. Without (16b), z{1,3,5} may be 1. (16c) then sets all
+# others to 0, so only w1 + w3 + w5 is bounded, and each may be short.
+b = (1, 1, 1, 1, 1)
+for segment, allowed in zip(family, ranges("16b"), strict=True):
+    print(f"z{segment}: {allowed}")

@@ -23,6 +23,8 @@ def test_each_pair_is_in_step_and_executed(name):
         return [(c.cell_type, c.source, c.metadata.get("tags")) for c in notebook.cells]
 
     assert content(source) == content(executed), "run `make notebooks`"
+    prose = "\n".join(cell.source for cell in executed.cells if cell.cell_type == "markdown")
+    assert not re.search(r"\{[\w:]+\}`|```\{|^:::", prose, re.MULTILINE), "Jupyter shows MyST raw"
     code = [cell for cell in executed.cells if cell.cell_type == "code"]
     assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
 

@@ -22,6 +22,12 @@ def refresh(source: Path) -> None:
             for key in ["tags"]
             if key in cell.metadata
         }
+        if {"solution", "remove-input"} & set(
+            cell.metadata.get("tags", ())
+        ):
+            cell.metadata.jupyter = {"source_hidden": True}
+        if "solution" in cell.metadata.get("tags", ()):
+            cell.metadata.jupyter.outputs_hidden = True
     nbformat.write(notebook, source.with_suffix(".ipynb"))
 
 
