@@ -70,7 +70,7 @@ def particle(table, heading):
 particle(by_dwell, "Δ")
 
 # %% [markdown]
-# - **Once the rule binds hard, ISTO is no longer close to the MINLP.** On TRJ it ends far above even
+# - **With a long dwell time, ISTO need not stay close to the MINLP.** On TRJ it ends far above even
 #   CIA. At 1.5 it [never settles](isto.ipynb), which is the cross in the figure. At 2 it settles, on a
 #   poor sequence. It falls behind on VDP too.
 # - **With a short dwell time, CIA can win.** It does on VDP and TRJ with our rounding, as it has no
@@ -92,7 +92,7 @@ sizes.unstack().rename(index=str.upper, columns="{:g}".format).rename_axis(
 # TRJ's costs again, by the master's length:
 
 # %% tags=["remove-input"]
-particle(by_master, "modes")[["MINLP", "ISTO", "search"]].T
+particle(by_master, "modes")[["MINLP", "ISTO", "search"]]
 
 # %% [markdown]
 # One mode more than the paper's closes most of the gap to the search. So the gap in Figure 1 is that

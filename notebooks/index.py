@@ -55,6 +55,7 @@ marks = Counter(
 Markdown(f"""
 We put the paper's six claims to its four problems, with its settings and its rounding solver,
 pycombina. {marks["✓"]} checks hold, {marks["≈"]} are too close to call, and {marks["✗"] or "none"} fail.
+Of those that hold, {len(PAPER_BENCHMARKS)} only count binary variables, and cannot fail.
 """)
 
 # %% [markdown]
@@ -64,7 +65,7 @@ pycombina. {marks["✓"]} checks hold, {marks["≈"]} are too close to call, and
 #   are level. On TRJ, equally good roundings differ several times over in cost.
 # - **The paper's baseline is weaker than it need be.** With its switching times optimised once (STO),
 #   CIA beats both of the paper's methods on TRJ. One more mode in the master lets them catch up.
-# - **The claims do not carry to longer dwell times.** There ISTO can end far above the MINLP, or never
+# - **The claims do not all carry to longer dwell times.** There ISTO can end far above the MINLP, or never
 #   settle.
 #
 # ## Where to go next

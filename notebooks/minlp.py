@@ -125,7 +125,9 @@ runs = rows.query("method == 'minlp'").groupby("problem")
 best, trees = runs.last(), runs.tree_nodes.agg(["min", "max"]).astype(int)
 pd.DataFrame(
     {
-        "nodes of the tree": [f"{a} to {b}" for a, b in trees.to_numpy()],
+        "nodes of the tree": [
+            f"{a}" + f" to {b}" * int(b > a) for a, b in trees.to_numpy()
+        ],
         "shortest mode / Δ": [
             round(min(dwell) / sm.benchmark(name).min_dwell, 1)
             for name, dwell in best.dwell_times.items()

@@ -38,8 +38,7 @@ from switched_mdt.experiments import chapters
 
 problem = sm.benchmark("vdp").replace(min_dwell=min_dwell)
 solutions = chapters.solve_with(problem, methods, nodes, master_length)
-relaxed = sm.relax(problem, nodes)
-print(f"relaxed   cost {relaxed.cost:.3f}")
+print(f"relaxed   cost {sm.relax(problem, nodes).cost:.3f}")
 for name, result in solutions.items():
     print(f"{name:10}cost {result.cost:.3f}")
 

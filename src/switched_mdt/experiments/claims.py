@@ -84,16 +84,18 @@ def _higher(cia: list[Record], isto: list[Record]) -> Verdict:
     return Verdict(mostly and not lower, evidence, too_close=not (mostly or lower))
 
 
+def _shown(ratio: float, threshold: float) -> str:
+    """With a digit more where rounding would hide its side of the threshold."""
+    return f"{ratio:.{2 if round(ratio, 1) == threshold else 1 if ratio < 10 else 0}f}"
+
+
 def _faster(factor: float) -> Callable[..., Verdict]:
     def judge(quick: list[Record], slow: list[Record]) -> Verdict:
         ratios = _log_times(slow) - _log_times(quick)
         # The machine's pace drifts for many solves at a time, so more of them do not shrink it.
         noise = _repeat_variance(quick) + _repeat_variance(slow)
         mean, margin = ratios.mean(), _ERRORS * np.sqrt(ratios.var(ddof=1) / len(ratios) + noise)
-        low, middle, high = (
-            f"{ratio:.1f}" if ratio < 10 else f"{ratio:.0f}"
-            for ratio in np.exp([mean - margin, mean, mean + margin])
-        )
+        low, middle, high = (_shown(np.exp(mean + side * margin), factor) for side in (-1, 0, 1))
         return _above(mean - np.log(factor), margin, f"{middle}× ({low}–{high})")
 
     return judge
