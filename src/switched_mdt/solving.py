@@ -125,8 +125,10 @@ def solve(
         except SolveError as error:
             status = "time_limit" if budget.timed_out else "stalled"
             if known and (kept := _kept_start(request, method, known, status, np.inf)):
-                notes = (*kept.stats.notes, *[str(error)] * isinstance(error, Stuck))
-                return replace(kept, stats=replace(kept.stats, notes=notes))
+                if isinstance(error, Stuck):
+                    notes = (*kept.stats.notes, str(error))
+                    return replace(kept, stats=replace(kept.stats, notes=notes))
+                return kept
             raise
         if known and (kept := _kept_start(request, method, known, solution.status, solution.cost)):
             return replace(

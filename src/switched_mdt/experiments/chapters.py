@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
-import numpy as np
 from matplotlib.figure import Figure
 
 from ..model import checks
@@ -58,10 +57,9 @@ def figure2_rows() -> list[Record]:
 
 def relaxed_trajectory(problem: Problem, relaxation: Relaxation) -> tuple[Array, Array]:
     """Times and states of an accurate simulation of the relaxed weights and controls."""
-    intervals, values = relaxation.weights.shape
-    inputs = np.column_stack([relaxation.weights, relaxation.controls.reshape(intervals, -1)])
     edges = relaxation.times - problem.start_time
-    run = integrate(problem, Pieces(edges, np.full(intervals, values), inputs, relaxation.x0))
+    pieces = Pieces.mixed(edges, relaxation.weights, relaxation.controls, relaxation.x0)
+    run = integrate(problem, pieces)
     return run.clock[:, 0], run.x
 
 

@@ -8,12 +8,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ..numerics.request import PAPER_MASTER_LENGTH
 from ..results import canvas
 from .benchmarks import PAPER_BENCHMARKS, benchmark
 from .figures import STYLES, add_legend, mark_short, mark_stopped
 from .records import Record
 
-_PAPER_MASTER_LENGTH = 10
 # Per cent. The axis is linear below this, since a schedule can equal the relaxed cost.
 _LINEAR_BELOW = 0.01
 _AXES = {"min_dwell": "dwell time $\\Delta$", "master_length": "master's length"}
@@ -28,7 +28,7 @@ def plot_figure2(records: Sequence[Record]) -> Figure:
     for name, column in zip(PAPER_BENCHMARKS, axes.T, strict=True):
         rows = [row for row in records if row.problem == name]
         relaxed = next(row.cost for row in rows if row.method == "relaxed" and row.cost)
-        paper = {"min_dwell": benchmark(name).min_dwell, "master_length": _PAPER_MASTER_LENGTH}
+        paper = {"min_dwell": benchmark(name).min_dwell, "master_length": PAPER_MASTER_LENGTH}
         for axis, (setting, label) in zip(column, _AXES.items(), strict=True):
             axis.axvline(paper[setting], color="0.85", linewidth=4, zorder=0)
             _draw(axis, [row for row in rows if setting in row.parameters], setting, relaxed)

@@ -63,21 +63,22 @@ class Plant:
             tracing_clock.reset(token)
         self.series, paths = clock.series, [limit.rows for limit in limits]
         ends = trace_constraints("terminal_constraints", equations.terminal_constraints, x)
-        flows = ca.vcat([column[:-1] for column in raw])
-        #: Whether the dynamics may jump as the state moves.
-        self.jumps_with_state = bool(
-            operations_in(flows) & STATE_STEPS and state_surfaces(flows, x).numel()
-        )
         self.has_soft = any(traced.penalty is not None for traced in (*limits, ends))
+        unpriced = raw
         if self.has_soft:
             penalties = [ca.SX(0) if t.penalty is None else t.penalty for t in (*limits, ends)]
-            self._set_soft_part(inputs, raw, penalties)
             raw = [ca.vertcat(r[:-1], r[-1] + p) for r, p in zip(raw, penalties, strict=False)]
         #: The comparisons of time in the model, which may make it jump.
         self.steps_in_time = None
         operations = operations_in(everything := ca.vcat([*raw, *paths]))
         if operations & STEPS:
             self.steps_in_time = steps_in_time(everything, clock.t, ca.vertcat(clock.within, x, u))
+        #: Whether the dynamics may jump as the state moves.
+        self.jumps_with_state = bool(operations & STATE_STEPS) and bool(
+            state_surfaces(ca.vcat([column[:-1] for column in raw]), x).numel()
+        )
+        if self.has_soft:
+            self._set_soft_part(inputs, unpriced, penalties)
         self._set_rates(inputs, raw, operations)
         self._set_paths(inputs, [guard_roots(path)[0] for path in paths])
         self._set_terminal(equations, x, ends)

@@ -125,8 +125,8 @@ class Schedule:
 
     def __repr__(self) -> str:
         lengths = ", ".join(f"{length:.6g}" for length in self.dwell_times)
-        start = f", start_time={time_text(self.start_time, self.dwell_times.sum())}"
-        start *= self.start_time != 0
+        when = time_text(self.start_time, self.dwell_times.sum())
+        start = f", start_time={when}" if self.start_time else ""
         return f"Schedule({list(self.sequence)}, [{lengths}]{start})"
 
 

@@ -54,6 +54,13 @@ class Pieces(NamedTuple):
     controls: Array
     x0: Array | None = None
 
+    @staticmethod
+    def mixed(edges: Array, weights: Array, controls: Array, x0: Array | None) -> "Pieces":
+        """The relaxed dynamics, from each interval's weights and every value's controls."""
+        intervals, values = weights.shape
+        inputs = np.column_stack([weights, controls.reshape(intervals, -1)])
+        return Pieces(edges, np.full(intervals, values), inputs, x0)
+
     def start(self, problem: Problem) -> Array:
         return problem.x0 if self.x0 is None else self.x0
 

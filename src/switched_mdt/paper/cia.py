@@ -34,9 +34,7 @@ class Relaxed(NamedTuple):
     @property
     def pieces(self) -> Pieces:
         """For simulating the relaxed dynamics."""
-        intervals, values = self.weights.shape
-        inputs = np.column_stack([self.weights, self.controls.reshape(intervals, -1)])
-        return Pieces(self.times, np.full(intervals, values), inputs, self.states[0])
+        return Pieces.mixed(self.times, self.weights, self.controls, self.states[0])
 
     def rounded(self, indices: Indices) -> Pieces:
         """One value on each interval, with the controls that it has there."""
