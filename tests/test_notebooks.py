@@ -13,9 +13,10 @@ from truth import ROOT
 pytestmark = pytest.mark.book
 jupytext = pytest.importorskip("jupytext")
 NOTEBOOKS = ROOT / "notebooks"
+NAMES = sorted({path.stem for path in NOTEBOOKS.iterdir() if path.suffix in (".py", ".ipynb")})
 
 
-@pytest.mark.parametrize("name", sorted({path.stem for path in NOTEBOOKS.glob("*.*py*")}))
+@pytest.mark.parametrize("name", NAMES)
 def test_each_pair_is_in_step_and_executed(name):
     source, executed = (jupytext.read(NOTEBOOKS / f"{name}.{kind}") for kind in ("py", "ipynb"))
 
