@@ -65,3 +65,37 @@ def heat_pump() -> sm.Problem:
     (cell,) = (cell for cell in notebook.cells if "model" in cell.metadata.get("tags", ()))
     exec(cell.source, names := {})
     return names["house"]
+
+
+def controlled_problem(seed: int) -> sm.Problem:
+    """A random plant with a continuous control: tanks, an oscillator or a room, by the seed."""
+    rng = np.random.default_rng(seed)
+    gain, level, pace, price = rng.uniform([3, 1.5, 0.6, 0.5], [12, 3, 1.4, 1.5])
+
+    def tanks(t, x, u, v):
+        outflow = ca.sqrt(x + 0.001)
+        return [gain * v + u[0] - outflow[0], outflow[0] - outflow[1]]
+
+    def oscillator(t, x, u, v):
+        return [x[1], gain / 3 * (v - 1) + u[0] - x[0] - 0.3 * x[1] * (1 + x[0] ** 2)]
+
+    def room(t, x, u, v):
+        return [gain * v + u[0] - 1.5 * (x[0] - x[1]), 0.7 * x[0] - 1.2 * x[1]]
+
+    def miss(t, state):
+        return (state - level - 0.5 * ca.sin(pace * t)) ** 2
+
+    dynamics, cost, values, bounds = [
+        (tanks, lambda t, x, u, v: 100 * miss(t, x[1]) + gain * v + price * u[0], 2, (0, 10)),
+        (oscillator, lambda t, x, u, v: miss(t, x[0] + level) + price * u[0] ** 2, 3, (-1, 1)),
+        (room, lambda t, x, u, v: 10 * miss(t, x[1]) + gain * v + price * u[0] ** 2, 2, (0, 4)),
+    ][seed % 3]
+    return sm.Problem(
+        dynamics=dynamics,
+        running_cost=cost,
+        x0=rng.uniform(1, 3, 2),
+        horizon=10,
+        values=range(values),
+        min_dwell=round(rng.uniform(0.2, 0.9), 2),
+        control_bounds=[bounds],
+    )

@@ -3,6 +3,7 @@
 import casadi as ca
 import numpy as np
 import pytest
+from problems import controlled_problem
 from truth import BEST_IN_MASTER, BEST_KNOWN, RELAXED, integrator, keeps, scipy_run
 
 import switched_mdt as sm
@@ -249,3 +250,11 @@ def test_binaries_at_every_node_match_brute_force():
     best = min(sm.simulate(problem, s).cost for s in schedules if s.dwell_times.min() >= 1)
     solution = sm.solve(problem, sm.GridMINLP(), nodes=8)
     assert (solution.cost, solution.stats.binaries) == (pytest.approx(best), 8)
+
+
+@pytest.mark.parametrize("seed", [None, 6, 24, 69])
+def test_the_tuned_isto_lets_a_mode_collapse_where_the_papers_does(seed):
+    # In each, forcing one mode to its Δ costs from a fifth more to seven times as much.
+    problem = sm.benchmark("valve-tank") if seed is None else controlled_problem(seed)
+    tuned, paper = (sm.solve(problem, "isto", nodes=50, shooting=s) for s in ("auto", "multiple"))
+    assert tuned.cost < 1.02 * paper.cost

@@ -19,6 +19,8 @@ from .subproblem import LinearConstraints
 
 # These solves only decide which modes stay. The dwell times are polished afterwards.
 _DECISIVE = 1e-4
+# A mode whose product e w costs this share of the objective is about to be forced to its Δ.
+_PRESSED = 0.05
 
 
 class _Point(NamedTuple):
@@ -55,8 +57,8 @@ class TunedPenalty:
         self._linear = self._constraints(  # (20e)
             sums @ (by_w + by_e), delta / shooting.time_unit - sums @ offset
         )
-        e = _least_slacks(sums, delta, plan.dwell)
-        self._variables = np.append(shooting.guess, e / shooting.time_unit)
+        self._stays = sums, delta
+        self._variables = self._with_dwell_times(shooting.guess, plan.dwell)
         self._rollout = shooting.evaluate(shooting.guess)
         self._known: tuple[Rollout, Derivatives] | None = None
 
@@ -85,10 +87,41 @@ class TunedPenalty:
         self._curvature = self._weight * (gamma * self._products + gamma0 * self._squares)
         self._slope = self._weight * gamma * self._product_slope
         stopping = Stopping(_DECISIVE, NEGLIGIBLE_COST * request.scales.cost)
-        point = minimise(self, self._variables, self._linear, request.budget, stopping).point
+
+        def descend(variables: Array) -> _Point:
+            return minimise(self, variables, self._linear, request.budget, stopping).point
+
+        # γ e w has a ridge at w = Δ / 2. IPOPT's steps often cross it. A trust region keeps a mode
+        # on its side, and a growing γ would then force that mode to Δ at any cost.
+        pressures = self._weight * gamma * self._products_at(self._variables)
+        point = descend(self._variables)
+        for k in np.flatnonzero(pressures > _PRESSED * abs(point.cost)).tolist():
+            other = descend(self._collapsed(point.variables, k))
+            point = other if other.cost < point.cost - _DECISIVE * abs(point.cost) else point
         self._variables = point.variables
         e = point.variables[self._slacks] * shooting.time_unit
         return shooting.plan_at(point.variables[self._own]), e, point.cost
+
+    def _products_at(self, variables: Array) -> Array:
+        """Each mode's e w."""
+        w = self._shooting.plan_at(variables[self._own]).dwell
+        return variables[self._slacks] * w / self._shooting.time_unit
+
+    def _collapsed(self, variables: Array, k: int) -> Array:
+        """The variables with the time of mode k given to a neighbour."""
+        w = self._shooting.plan_at(variables[self._own]).dwell
+        freed, w[k] = w[k], 0.0
+        w[k - 1 if k else min(1, len(w) - 1)] += freed
+        return self._with_dwell_times(variables[self._own], w)
+
+    def _with_dwell_times(self, own: Array, w: Array) -> Array:
+        """The shooting's variables with these dwell times, and the least slacks for (20e)."""
+        (sums, delta), unit = self._stays, self._shooting.time_unit
+        shortfall = np.maximum(delta - sums @ w, 0) / sums.sum(axis=1)
+        e = (sums * shortfall[:, None]).max(axis=0, initial=0.0)
+        variables = np.append(own, e / unit)
+        variables[self._shooting.blocks.switches] = w.cumsum()[:-1] / unit
+        return variables
 
     def evaluate(self, variables: Array) -> _Point:
         # A new γ starts where the last one ended, and that simulation still holds.
@@ -108,9 +141,3 @@ class TunedPenalty:
         jacobian = np.zeros((len(cost.jacobian), len(gradient)))
         jacobian[:, own] = cost.jacobian
         return Derivatives(gradient, jacobian, hessian)
-
-
-def _least_slacks(sums: Array, delta: Array, w: Array) -> Array:
-    """Slacks that meet (20e): each segment's shortfall, shared evenly among its modes."""
-    shortfall = np.maximum(delta - sums @ w, 0) / sums.sum(axis=1)
-    return (sums * shortfall[:, None]).max(axis=0, initial=0.0)
