@@ -9,7 +9,6 @@ import pytest
 from truth import ROOT, command, descendants, is_gone, run, wait_for
 
 import switched_mdt as sm
-from switched_mdt.experiments import isolation
 from switched_mdt.experiments.cell import Cell
 from switched_mdt.experiments.cli import main
 from switched_mdt.experiments.records import read_sweep, write_sweep
@@ -154,7 +153,7 @@ def test_a_crash_or_a_hang_is_a_row_and_the_sweep_goes_on(tmp_path, monkeypatch)
     (tmp_path / "hang.py").write_text(MODEL + IN_A_CELL + "time.sleep(600)")
     rows = sweep([Cell("crash.py", "isto", 9), Cell("model.py", "isto", 9, repeats=2)], "t.csv")
     assert [(row.status, row.repeats) for row in rows] == [("crashed", 0), ("converged", 2)]
-    monkeypatch.setattr(isolation, "_GRACE", 0.5)
+    monkeypatch.setattr("switched_mdt.experiments.isolation._GRACE", 0.5)
     assert main(["sweep", "hang.py", "--time-limit", "1", "--out", "t.csv"]) == 1
     assert [row.status for row in read_sweep("t.csv")] == ["crashed", "timed_out", "converged"]
 
@@ -167,7 +166,7 @@ LINE = ["sweep", "model.py", "--methods", "isto", "cia", "--nodes", "20", "30", 
 def test_killing_the_sweep_loses_no_finished_row(ending, tmp_path):
     with subprocess.Popen(command(*LINE, "t.csv"), stderr=subprocess.DEVNULL) as process:
         finished = wait_for(lambda: (tmp_path / "t.csv").exists() and read_sweep("t.csv"))
-        cells = wait_for(lambda: descendants(process.pid, "isolation"))
+        cells = wait_for(lambda: descendants(process.pid, "cell_worker"))
         getattr(process, ending)()
     assert wait_for(lambda: all(map(is_gone, cells)))
     assert len(read_sweep("t.csv")) < 4
@@ -192,7 +191,7 @@ def test_a_dask_cluster_gives_the_same_table_though_a_worker_is_killed(tmp_path)
         ) as process,
     ):
         victim = next(iter(cluster.workers.values())).pid
-        cells = wait_for(lambda: descendants(victim, "isolation"))
+        cells = wait_for(lambda: descendants(victim, "cell_worker"))
         psutil.Process(victim).kill()
         assert process.wait(180) == 0
         assert wait_for(lambda: all(map(is_gone, cells)))

@@ -265,7 +265,7 @@ STIFF = integrator(
     "options",
     [
         {},
-        {"method": "isto"},
+        {"method": "isto", "master": [0, 1, 0]},
         {"method": "isto", "shooting": "multiple", "nodes": 30},
         {"method": "cia", "nodes": 40},
         {"method": "minlp", "master": [1, 0, 1]},

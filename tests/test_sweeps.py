@@ -88,7 +88,7 @@ def test_ctrl_c_stops_a_cell_on_a_dask_worker():
             command("sweep", "hang.py", "--scheduler", cluster.scheduler_address)
         ) as cli,
     ):
-        cells = wait_for(lambda: descendants(os.getpid(), "isolation"))
+        cells = wait_for(lambda: descendants(os.getpid(), "cell_worker"))
         cli.send_signal(signal.SIGTERM)
         assert cli.wait(60) == 130
         assert wait_for(lambda: all(map(is_gone, cells)), 20)

@@ -12,7 +12,7 @@ from .methods.cia import CIA
 from .methods.isto import ISTO
 from .methods.minlp import MINLP
 from .methods.paths import PATHS, PaperPath
-from .methods.relaxation import relaxed_cost, solve_relaxed
+from .methods.relaxation import refuse_broken_instants, relaxed_cost, solve_relaxed
 from .methods.search import Search
 from .model import checks
 from .model.checks import Value
@@ -33,9 +33,15 @@ from .verify import schedule_of, verify
 METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Search, ISTO, MINLP, CIA)}
 _START_KEPT = "the method found nothing better, so this is the start."
 _UNSIMULATED = (
-    "the cost is the optimiser's own. A simulation of the weights ends far from it, so the plant "
-    "is unstable or the grid too coarse."
+    "the cost is the optimiser's own. A simulation of the weights ends far from it, as it does for "
+    "an unstable plant or too coarse a grid."
 )
+_RELAXATION_ENDED = {
+    "time_limit": "Time ran out, so one may exist. Try a longer time_limit, or fewer nodes.",
+    "iteration_limit": "IPOPT reached its cap on iterations, so one may exist. Try other nodes.",
+    "stalled": "IPOPT is local, so one may still exist. Try other nodes, or other guesses for what "
+    "is Free, and check that the constraints can be met.",
+}
 
 
 @checked_call
@@ -186,10 +192,11 @@ def relax(
         if relaxed.status == "infeasible" or (
             problem.constrained and relaxed.status != "converged"
         ):
+            reason = _RELAXATION_ENDED.get(relaxed.status, _RELAXATION_ENDED["stalled"])
             raise SolveError(
-                f"The relaxed problem ended as {relaxed.status}, short of its constraints. Loosen "
-                "them, or try more nodes or time."
+                f"Found no point of the relaxed problem that meets its constraints. {reason}"
             )
+        refuse_broken_instants(request, relaxed)
         stats = _stats(request, "relaxed")
         cost, simulated = relaxed_cost(request, relaxed)
     if not simulated:

@@ -26,6 +26,19 @@ _MISJUDGED = 0.01
 # rounded roots, and needs no note.
 _SAME_COST = 1e-2
 _BEATEN = "there is no gap, as this schedule beats the relaxed solution that was found ({:.6g})."
+_LAPSED = (
+    "path_constraints[{}] changes just as the horizon ends, and the last inputs do not meet its "
+    "new form. They are in force for no time then. To have it kept, lengthen the horizon."
+)
+_ADVICE = {
+    "time_limit": "Time ran out, so one may exist. Try a longer time_limit, or a start.",
+    "iteration_limit": "The method reached its cap on work, so one may exist. Raise that, as with "
+    "sm.Search(effort=5), or give a start.",
+}
+_LOCAL_FAILURE = (
+    "The method is local, so one may still exist. Try another start or more nodes, and check that "
+    "the constraints can be met."
+)
 # Near a cost of 0, differences below this share of the usual cost mean nothing.
 _NOISE = 1e-10
 # Below this share of its range, a root's argument is negative by more than integration error.
@@ -51,15 +64,15 @@ def verify(problem: Problem, proposal: Proposal, sizes: Array | None, **stats: A
     trajectory, violations = simulate_checked(problem, pieces, sizes=sizes)
     faults += violations.describe(problem)
     if faults:
-        advice = "a longer time_limit" if proposal.status == "time_limit" else "more nodes"
         raise SolveError(
             f"Found no schedule that meets every constraint. In the best one, {'; '.join(faults)}. "
-            f"Loosen the constraints or rules, or try {advice} or another start."
+            + _ADVICE.get(proposal.status, _LOCAL_FAILURE)
         )
     stats |= proposal.stats
     noise = 0.0 if sizes is None else _NOISE * sizes[-1]
     stats["notes"] = (
         *stats.get("notes", ()),
+        *map(_LAPSED.format, violations.lapsed),
         *_notes(problem, trajectory, stats.get("objective"), noise),
     )
     if (relaxed := stats.get("relaxed_cost")) is not None and trajectory.cost < relaxed:
@@ -87,7 +100,9 @@ def simulation_of(problem: Problem, schedule: Schedule, trajectory: Trajectory) 
     controls = Controls(np.append(edges[:-1][lasting], edges[-1]), pieces.controls[lasting])
     t, x = t[distinct], trajectory.x[distinct]
     t.flags.writeable = x.flags.writeable = False
-    cost = trajectory.cost + problem.switching_cost(schedule.sequence)
+    cost = trajectory.cost + problem.switching_cost(
+        pieces.values[np.diff(pieces.edges) > 0].tolist()
+    )
     soft_cost = _soft_cost(problem, trajectory) if problem.plant.has_soft else 0.0
     return Simulation(cost, schedule, t, x, controls, problem.values, soft_cost=soft_cost)
 

@@ -8,6 +8,9 @@ from filelock import FileLock
 from ..errors import ProblemError
 from .records import Record, read_sweep, write_sweep
 
+# Whoever may write to the folder may share the table. The lock file itself holds nothing.
+_ANYONE = 0o666
+
 
 class Ledger:
     """Rows that cannot be written yet wait in ``<name>.unsaved.csv``."""
@@ -18,7 +21,7 @@ class Ledger:
         self._table, self._archive = path, path.with_suffix(".superseded.csv")
         self.unsaved = path.with_suffix(".unsaved.csv")
         real = path.resolve()
-        self._lock = FileLock(real.with_name(f".{real.name}.lock"))
+        self._lock = FileLock(real.with_name(f".{real.name}.lock"), mode=_ANYONE)
 
     def rows(self) -> list[Record]:
         """Later ones replace earlier ones with their key."""

@@ -92,7 +92,7 @@ class ISTO(Method):
                 break
         plan = thinned(problem, found.plan.without(found.collapsed(epsilon)))
         if budget.expired:
-            return plan, "time_limit", history
+            return plan, budget.limit_status, history
         status = "converged" if found.settled(epsilon) else "iteration_limit"
         return request.path.head_start(request, plan, grid), status, history
 

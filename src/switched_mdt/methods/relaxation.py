@@ -11,11 +11,12 @@ from ..errors import SolveError
 from ..model.checks import Array
 from ..model.rules import MaxDwell, MinDwell
 from ..model.tolerances import SAME_TIME
+from ..numerics.instants import at_times, refuse_spikes
 from ..numerics.multiple.ipopt import WARM_START, Ipopt
 from ..numerics.plan import Plan, edges_of
 from ..numerics.request import DEFAULT_NODES, Request
 from ..numerics.simulation import Pieces, integrate
-from ..numerics.tolerances import NEGLIGIBLE_COST
+from ..numerics.tolerances import CONSTRAINT_TOLERANCE, NEGLIGIBLE_COST
 from ..paper.cia import OuterConvexification, Relaxed
 
 # A rounding needs a few intervals to a dwell time, and RK4 a few to each barely stable step.
@@ -194,6 +195,20 @@ def as_relaxed(
         0 * states[1:],
         np.nan,
         "stalled",
+    )
+
+
+def refuse_broken_instants(request: Request, relaxed: Relaxed) -> None:
+    """Raise as the gate does, for a constraint that only an instant between the nodes breaks."""
+    problem, times = request.problem, request.problem.timeline.jumps
+    if not (problem.plant.path_steps_in_time and len(times := times[times < relaxed.times[-1]])):
+        return
+    states = np.column_stack([np.interp(times, relaxed.times, x) for x in relaxed.states.T])
+    cells = relaxed.times[1:-1].searchsorted(times, side="right")
+    values = relaxed.weights[cells].argmax(axis=1)
+    there, spike = at_times(problem, times, values, states, relaxed.controls[cells, values])
+    refuse_spikes(
+        problem, times, np.minimum(there, spike) > CONSTRAINT_TOLERANCE * request.scales.path
     )
 
 

@@ -74,9 +74,9 @@ class STO(Method):
         if (plan := feasible(problem, given)) is None:
             windows = " and the windows of its values" if problem.rulebook.windows else ""
             raise SolveError(
-                f"No dwell times let the sequence {[problem.values[v] for v in given.sequence]} "
-                f"keep the rules {list(problem.rulebook.rules)}{windows} over the horizon. "
-                "Change the sequence."
+                "Found no dwell times that let the sequence "
+                f"{[problem.values[v] for v in given.sequence]} keep the rules "
+                f"{list(problem.rulebook.rules)}{windows} over the horizon. Change the sequence."
             )
         if problem.plant.nu and not request.budget.expired:
             # The pieces of the controls stretch with their mode. They are spread once more when
@@ -249,7 +249,7 @@ def _simulated(request: Request, proposal: Proposal) -> tuple[Check, Violations 
         return Check(np.inf, np.inf), None
     passes = 2 if problem.plant.n_path else 1
     request.budget.spend(passes * trajectory.steps.sum() * (GATE_STEP + 2 * request.model_work))
-    fees = problem.switching_cost([problem.values[v] for v in proposal.pieces.values])
+    fees = problem.switching_cost(proposal.pieces.values.tolist())
     return Check(trajectory.cost + fees, found.worst()), found
 
 

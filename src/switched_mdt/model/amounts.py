@@ -12,7 +12,7 @@ from .rules import MinDwell
 from .switches import factors, switch_names
 
 
-class _Amounts(Mapping[Value, Any]):
+class FixedMapping(Mapping[Value, Any]):
     """A mapping that cannot be changed behind the problem's back."""
 
     def __init__(self, amounts: dict[Value, Any]) -> None:
@@ -35,7 +35,7 @@ def amounts(name: str, given: Any) -> Any:
     """A number that is not negative, or a mapping to such amounts."""
     if not isinstance(given, Mapping):
         return checks.number(name, given, least=0)
-    return _Amounts({checks.value(name, key): amounts(name, given[key]) for key in given})
+    return FixedMapping({checks.value(name, key): amounts(name, given[key]) for key in given})
 
 
 def dwell_rules(min_dwell: Any, values: tuple[Value, ...]) -> list[MinDwell]:

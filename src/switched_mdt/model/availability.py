@@ -9,11 +9,14 @@ import daqp
 import numpy as np
 
 from .checks import Array
-from .jumps import brackets
+from .jumps import changes, is_affine
 from .tolerances import ROUNDING_ERROR, SAME_TIME
 
 # The exit flag of DAQP.
 _INFEASIBLE = -1
+# Two smooth functions of time can cross twice between their own turning points. So many equal
+# cells are probed for that.
+_CELLS = 2000
 
 
 class TimedConstraints:
@@ -26,7 +29,7 @@ class TimedConstraints:
         rows = ca.vertsplit(path)
         stateless = np.array([not ca.depends_on(row, x) for row in rows], bool)
         controlled = np.array([ca.depends_on(row, u) for row in rows], bool)
-        linear = [not c or ca.is_linear(row, u) for row, c in zip(rows, controlled, strict=True)]
+        linear = [not c or is_affine(row, u) for row, c in zip(rows, controlled, strict=True)]
         self.constant = stateless & ~controlled
         chosen = np.flatnonzero(stateless & np.array(linear, bool)).tolist()
         self._function, self._width = None, 1 + u.numel()
@@ -35,31 +38,32 @@ class TimedConstraints:
             terms = ca.horzcat(column, ca.jacobian(column, u))
             at_zero = ca.substitute(terms, u, ca.SX.zeros(u.numel()))
             self._function = ca.Function("timed", [time], [ca.densify(ca.vec(at_zero.T))])
+            self._reads_time = ca.depends_on(column, time[0])
 
-    def windows(
-        self, start: float, length: float, data_times: Array, limits: Array
-    ) -> Array | None:
+    def windows(self, start: float, length: float, marks: Array, limits: Array) -> Array | None:
         """The intervals, counted from `start`, in which some controls meet the constraints.
 
-        None stands for all the time. `limits` has the controls' lower and upper bounds.
+        None stands for all the time. `marks` are the timeline's, and `limits` has the controls'
+        lower and upper bounds.
         """
         if self._function is None:
             return None
 
         def allowed(times: Array) -> np.ndarray:
-            return self._allowed(start + times, limits)[:, None]
+            return self._allowed(start + times, limits)
 
-        first, last = allowed(length * np.array([SAME_TIME, 1 - SAME_TIME])).ravel()
-        before, after = brackets(allowed, length, data_times)
-        if first and not len(before):
-            return None
-        # Windows close and open in turn, and each end lies on its allowed side.
-        times = np.where((np.arange(len(before)) + first) % 2, before, after)
-        # A change at a jump of the data lies exactly on it.
-        for jump in data_times:
-            times[np.abs(times - jump) < SAME_TIME * length] = jump
-        ends = [*[0.0] * int(first), *times, *[length] * int(last)]
-        return np.reshape(ends, (-1, 2))
+        edges, slack = np.concatenate([[0.0], marks, [length]]), SAME_TIME * length
+        if self._reads_time:
+            probes = np.concatenate([edges - slack, edges + slack, np.linspace(0, length, _CELLS)])
+            found = changes(allowed, np.unique(np.clip(probes, slack, length - slack)))[1]
+            apart = edges.searchsorted(found - slack) == edges.searchsorted(found + slack)
+            edges = np.union1d(edges, found[apart])
+        is_open = allowed((edges[:-1] + edges[1:]) / 2)
+        return (
+            None
+            if is_open.all()
+            else edges[np.diff(is_open, prepend=False, append=False)].reshape(-1, 2)
+        )
 
     def terms(self, times: Array) -> Array:
         """For each time and constraint: its value at u = 0, and then its slope in each control."""

@@ -7,7 +7,8 @@ import enum
 import itertools
 import math
 import numbers
-from collections.abc import Iterable, Mapping, Sized
+import sys
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -36,6 +37,8 @@ def number(name: str, given: Any, *, least: float = -math.inf, positive: bool = 
         _refuse_lookalike(name, given)
     if isinstance(given, np.ndarray) and given.size == 1:
         return number(name, given.ravel()[0], least=least, positive=positive)
+    if isinstance(given, int) and abs(given) > sys.float_info.max:
+        raise ProblemError(f"{name} is above the limit of a float. Give a smaller number.")
     if isinstance(given, bool) or not isinstance(given, _REAL) or not math.isfinite(given):
         raise ProblemError(f"{name} must be a finite number, not {given!r}.")
     if positive and given <= 0:
@@ -81,7 +84,7 @@ def reals(name: str, given: Any, *, flags: bool = False) -> Array:
     _check_entries(name, given, flags)
     try:
         return np.array(given, dtype=float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise ProblemError(f"{name} must hold real numbers only, in rows of one length.") from None
 
 
@@ -173,27 +176,46 @@ def items(name: str, given: Any, most: int = _LONGEST_LIST) -> list[Any]:
     """Return an ordered collection as a list."""
     if isinstance(given, str | Mapping | set | frozenset) or not np.iterable(given):
         raise ProblemError(f"{name} must be a list, not {given!r}.")
-    if isinstance(given, Sized):
-        count(f"The length of {name}", len(given), least=0, most=most)
-    # An iterator may be endless.
+    # An iterator may be endless, and a range too long for `len`.
     if len(result := list(itertools.islice(given, most + 1))) > most:
         raise ProblemError(f"The length of {name} is above the limit of {most:,}. Use fewer.")
     return result
 
 
 def values(name: str, given: Any, most: int = _LONGEST_LIST) -> tuple[Value, ...]:
-    """Return a non-empty list of values as a tuple."""
+    """Return a non-empty list of values as a tuple. Those with named switches get one order."""
     result = tuple(value(name, item) for item in items(name, given, most))
     if not result:
         raise ProblemError(f"{name} is empty. Give at least one value.")
+    named = [item for item in result if isinstance(item, tuple) and hasattr(item, "_fields")]
+    if len({frozenset(item._fields) for item in named}) == 1:
+        return tuple(by_name(name, item, named[0]) for item in result)
     return result
 
 
 def known_values(name: str, given: Iterable[Value], known: tuple[Value, ...]) -> tuple[int, ...]:
     """Return the position of each given value among the problem's values."""
-    positions = []
+    # Values of several named kinds share no switches to go by.
+    positions, model = [], known[0] if len(set(map(type, known))) == 1 else None
     for item in given:
-        if item not in known:
+        if (ordered := by_name(name, item, model)) not in known:
             raise ProblemError(f"{name} has the unknown value {item!r}. Use one of {list(known)}.")
-        positions.append(known.index(item))
+        positions.append(known.index(ordered))
     return tuple(positions)
+
+
+def by_name(name: str, given: Value, model: Value) -> Value:
+    """The value with its settings in the order of `model`'s, if both name their switches."""
+    names, own = (getattr(item, "_fields", None) for item in (model, given))
+    if names is None or own is None or own == names or not isinstance(given, tuple):
+        return given
+    if set(own) != set(names):
+        # A spreadsheet's user may have given the headings capitals.
+        own, names = ([field.lower() for field in fields] for fields in (own, names))
+    if sorted(own) != sorted(names):
+        raise ProblemError(
+            f"{name} has a value with the switches {', '.join(given._fields)}, but they are "  # type: ignore[attr-defined]
+            f"{', '.join(model._fields)}. Name each once. In a file, their columns stand together, "
+            "before the times or after them."
+        )
+    return type(model)(*(given[own.index(field)] for field in names))

@@ -1,7 +1,9 @@
-"""Turn a pandas Series with a time index into plain times and data."""
+"""Dates and durations: from a pandas Series to plain times, and from plain times to dates."""
 
 import datetime
+import math
 import numbers
+import re
 from typing import Any
 
 import numpy as np
@@ -9,17 +11,43 @@ import numpy as np
 from ..errors import ProblemError
 from . import checks
 from .checks import Array
+from .tolerances import SHORTEST_MODE
 
 # One missing row doubles a step. A day with a change of the clocks, or a long month, does not.
 _GAP = 1.5
+_NANOSECOND, _BASE = 1e-9, 10
+# Ways to read a date: is the day first, is the year first, and the year if it names none.
+_CONVENTIONS = (False, False, 2001), (True, False, 2002), (False, True, 2003)
+_MONTHS_IN_YEAR, _LEAST_TO_INFER = 12, 3
 
 
-def plain_times(table: Any, origin: Any, unit: Any, max_gap: Any) -> tuple[Array, Array]:
-    """The time of each row since `origin` in `unit`, and its number."""
+def pandas_for(user: str) -> Any:
     try:
         import pandas as pd  # noqa: PLC0415  (pandas is optional)
     except ImportError:
-        raise ProblemError("Series.from_pandas needs pandas. Install it.") from None
+        raise ProblemError(f"{user} needs pandas. Install it.") from None
+    return pd
+
+
+def dates(times: Array, origin: Any, unit: Any, zone: Any) -> Any:
+    """The date of each of the increasing times, with no more digits than tell two modes apart."""
+    pd = pandas_for("to_pandas")
+    try:
+        zone = pd.Timestamp(0, tz=zone).tz
+    except (KeyError, TypeError, ValueError):
+        raise ProblemError(
+            f"tz must be a time zone such as 'Europe/Berlin', not {zone!r}."
+        ) from None
+    start, seconds = _origin(origin, zone, pd), times * _duration("unit", unit, pd).total_seconds()
+    finest = np.clip(SHORTEST_MODE * np.ptp(seconds), _NANOSECOND, 1.0)
+    tick = pd.Timedelta(round(_BASE ** math.floor(math.log10(finest / _NANOSECOND))), "ns")
+    elapsed = pd.to_timedelta(seconds, "s").round(tick)
+    return start + elapsed if zone is None else (start + elapsed).tz_convert(zone)
+
+
+def plain_times(table: Any, origin: Any, unit: Any, max_gap: Any) -> tuple[Array, Array, float]:
+    """The time of each row since `origin` in `unit`, its number, and when the last row ends."""
+    pd = pandas_for("Series.from_pandas")
     if not isinstance(table, pd.Series):
         raise ProblemError(
             f"from_pandas needs a pandas Series, such as one column, not {type(table).__name__}."
@@ -36,8 +64,34 @@ def plain_times(table: Any, origin: Any, unit: Any, max_gap: Any) -> tuple[Array
             f"The data have a gap: there is no number at {index[missing][0]} ({missing.sum()} "
             "missing in all). Fill it, as with interpolate() or ffill()."
         )
-    elapsed = (index - _origin(origin, index.tz, pd)) / _duration("unit", unit, pd)
-    return np.asarray(elapsed, float), checks.vector("Series data", table.to_numpy(), flags=True)
+    start, step = _origin(origin, index.tz, pd), _duration("unit", unit, pd)
+    if start.tz is not None and index.tz is None:
+        raise ProblemError("origin has a time zone and the index has none. Use tz_localize on it.")
+    periods = isinstance(table.index, pd.PeriodIndex)
+    end = (table.index[-1] + 1).start_time if periods else _after_last(index, pd)
+    return (
+        np.asarray((index - start) / step, float),
+        checks.vector("Series data", table.to_numpy(), flags=True),
+        float((end - start) / step),
+    )
+
+
+def _after_last(index: Any, pd: Any) -> Any:
+    """When the next row would come. Days and months go by the calendar."""
+    clock = index.tz_localize(None)
+    (before, last), step = clock[-2:], index.freq
+    if step is None and len(index) >= _LEAST_TO_INFER and (inferred := pd.infer_freq(index)):
+        step = pd.tseries.frequencies.to_offset(inferred)
+    if step is None and before.time() == last.time():
+        months = _MONTHS_IN_YEAR * (last.year - before.year) + last.month - before.month
+        step = pd.offsets.Day((last - before).days)
+        if before.is_month_end and last.is_month_end:
+            step = pd.offsets.MonthEnd(months)
+        elif before.day == last.day:
+            step = pd.DateOffset(months=months)
+    if step is None or (isinstance(step, pd.offsets.Tick) and not isinstance(step, pd.offsets.Day)):
+        return index[-1] + (index[-1] - index[-2] if step is None else step)
+    return (last + step).tz_localize(index.tz, ambiguous=True, nonexistent="shift_forward")
 
 
 def _refuse_disorder_and_gaps(index: Any, max_gap: Any) -> None:
@@ -58,7 +112,7 @@ def _refuse_disorder_and_gaps(index: Any, max_gap: Any) -> None:
 
 
 def _origin(given: Any, zone: Any, pd: Any) -> Any:
-    """One with no time zone is read on the index's clock."""
+    """One with no time zone is read in `zone`."""
     try:
         # pandas would take a number for nanoseconds.
         origin = pd.NaT if isinstance(given, numbers.Number) else pd.Timestamp(given)
@@ -66,8 +120,11 @@ def _origin(given: Any, zone: Any, pd: Any) -> Any:
         origin = pd.NaT
     if origin is pd.NaT:
         raise ProblemError(f"origin must be a date and time such as '2025-03-01', not {given!r}.")
-    if origin.tz is not None and zone is None:
-        raise ProblemError("origin has a time zone and the index has none. Use tz_localize on it.")
+    if isinstance(given, str) and not _is_one_date(given):
+        raise ProblemError(
+            f"origin is {given!r}, which may mean several dates. Write the year first, with four "
+            "digits, as in '2025-03-01 08:00'."
+        )
     if origin.tz is None and zone is not None:
         origin = origin.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
     if origin is pd.NaT:
@@ -75,7 +132,31 @@ def _origin(given: Any, zone: Any, pd: Any) -> Any:
     return origin
 
 
+def _is_one_date(text: str) -> bool:
+    """Whether the text has its year, and reads the same whether days or months come first."""
+    from dateutil import parser  # noqa: PLC0415  (it comes with pandas)
+
+    if re.match(r"\s*(\d{4}\D|(19|20)\d\d|now|today)", text):
+        return True
+    try:
+        readings = {
+            parser.parse(
+                text,
+                dayfirst=day,
+                yearfirst=year,
+                default=datetime.datetime(other, 1, 1),
+                ignoretz=True,
+            )
+            for day, year, other in _CONVENTIONS
+        }
+    except ValueError:
+        return False
+    return len(readings) == 1
+
+
 def _duration(name: str, given: Any, pd: Any) -> Any:
+    if isinstance(given, pd.offsets.Day | pd.offsets.Week):
+        given = datetime.timedelta(**{f"{type(given).__name__.lower()}s": given.n})
     try:
         if not isinstance(given, str | datetime.timedelta | np.timedelta64 | pd.offsets.Tick):
             raise ValueError

@@ -51,7 +51,7 @@ def feasible_sequence(
     if unclosed:
         raise SolveError(
             "Found no sequence that keeps the rules across the end of the period; one may exist. "
-            "Pass it as start=, or loosen the rules."
+            "Pass it as start=."
         )
     when = f" None gets past t = {book.start_time + max(reached):.12g}." if book.windows else ""
     raise SolveError(

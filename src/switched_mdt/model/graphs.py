@@ -1,8 +1,52 @@
 """Look into CasADi expressions, and rewrite them node by node."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
 
 import casadi as ca
+import numpy as np
+
+from .checks import Array
+
+
+class Node(NamedTuple):
+    """One operation of an expression. A call of a function may have several `results`."""
+
+    operation: int
+    operands: list[ca.SX]
+    results: list[ca.SX]
+    called: ca.Function | None
+
+
+def nodes(expression: ca.SX) -> Iterator[Node]:
+    """Each operation, after those that it depends on."""
+    for node in ca.vertsplit(_graph(expression).instructions_sx()):
+        if not (node.is_leaf() or node.is_output()):
+            operation, operands = node.op(), [node.dep(i) for i in range(node.n_dep())]
+            called = node.which_function() if operation == ca.OP_CALL else None
+            results = [*map(node.get_output, range(called.nnz_out()))] if called else [node]
+            yield Node(operation, operands, results, called)
+
+
+def nodes_reading(expression: ca.SX, symbols: ca.SX, but_not: ca.SX | None = None) -> list[Node]:
+    """The operations that depend on some of the `symbols`, and on none of those of `but_not`."""
+    if not ca.depends_on(expression, symbols):
+        return []
+    wanted, barred = (
+        {symbol.element_hash() for symbol in ca.symvar(column)}
+        for column in (symbols, ca.SX() if but_not is None else but_not)
+    )
+    # All nodes are held, as a hash is an address that a freed node would pass on.
+    found, everything = [], list(nodes(expression))
+    for node in everything:
+        operands = {operand.element_hash() for operand in node.operands}
+        if operands & barred:
+            barred.update(result.element_hash() for result in node.results)
+        elif operands & wanted:
+            wanted.update(result.element_hash() for result in node.results)
+            found.append(node)
+    return found
 
 
 def operations_in(expression: ca.SX) -> set[int]:
@@ -17,21 +61,52 @@ def calls_functions(function: ca.Function) -> bool:
     return bool(function.get_function())
 
 
-def rewritten(expression: ca.SX, replace: Callable[[int, list[ca.SX]], ca.SX | None]) -> ca.SX:
-    """The column with each node for which ``replace(operation, operands)`` gives another."""
-    changed: dict[int, ca.SX] = {}
-    for node in ca.vertsplit(_graph(expression).instructions_sx()):
-        operation = node.op()
-        if node.is_leaf() or node.is_output() or operation == ca.OP_CALL:
-            continue
-        old = [node.dep(i) for i in range(node.n_dep())]
+def knots_of(function: ca.Function) -> Array:
+    """The grid of a CasADi interpolant of one argument. Only its generated code shows that."""
+    if not function.class_name().endswith("Interpolant") or function.nnz_in() != 1:
+        return np.empty(0)
+    (generator := ca.CodeGenerator("knots")).add(function)
+    tables = re.findall(
+        r"static const casadi_real \w+\[\d+\] =\s*\{(.*?)\}", generator.dump(), re.S
+    )
+    arrays = [np.array([float(entry) for entry in table.split(",")]) for table in tables]
+    return np.unique(np.concatenate([[], *(a for a in arrays if (np.diff(a) >= 0).all())]))
+
+
+def rewritten(
+    expression: ca.SX,
+    replace: Callable[[int, list[ca.SX]], ca.SX | None],
+    given: Mapping[int, ca.SX] | None = None,
+) -> ca.SX:
+    """The column with each node for which ``replace(operation, operands)`` gives another.
+
+    `given` has further replacements, by the hashes of their nodes.
+    """
+    changed, everything = dict(given or {}), list(nodes(expression))
+    for operation, old, results, called in everything:
         new = [changed.get(part.element_hash(), part) for part in old]
         if (replacement := replace(operation, new)) is not None:
-            changed[node.element_hash()] = replacement
+            rebuilt = [replacement]
         elif any(a is not b for a, b in zip(old, new, strict=True)):
-            build = ca.SX.unary if len(new) == 1 else ca.SX.binary
-            changed[node.element_hash()] = build(operation, *new)
+            rebuilt = _called(called, new) if called else [built(operation, new)]
+        else:
+            continue
+        for result, other in zip(results, rebuilt, strict=True):
+            changed.setdefault(result.element_hash(), other)
     return ca.vcat([changed.get(row.element_hash(), row) for row in ca.vertsplit(expression)])
+
+
+def built(operation: int, operands: list[ca.SX]) -> ca.SX:
+    return (ca.SX.unary if len(operands) == 1 else ca.SX.binary)(operation, *operands)
+
+
+def _called(function: ca.Function, operands: list[ca.SX]) -> list[ca.SX]:
+    """The non-zero entries of all its results, from those of all its arguments."""
+    arguments, entries = function.sx_in(), iter(operands)
+    for argument in arguments:
+        for k in range(argument.nnz()):
+            argument.nz[k] = next(entries)
+    return [result.nz[k] for result in function.call(arguments) for k in range(result.nnz())]
 
 
 def _graph(expression: ca.SX) -> ca.Function:

@@ -1,68 +1,138 @@
-"""Find where a model jumps: at which times, and at which states."""
+"""The operations that can make a model jump or spike, and how to find where they do."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
+from ..errors import ProblemError
 from .checks import Array
-from .graphs import rewritten
-from .tolerances import SAME_TIME
+from .graphs import Node, built, nodes_reading, operations_in, rewritten
 
-#: The operations whose result is piecewise constant.
-STEPS = frozenset({ca.OP_LT, ca.OP_LE, ca.OP_FLOOR, ca.OP_CEIL, ca.OP_SIGN})
-STATE_STEPS = STEPS | {ca.OP_COPYSIGN}
-# Equal cells that are probed besides the data's own. Two changes within one are missed.
-_CELLS = 2000
-# Halvings of a cell, down to the last digit of a time.
-_BISECTIONS = 45
-
-
-def steps_in_time(expression: ca.SX, t: ca.SX, others: ca.SX) -> ca.Function | None:
-    """A function of `t` that gives the expression's comparisons and the like of `t` alone."""
-    found: list[ca.SX] = []
-
-    def collect(operation: int, operands: list[ca.SX]) -> None:
-        if operation in STEPS and not ca.depends_on(ca.vcat(operands), others):
-            found.append(
-                (ca.SX.unary if len(operands) == 1 else ca.SX.binary)(operation, *operands)
-            )
-
-    rewritten(expression, collect)
-    return ca.Function("steps", [t], [ca.cse(ca.vcat(found))]) if found else None
+_COMPARISONS = frozenset({ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE})
+_LOGIC = frozenset({ca.OP_NOT, ca.OP_AND, ca.OP_OR, ca.OP_IF_ELSE_ZERO})
+_AT_WHOLE_NUMBERS = frozenset({ca.OP_FLOOR, ca.OP_CEIL, ca.OP_FMOD, ca.OP_REMAINDER})
+#: The operations whose result can jump while their operands do not.
+STEPS = _COMPARISONS | _LOGIC | _AT_WHOLE_NUMBERS | {ca.OP_SIGN, ca.OP_COPYSIGN, ca.OP_ATAN2}
+#: Those of them at which a state can stick, as the flow may point at the jump from both sides.
+STICKY = frozenset({ca.OP_LT, ca.OP_LE, ca.OP_FLOOR, ca.OP_CEIL, ca.OP_SIGN, ca.OP_COPYSIGN})
+# Polynomials and waves, which cannot hide a narrow pulse between two samples.
+_GENTLE = frozenset(
+    {ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_TWICE, ca.OP_MUL, ca.OP_SQ, ca.OP_SIN, ca.OP_COS}
+)
+# What a step gives right on its surface, where that may differ from both sides.
+_ON_SURFACE = dict.fromkeys([ca.OP_LE, ca.OP_EQ, ca.OP_NOT], 1) | dict.fromkeys(
+    [ca.OP_LT, ca.OP_NE, ca.OP_SIGN, ca.OP_AND, ca.OP_IF_ELSE_ZERO, ca.OP_FMOD], 0
+)
+# Each round cuts an interval into so many, and so many rounds reach the last digit.
+_PARTS, _ROUNDS = 8, 20
+# Each change becomes a step of every integration, so more would take too long.
+_MOST_CHANGES = 100_000
 
 
-def brackets(
-    levels: Callable[[Array], np.ndarray], length: float, data_times: Array
-) -> tuple[Array, Array]:
-    """The last time before each change of `levels` between 0 and `length`, and the first after.
+class Surface(NamedTuple):
+    """A step is where `argument` is 0, or if `whole` where it is any whole number."""
 
-    `levels` gives a row for each of the times that it is called with.
+    argument: ca.SX
+    whole: bool
+
+    @staticmethod
+    def of(operation: int, operands: list[ca.SX]) -> "Surface":
+        first, last = operands[0], operands[-1]
+        if operation in (ca.OP_FMOD, ca.OP_REMAINDER):
+            return Surface(first / last + 0.5 * (operation == ca.OP_REMAINDER), whole=True)
+        if operation in _COMPARISONS:
+            first = first - last
+        elif operation in (ca.OP_AND, ca.OP_OR):
+            first = first * last
+        return Surface(
+            last if operation == ca.OP_COPYSIGN else first, operation in _AT_WHOLE_NUMBERS
+        )
+
+    @property
+    def distance(self) -> ca.SX:
+        return self.argument - ca.floor(self.argument + 0.5) if self.whole else self.argument
+
+    @property
+    def side(self) -> ca.SX:
+        """A number that changes on reaching the surface, and again on leaving it."""
+        argument = self.argument
+        return ca.floor(argument) + ca.ceil(argument) if self.whole else ca.sign(argument)
+
+
+def is_gentle(node: Node) -> bool:
+    by_constant = node.operation in (ca.OP_DIV, ca.OP_CONSTPOW) and node.operands[1].is_constant()
+    if by_constant and node.operation == ca.OP_CONSTPOW:
+        return float(node.operands[1]) > 0
+    return by_constant or node.operation in _GENTLE
+
+
+def sides_of_steps(found: list[Node]) -> list[ca.SX]:
+    return [
+        Surface.of(node.operation, node.operands).side for node in found if node.operation in STEPS
+    ]
+
+
+def landmarks_of(found: list[Node]) -> list[ca.SX]:
+    """Expressions of which one changes sign in any narrow pulse that these nodes can make."""
+    kinks = [node.operands for node in found if node.operation in (ca.OP_FMAX, ca.OP_FMIN)]
+    return [*(result for node in found for result in node.results), *(a - b for a, b in kinks)]
+
+
+def steps_with(expression: ca.SX, symbols: ca.SX) -> bool:
+    """Whether the expression can jump as the symbols move, which its derivatives do not show."""
+    return bool(operations_in(expression) & STEPS) and any(
+        node.operation in STEPS and ca.depends_on(Surface.of(*node[:2]).argument, symbols)
+        for node in nodes_reading(expression, symbols)
+    )
+
+
+def is_affine(expression: ca.SX, symbols: ca.SX) -> bool:
+    """`casadi.is_linear` alone is true of a step as well, since its derivative is 0."""
+    return ca.is_linear(expression, symbols) and not steps_with(expression, symbols)
+
+
+def sticky_surfaces(expression: ca.SX, x: ca.SX) -> ca.SX:
+    """For each step at which the state can stick, what is 0 at that step."""
+    found = [node for node in nodes_reading(expression, x) if node.operation in STICKY]
+    return ca.vcat([ca.SX(0, 1), *(Surface.of(*node[:2]).distance for node in found)])
+
+
+def snapped(expression: ca.SX, point: ca.SX, reach: ca.SX) -> ca.SX:
+    """The expression with each step right on its surface, if that is within `reach` of `point`.
+
+    No float need meet ``t - 100 == 6.6``, yet there is an instant at which it holds.
     """
-    edges = np.union1d(np.linspace(0, length, _CELLS + 1), data_times)
-    ends = length * np.array([SAME_TIME, 1 - SAME_TIME])
-    probes = np.union1d((edges[:-1] + edges[1:]) / 2, ends)
-    seen = levels(probes)
-    changes = np.flatnonzero((seen[:-1] != seen[1:]).any(axis=1))
-    before, after = probes[changes], probes[changes + 1]
-    for _ in range(_BISECTIONS if len(changes) else 0):
-        middle = (before + after) / 2
-        same = (levels(middle) == seen[changes]).all(axis=1)
-        before, after = np.where(same, middle, before), np.where(same, after, middle)
+
+    def replace(operation: int, operands: list[ca.SX]) -> ca.SX | None:
+        if operation not in (*_ON_SURFACE, ca.OP_FLOOR, ca.OP_CEIL):
+            return None
+        surface = Surface.of(operation, operands)
+        near = ca.fabs(surface.distance) < ca.fabs(ca.jtimes(surface.argument, point, reach))
+        on_surface = _ON_SURFACE.get(operation, ca.floor(surface.argument + 0.5))
+        return ca.if_else(near, on_surface, built(operation, operands))
+
+    return rewritten(expression, replace)
+
+
+def changes(levels: Callable[[Array], np.ndarray], probes: Array) -> tuple[Array, Array]:
+    """The last number before each change of `levels`, and the first after it.
+
+    `levels` gives a row for each number. Every part in which any column changes is cut further,
+    so a change in one column leads to those of the others that lie near it.
+    """
+    points = probes[None]
+    for _ in range(_ROUNDS):
+        seen = levels(points.ravel()).reshape(*points.shape, -1)
+        differ = (np.nan_to_num(seen[:, :-1]) != np.nan_to_num(seen[:, 1:])).any(axis=2)
+        before, after = points[:, :-1][differ], points[:, 1:][differ]
+        if len(before) > _MOST_CHANGES:
+            raise ProblemError(
+                f"The model jumps or turns more than {_MOST_CHANGES:,} times, too often to be "
+                "checked. Shorten the horizon, or use the mean of what changes so fast."
+            )
+        if (np.nextafter(before, np.inf) >= after).all():
+            break
+        points = np.linspace(before, after, _PARTS + 1, axis=1)
     return before, after
-
-
-def state_surfaces(expression: ca.SX, x: ca.SX) -> ca.SX:
-    """For each step in the expression that the state decides, what is 0 at that step."""
-    found = [ca.SX(0, 1)]
-
-    def collect(operation: int, operands: list[ca.SX]) -> None:
-        if operation in STATE_STEPS and ca.depends_on(ca.vcat(operands), x):
-            if operation in (ca.OP_FLOOR, ca.OP_CEIL):
-                found.append(operands[0] - ca.floor(operands[0] + 0.5))
-            else:
-                compares = operation in (ca.OP_LT, ca.OP_LE)
-                found.append(operands[0] - operands[1] if compares else operands[-1])
-
-    rewritten(expression, collect)
-    return ca.vcat(found)

@@ -12,10 +12,11 @@ from ..errors import ProblemError
 from .availability import TimedConstraints
 from .checks import Array, Value
 from .graphs import operations_in
-from .jumps import STATE_STEPS, STEPS, state_surfaces, steps_in_time
+from .jumps import STICKY, steps_with, sticky_surfaces
 from .kinks import KINKS, epigraph, smooth_kinks
 from .roots import ROOTS, guard_roots
 from .series import Clock, tracing_clock
+from .timeline import TimeSignals
 from .tracing import Traced, trace, trace_constraints
 
 T = TypeVar("T")
@@ -61,21 +62,18 @@ class Plant:
             ]
         finally:
             tracing_clock.reset(token)
-        self.series, paths = clock.series, [limit.rows for limit in limits]
+        self.n_lookups, paths = len(clock.lookups), [limit.rows for limit in limits]
         ends = trace_constraints("terminal_constraints", equations.terminal_constraints, x)
         self.has_soft = any(traced.penalty is not None for traced in (*limits, ends))
         unpriced = raw
         if self.has_soft:
             penalties = [ca.SX(0) if t.penalty is None else t.penalty for t in (*limits, ends)]
             raw = [ca.vertcat(r[:-1], r[-1] + p) for r, p in zip(raw, penalties, strict=False)]
-        #: The comparisons of time in the model, which may make it jump.
-        self.steps_in_time = None
         operations = operations_in(everything := ca.vcat([*raw, *paths]))
-        if operations & STEPS:
-            self.steps_in_time = steps_in_time(everything, clock.t, ca.vertcat(clock.within, x, u))
+        self.time_signals = TimeSignals(everything, ca.vcat(paths), clock, ca.vertcat(x, u))
         #: Whether the dynamics may jump as the state moves.
-        self.jumps_with_state = bool(operations & STATE_STEPS) and bool(
-            state_surfaces(ca.vcat([column[:-1] for column in raw]), x).numel()
+        self.jumps_with_state = bool(operations & STICKY) and bool(
+            sticky_surfaces(ca.vcat([column[:-1] for column in raw]), x).numel()
         )
         if self.has_soft:
             self._set_soft_part(inputs, unpriced, penalties)
@@ -97,11 +95,18 @@ class Plant:
             self.kinks = _padded(inputs, [smooth_kinks(rates, unknowns)[1] for rates in raw], 0.0)
 
     def _set_paths(self, inputs: list[ca.SX], paths: list[ca.SX]) -> None:
-        time, _, u = inputs
+        time, x, u = inputs
         # A value with fewer constraints than another is padded with ones that always hold.
         self.paths = self.steered_paths = _padded(inputs, paths, -1.0)
         self.n_path: int = self.paths[0].numel_out(0) if self.paths else 0
         self.timed = [TimedConstraints(path, *inputs) for path in paths] if self.paths else []
+        rows = ca.horzcat(ca.SX(self.n_path, 0), *(function(*inputs) for function in self.paths))
+        #: Which constraints bind at the very ends of the horizon, where only the state is given.
+        self.path_on_state = np.array(
+            [ca.depends_on(row, x) and not ca.depends_on(row, u) for row in ca.vertsplit(rows)],
+            bool,
+        )
+        self.path_steps_in_time = self.n_path > 0 and steps_with(ca.vcat(paths), time)
         self.path_varies = len({function.serialize() for function in self.paths}) > 1
         if any(timed.constant.any() for timed in self.timed):
             paths = [ca.SX(path) for path in paths]

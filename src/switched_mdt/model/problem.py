@@ -2,13 +2,12 @@
 
 import copy
 import io
-import itertools
-import math
 import pickle
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
+import casadi as ca
 import cloudpickle
 import numpy as np
 
@@ -17,12 +16,13 @@ from . import checks
 from .amounts import amounts, dwell_rules, switch_fees
 from .checks import Array, Indices, Value
 from .free import bounds_and_guess, checked_horizon, checked_start, middle, periodic_states
-from .jumps import brackets
 from .options import assign, checked_init
+from .past import checked_past
 from .plant import Equations, Plant
 from .rulebook import Rulebook
 from .rules import MinDwell, Rule
-from .schedule import Schedule, span_text
+from .schedule import Schedule
+from .timeline import Timeline
 from .tolerances import SAME_TIME
 
 
@@ -63,8 +63,9 @@ class Problem:
         one that moves is paid for, and either form may be given by name.
     previous
         ``(value, elapsed)``: what was in force at the start, and for how long. Time already
-        served counts towards dwell rules, and leaving the value is a switch. Rules over groups
-        may need more of the past: give a `Schedule` that ends at the start.
+        served counts towards dwell rules, and leaving the value is a switch. With `Switches`, also
+        ``{name: (setting, elapsed)}``. Rules over groups may need more of the past: give a
+        `Schedule` that ends at the start.
     last_mode
         ``"held"`` if the last stay must last its minimum dwell time, ``"free"`` if the end of
         the horizon may cut it short.
@@ -91,7 +92,7 @@ class Problem:
     control_bounds: Any = ()
     rules: Sequence[Rule] = ()
     switch_cost: float | Mapping[Any, Any] = 0.0
-    previous: tuple[Value, float] | Schedule | None = None
+    previous: tuple[Value, float] | Mapping[str, Any] | Schedule | None = None
     last_mode: str = "held"
     path_constraints: Callable[..., Any] | None = None
     terminal_constraints: Callable[..., Any] | None = None
@@ -106,8 +107,7 @@ class Problem:
     #: What it costs to go from the value of each row to that of each column.
     switch_fees: Array = field(init=False)
     rulebook: Rulebook = field(init=False)
-    #: Where a comparison of ``t`` in the model changes, counted from the start.
-    jump_times: Array = field(init=False)
+    timeline: Timeline = field(init=False)
     #: Whether its data may end too soon for now, as after `advance`. Using it checks them.
     awaits_data: bool = field(init=False, default=False)
 
@@ -155,53 +155,38 @@ class Problem:
             periodic_states=periodic_states(self.periodic, len(self.x0)),
             switch_fees=switch_fees(self.switch_cost, values),
         )
+        previous, past = checked_past(self.previous, values, rules := self._all_rules())
+        assign(self, previous=previous)
         if self.periodic_states and (self.previous is not None or self.last_mode == "free"):
             raise ProblemError(
                 "A periodic schedule has no past and no end. Leave out previous and last_mode."
             )
         book = Rulebook(
-            self._all_rules(), values, self.start_time, earliest_end, latest_end, self.time_scale,
-            self._past(), self.last_mode, bool(self.periodic_states),
+            rules, values, self.start_time, earliest_end, latest_end, self.time_scale,
+            past, self.last_mode, bool(self.periodic_states),
         )  # fmt: skip
         book.refuse_contradictions()
         sizes = len(self.x0), len(self.control_bounds)
         if plant is None or (plant.nx, plant.nu) != sizes:
             equations = Equations(*(getattr(self, name) for name in Equations._fields))
             plant = Plant(equations, values, *sizes)
-        assign(self, plant=plant, rulebook=book)
+        timeline = plant.time_signals.timeline(self.start_time, latest_end, self.time_scale)
+        assign(self, plant=plant, rulebook=book, timeline=timeline)
         plant.check_defined(self.start_time, x0_guess, self.middle_controls)
         if not self.awaits_data:
             self.check_data(self.latest_end)
-        assign(
-            self,
-            rulebook=replace(book, path_windows=self._windows()),
-            jump_times=self._jump_times(),
-        )
-
-    def _jump_times(self) -> Array:
-        if (steps := self.plant.steps_in_time) is None:
-            return np.empty(0)
-
-        def levels(times: Array) -> Array:
-            return steps((self.start_time + times)[None]).full().T
-
-        return brackets(levels, self.latest_end, self.data_times())[1]
+        assign(self, rulebook=replace(book, path_windows=self._windows()))
 
     def _windows(self) -> dict[Value, Array]:
-        span = self.start_time, self.latest_end, self.data_times(), self.control_limits
+        span = self.start_time, self.latest_end, self.timeline.marks, self.control_limits
         found = (timed.windows(*span) for timed in self.plant.timed)
         return {v: w for v, w in zip(self.values, found, strict=False) if w is not None}
 
     def check_data(self, length: float) -> None:
         """Raise unless every `Series` covers that `length` of time from the start."""
-        start, end = self.start_time, self.start_time + length
-        slack = SAME_TIME * self.time_scale
-        for data in self.plant.series:
-            if start < data.times[0] - slack or end > data.end + slack:
-                raise ProblemError(
-                    f"A Series covers t = {span_text(data.times[0], data.end)}, but the horizon "
-                    f"runs from {span_text(start, end)}. Add data or shorten the horizon."
-                )
+        when, fault = self.timeline.uncovered
+        if when < length:
+            raise ProblemError(fault)
 
     def _all_rules(self) -> tuple[Rule, ...]:
         rules: list[Rule] = [*dwell_rules(self.min_dwell, self.values)]
@@ -210,21 +195,6 @@ class Problem:
                 raise ProblemError(f"rules holds {rule!r}. Use rules such as sm.MaxSwitches(3).")
             rules += rule.expand(self.values)
         return tuple(rule for rule in rules if not isinstance(rule, MinDwell) or rule.duration)
-
-    def _past(self) -> Schedule | None:
-        past = self.previous
-        if past is None:
-            return None
-        if not isinstance(past, Schedule):
-            if not isinstance(past, tuple | list) or len(past) != 2:
-                raise ProblemError(f"previous must be (value, elapsed), not {past!r}.")
-            value, elapsed = past
-            # Schedule drops empty modes, and one just begun still counts.
-            served = max(checks.number("previous elapsed time", elapsed, least=0), math.ulp(0.0))
-            past = Schedule([checks.value("previous", value)], [served])
-            assign(self, previous=(past.sequence[0], float(elapsed)))
-        checks.known_values("previous", past.sequence, self.values)
-        return past
 
     def nominal(self, horizon: float | None = None, x0: Array | None = None) -> "Problem":
         """The problem as methods see it: `horizon` and `x0` are numbers, by default the guesses.
@@ -260,17 +230,19 @@ class Problem:
 
     def data_times(self, kind: str | None = None) -> Array:
         """Where the data have corners or jumps inside the horizon, counted from its start."""
-        times = [data.times for data in self.plant.series if kind in (None, data.kind)]
-        if not times:
-            return np.empty(0)
-        inner = np.unique(np.concatenate(times)) - self.start_time
-        slack = SAME_TIME * self.time_scale
-        return inner[(inner > slack) & (inner < self.latest_end - slack)]
+        held, corners = self.timeline.held, self.timeline.corners
+        return held if kind == "hold" or not len(corners) else np.union1d(held, corners)
 
     def all_jumps(self) -> Array:
         """Where held data or comparisons of ``t`` make the model jump, counted from the start."""
-        times = np.union1d(self.data_times("hold"), self.jump_times)
+        times = np.union1d(self.data_times("hold"), self.timeline.jumps)
         return times[np.diff(times, prepend=-np.inf) > SAME_TIME * self.time_scale]
+
+    @property
+    def checks_closing(self) -> bool:
+        """Whether a constraint on the state may jump just as the horizon ends."""
+        may_jump = self.has_free_end or self.timeline.closing is not None
+        return bool(may_jump and self.plant.path_steps_in_time and self.plant.path_on_state.any())
 
     @property
     def control_limits(self) -> Array:
@@ -282,17 +254,12 @@ class Problem:
         """Controls midway between their bounds; nearest to 0 where a bound is infinite."""
         return np.array([middle(*bounds) for bounds in self.control_bounds])
 
-    def switch_fee(self, before: Value, after: Value) -> float:
-        """What one switch costs."""
-        return float(self.switch_fees[self.values.index(before), self.values.index(after)])
-
-    def switching_cost(self, sequence: Sequence[Value]) -> float:
-        """What the switches of `sequence` cost, with those from ``previous`` or round a loop."""
-        if not self.switch_fees.any():
-            return 0.0
-        whole = self.rulebook.with_previous(sequence)
-        whole += whole[:1] if self.periodic_states else []
-        return sum(itertools.starmap(self.switch_fee, itertools.pairwise(whole)), 0.0)
+    def switching_cost(self, sequence: Sequence[int]) -> float:
+        """What the switches cost, with those from ``previous`` or round a loop. Takes indices."""
+        past = self.rulebook.past
+        before = [self.values.index(past.sequence[-1])] if past else []
+        whole = [*before, *sequence, *sequence[: bool(self.periodic_states)]]
+        return float(self.switch_fees[whole[:-1], whole[1:]].sum())
 
     def __copy__(self) -> "Problem":
         variant = object.__new__(type(self))
@@ -300,8 +267,9 @@ class Problem:
         return variant
 
     def __reduce__(self) -> tuple[Any, ...]:
-        _ByValue(file := io.BytesIO()).dump(self)
-        return pickle.loads, (file.getvalue(),)
+        with ca.global_pickle_context():
+            _ByValue(file := io.BytesIO()).dump(self)
+        return _unpickled, (file.getvalue(),)
 
     def __repr__(self) -> str:
         horizon = f"{self.horizon:g}" if isinstance(self.horizon, float) else self.horizon
@@ -318,6 +286,12 @@ class _ByValue(cloudpickle.Pickler):  # type: ignore[misc]
         if isinstance(item, Problem):
             return object.__new__, (type(item),), vars(item)
         return super().reducer_override(item)
+
+
+def _unpickled(content: bytes) -> Problem:
+    """In CasADi's contexts, expressions that share a symbol go on sharing it."""
+    with ca.global_unpickle_context():
+        return pickle.loads(content)
 
 
 def _control_bounds(given: Any) -> tuple[tuple[float, float], ...]:

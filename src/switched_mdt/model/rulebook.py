@@ -38,8 +38,8 @@ class Rulebook:
         """For each value that is not always available, a row (from, until) for each time it is."""
         windows, whole = dict(self.path_windows), np.array([[0.0, self.latest_end]])
         for ban in self._bans():
-            start, stop = ban.start - self.start_time, ban.stop - self.start_time
-            for value in ban.values if start < self.latest_end and stop > 0 else ():
+            start, stop = np.clip(np.array([ban.start, ban.stop]) - self.start_time, *whole[0])
+            for value in ban.values if start < stop else ():
                 old = windows.get(value, whole)
                 parts = np.concatenate([np.minimum(old, start), np.maximum(old, stop)])
                 lasting = parts[:, 1] - parts[:, 0] > TIME_TOLERANCE * self.time_scale
@@ -107,7 +107,7 @@ class Rulebook:
 
     def broken(self, schedule: Schedule) -> list[str]:
         """A sentence for each way in which `schedule` breaks a rule or misses the horizon."""
-        slack = TIME_TOLERANCE * self.time_scale
+        slack, schedule = TIME_TOLERANCE * self.time_scale, schedule.among(self.values)
         faults = [f"the sequence breaks {rule!r}" for rule in self._refusing(schedule.sequence)]
         for rule, (first, stop, low, high) in self.bounds(schedule.sequence):
             length = schedule.dwell_times[np.arange(first, stop)].sum()

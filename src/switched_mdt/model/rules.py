@@ -75,8 +75,7 @@ def _plain_group(name: str, group: Any) -> Any:
 
 def _group_among(name: str, group: Any, values: tuple[Value, ...]) -> tuple[Value, ...]:
     """The group as a tuple of the problem's own values. It may have been given as just one."""
-    listed = isinstance(group, tuple) and all(member in values for member in group)
-    if not listed and (group in values or not isinstance(group, tuple)):
+    if type(group) is not tuple or (group in values and not all(v in values for v in group)):
         group = (group,)
     positions = checks.known_values(name, checks.values(f"{name} values", group), values)
     return tuple(values[k] for k in dict.fromkeys(positions))
@@ -191,32 +190,49 @@ class Forbid(_Memoryless):
     Parameters
     ----------
     from_value
-        The value before the forbidden switch.
+        The value before the forbidden switch, or a list of them.
     to_value
-        The value after it. The opposite direction stays allowed.
+        The value after it, or a list of them. The opposite direction stays allowed.
     """
 
-    from_value: Value
-    to_value: Value
+    from_value: Any
+    to_value: Any
 
     def __post_init__(self) -> None:
         assign(
             self,
-            from_value=checks.value("Forbid from_value", self.from_value),
-            to_value=checks.value("Forbid to_value", self.to_value),
+            from_value=_plain_group("Forbid", self.from_value),
+            to_value=_plain_group("Forbid", self.to_value),
         )
-        if self.from_value == self.to_value:
-            raise ProblemError(f"{self!r} names no switch. Use MaxDwell to bound a stay.")
+        if not isinstance(self.from_value, tuple) and self.from_value == self.to_value:
+            self._refuse_as_no_switch()
+
+    def _refuse_as_no_switch(self) -> None:
+        raise ProblemError(f"{self!r} names no switch. Use MaxDwell to bound a stay.")
 
     def expand(self, values: tuple[Value, ...]) -> list[Rule]:
-        checks.known_values(repr(self), (self.from_value, self.to_value), values)
-        return [self]
+        before, after = (
+            (side,)
+            if type(side) is tuple and side in values
+            else _group_among(repr(self), side, values)
+            for side in (self.from_value, self.to_value)
+        )
+        if len({*before, *after}) == 1:
+            self._refuse_as_no_switch()
+        expanded = replace(self)
+        assign(expanded, _sides=(frozenset(before), frozenset(after)))
+        return [expanded]
 
     def allows(self, sequence: Sequence[Value]) -> bool:
-        return (self.from_value, self.to_value) not in itertools.pairwise(sequence)
+        before, after = getattr(self, "_sides", ([self.from_value], [self.to_value]))
+        return not any(a in before and b in after for a, b in itertools.pairwise(sequence))
 
     def __repr__(self) -> str:
-        return f"Forbid({self.from_value!r}, {self.to_value!r})"
+        sides = (self.from_value, self.to_value)
+        shown = (
+            _shown(s) if type(s) is tuple and s and switch_names(s) else repr(s) for s in sides
+        )
+        return f"Forbid({', '.join(shown)})"
 
 
 @checked_init
@@ -231,21 +247,21 @@ class Unavailable(_Memoryless):
     values
         One value, or a list of them.
     start
-        When the ban begins.
+        When the ban begins. It may be minus infinity.
     stop
-        When it ends.
+        When it ends. Left out, None or infinite, it never does.
     """
 
     values: Any
     start: float
-    stop: float
+    stop: Any = math.inf
 
     def __post_init__(self) -> None:
         assign(
             self,
             values=_plain_group("Unavailable", self.values),
-            start=checks.number("Unavailable start", self.start),
-            stop=checks.number("Unavailable stop", self.stop),
+            start=checks.bound("Unavailable start", self.start),
+            stop=math.inf if self.stop is None else checks.bound("Unavailable stop", self.stop),
         )
         if self.stop <= self.start:
             raise ProblemError(f"{self!r} must stop after it starts. Over midnight, write two.")

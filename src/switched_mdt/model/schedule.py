@@ -12,7 +12,9 @@ from numpy.typing import ArrayLike
 from ..errors import ProblemError
 from . import checks
 from .checks import Array, Value
-from .options import assign, checked_init
+from .dated import dates, pandas_for
+from .options import assign, checked_call, checked_init
+from .switches import switch_names
 from .tolerances import SAME_TIME
 
 # A float holds no more digits than this.
@@ -111,17 +113,55 @@ class Schedule:
             return self.sequence[modes]
         return [self.sequence[k] for k in modes.ravel()]
 
+    def among(self, values: tuple[Value, ...], name: str = "schedule") -> "Schedule":
+        """The schedule in a problem's own values, whose switches may have another order."""
+        indices = checks.known_values(name, self.sequence, values)
+        return Schedule([values[v] for v in indices], self.dwell_times, self.start_time)
+
+    @checked_call
+    def to_pandas(self, origin: Any = None, unit: Any = None, tz: Any = None) -> Any:
+        """A pandas DataFrame with a row for each mode.
+
+        Its columns are ``value``, or one for each switch, and then ``start``, ``end`` and
+        ``dwell_time``. If a switch is named ``end``, that time is ``end time``.
+
+        Parameters
+        ----------
+        origin
+            The date and time at which the problem's clock reads 0, as for `Series.from_pandas`.
+            Without it, the times are numbers.
+        unit
+            The problem's unit of time, such as ``"h"``. An `origin` needs it.
+        tz
+            The time zone of the dates, and of an `origin` that has none.
+        """
+        pd, names = pandas_for("to_pandas"), switch_names(self.sequence)
+        edges, lengths = self.edges, self.dwell_times
+        if any(given is not None for given in (origin, unit, tz)):
+            edges = dates(edges, origin, unit, tz)
+            lengths = edges[1:] - edges[:-1]
+        settings = zip(*self.sequence, strict=True) if names else [self.sequence]
+        columns = dict(zip(names or ["value"], map(list, settings), strict=True))
+        end = "end time" if "end" in map(str.lower, names) else "end"
+        return pd.DataFrame(columns | {"start": edges[:-1], end: edges[1:], "dwell_time": lengths})
+
     def __len__(self) -> int:
         return len(self.sequence)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Schedule) and self._key() == other._key()
+        if not isinstance(other, Schedule) or self._times() != other._times():
+            return False
+        try:
+            pairs = zip(self.sequence, other.sequence, strict=True)
+            return all(own == checks.by_name("", theirs, own) for own, theirs in pairs)
+        except ProblemError:
+            return False
 
     def __hash__(self) -> int:
-        return hash(self._key())
+        return hash(self._times())
 
-    def _key(self) -> tuple[Any, ...]:
-        return self.sequence, tuple(self.dwell_times), self.start_time
+    def _times(self) -> tuple[float, ...]:
+        return self.start_time, *self.dwell_times
 
     def __repr__(self) -> str:
         lengths = ", ".join(f"{length:.6g}" for length in self.dwell_times)

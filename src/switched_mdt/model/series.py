@@ -1,7 +1,7 @@
 """Measured data, such as a price or a demand, as a function of time that a model can call."""
 
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -9,8 +9,20 @@ from numpy.typing import ArrayLike
 
 from ..errors import ProblemError
 from . import checks
+from .checks import Array
 from .dated import plain_times
 from .options import checked_call, checked_init
+
+# Two arguments count as one if their expressions agree to this depth.
+_SAME_DEPTH = 10
+
+
+class Lookup(NamedTuple):
+    """One call of a series, on an argument that depends on time alone."""
+
+    series: "Series"
+    argument: ca.SX
+    result: ca.SX
 
 
 class Clock:
@@ -22,7 +34,20 @@ class Clock:
 
     def __init__(self) -> None:
         self.t, self.within = ca.SX.sym("t"), ca.SX.sym("within")
-        self.series: list[Series] = []
+        self.lookups: list[Lookup] = []
+
+    def look_up(self, series: "Series", argument: ca.SX) -> ca.SX:
+        """The series at one argument, which is noted if it depends on time alone."""
+        for known in self.lookups:
+            if known.series is series and ca.is_equal(known.argument, argument, _SAME_DEPTH):
+                return known.result[:, :]
+        symbols = {symbol.element_hash() for symbol in ca.symvar(argument)}
+        if not symbols or symbols - {self.t.element_hash(), self.within.element_hash()}:
+            return series.symbolic(argument)
+        held = series.kind == "hold"
+        result = series.symbolic(ca.substitute(argument, self.t, self.within) if held else argument)
+        self.lookups.append(Lookup(series, argument, result))
+        return result[:, :]
 
 
 tracing_clock: ContextVar[Clock | None] = ContextVar("tracing_clock", default=None)
@@ -33,7 +58,8 @@ class Series:
     """A table of measurements that dynamics, costs and constraints can call as ``series(t)``.
 
     Integration steps end on the data's times, so jumps and corners cost no accuracy. A problem
-    whose horizon reaches beyond the data is refused.
+    that reads beyond the data is refused. Both hold for any argument that depends on time alone,
+    such as ``t / 3600``. For one that depends on the state, the first and last numbers hold on.
 
     Parameters
     ----------
@@ -58,10 +84,9 @@ class Series:
         last_interval = self.times[-1] - self.times[-2]
         self.end = self.times[-1] + (last_interval if kind == "hold" else 0.0)
         rows = np.arange(len(self.times), dtype=float)
-        self._row = ca.interpolant("row", "linear", [self.times], rows)
-        self._lookup = ca.interpolant(
-            "series", "linear", [rows if kind == "hold" else self.times], self.data
-        )
+        self._row = _table("row", self.times, rows)
+        #: The table that a model calls.
+        self.function = _table("series", rows if kind == "hold" else self.times, self.data)
 
     @staticmethod
     @checked_call
@@ -72,14 +97,15 @@ class Series:
 
         Times are the time that has really passed, so a day on which the clocks change has 23 or
         25 hours if the index has its time zone. A missing number or a gap is refused by its date.
+        Held data cover the whole of their last day or month, however long that is.
 
         Parameters
         ----------
         data
             The pandas Series.
         origin
-            The date and time at which the problem's clock reads 0. Without a time zone, it is in
-            that of the index.
+            The date and time at which the problem's clock reads 0, such as ``"2025-03-01"``.
+            Without a time zone, it is in that of the index.
         unit
             The problem's unit of time, such as ``"h"``, ``"s"`` or a ``timedelta``.
         kind
@@ -88,19 +114,29 @@ class Series:
             The longest time between two rows that is no gap, such as ``"6h"``. The default is 1.5
             times their median distance.
         """
-        return Series(*plain_times(data, origin, unit, max_gap), kind)
+        times, numbers, end = plain_times(data, origin, unit, max_gap)
+        series = Series(times, numbers, kind)
+        series.end = end if kind == "hold" else series.end
+        return series
 
     def __call__(self, t: Any) -> Any:
         """The data at `t`, which may be a CasADi symbol, a number or an array."""
+        if isinstance(t, ca.SX) and (clock := tracing_clock.get()):
+            entries = [clock.look_up(self, entry) for entry in ca.vertsplit(ca.densify(ca.vec(t)))]
+            return ca.reshape(ca.vcat(entries), t.shape)
         if isinstance(t, ca.SX | ca.MX):
-            clock = tracing_clock.get()
-            if clock and ca.is_equal(t, clock.t):
-                if self not in clock.series:
-                    clock.series.append(self)
-                t = clock.within if self.kind == "hold" else t
-            t = ca.fmin(ca.fmax(t, self.times[0]), self.times[-1])
-            return self._lookup(ca.floor(self._row(t)) if self.kind == "hold" else t)
+            return self.symbolic(t)
         t = checks.reals("The time given to a Series", t)
         if self.kind == "linear":
             return np.interp(t, self.times, self.data)
         return self.data[np.searchsorted(self.times[1:], t, side="right")]
+
+    def symbolic(self, argument: Any) -> Any:
+        return self.function(ca.floor(self._row(argument)) if self.kind == "hold" else argument)
+
+
+def _table(name: str, grid: Array, data: Array) -> ca.Function:
+    """Joins the points. One more at each end keeps it flat beyond them."""
+    span = grid[-1] - grid[0]
+    padded = np.concatenate([[grid[0] - span], grid, [grid[-1] + span]])
+    return ca.interpolant(name, "linear", [padded], np.pad(data, 1, "edge"))

@@ -62,7 +62,8 @@ class Switches:
                 raise ProblemError(
                     f"{name} has a repeated setting: {list(listed)}. List each once."
                 )
-        checks.count("The number of combinations of Switches", len(self), most=checks.MAX_VALUES)
+        combinations = math.prod(map(len, self.settings.values()))
+        checks.count("The number of combinations of Switches", combinations, most=checks.MAX_VALUES)
 
     def where(self, /, **settings: Value) -> list[Value]:
         """The values in which each named switch has the given setting, or one of a list of them."""

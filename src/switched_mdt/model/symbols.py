@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import operator
+import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -64,26 +65,47 @@ class Symbols(np.ndarray):
         return _wrapped(super().__array_function__(function, (np.ndarray,), arguments, options))
 
 
+_PATCHING = threading.RLock()
+
+
 @contextlib.contextmanager
-def flat_arithmetic() -> Iterator[None]:
-    """Keep ``x[0] * x`` a flat array. CasADi's own operators would make a column of it."""
+def strict_symbols() -> Iterator[None]:
+    """Change two habits of CasADi's scalars, for this thread alone and while a model is traced.
 
-    def deferring(own: Any, ufunc: Any) -> Callable[[ca.SX, Any], Any]:
-        def apply(symbol: ca.SX, other: Any) -> Any:
-            if isinstance(other, Symbols) and symbol.is_vector():
-                return other.__array_ufunc__(ufunc, "__call__", symbol, other)
-            return own(symbol, other)
+    ``float(symbol)`` raises, as its NaN would be hidden in ``math.sin(t) > 0``. And ``x[0] * x``
+    stays a flat array, where CasADi would make a column of it.
+    """
+    tracer = threading.get_ident()
 
-        return apply
+    def strict(usual: Any, symbol: ca.SX) -> float:
+        if not symbol.is_constant():
+            raise TypeError("a symbol was used as a plain number")
+        return usual(symbol)
 
-    usual = {name: getattr(ca.SX, name) for name in _OPERATORS}
-    try:
-        for name, ufunc in _OPERATORS.items():
-            setattr(ca.SX, name, deferring(usual[name], ufunc))
-        yield
-    finally:
-        for name, own in usual.items():
-            setattr(ca.SX, name, own)
+    def flat(ufunc: Any, usual: Any, symbol: ca.SX, other: Any) -> Any:
+        if isinstance(other, Symbols) and symbol.is_vector():
+            return other.__array_ufunc__(ufunc, "__call__", symbol, other)
+        return usual(symbol, other)
+
+    def in_this_thread(habit: Any, usual: Any) -> Callable[..., Any]:
+        def method(*operands: Any) -> Any:
+            return habit(usual, *operands) if threading.get_ident() == tracer else usual(*operands)
+
+        return method
+
+    habits = {name: functools.partial(flat, ufunc) for name, ufunc in _OPERATORS.items()}
+    with _PATCHING:
+        own = dict(vars(ca.SX))
+        try:
+            for name, habit in {**habits, "__float__": strict}.items():
+                setattr(ca.SX, name, in_this_thread(habit, getattr(ca.SX, name)))
+            yield
+        finally:
+            for name in (*habits, "__float__"):
+                if name in own:
+                    setattr(ca.SX, name, own[name])
+                elif name in vars(ca.SX):
+                    delattr(ca.SX, name)
 
 
 @functools.cache

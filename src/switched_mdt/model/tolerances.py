@@ -3,6 +3,8 @@
 Tolerances on time are shares of the problem's ``time_scale``, so that units do not matter.
 """
 
+import math
+
 #: Rules hold to this. It is well above the rounding error of adding up a thousand dwell times.
 TIME_TOLERANCE = 1e-11
 #: No mode is shorter, or it could not part its neighbours once rules hold only to the above.
@@ -13,3 +15,10 @@ SAME_TIME = 1e-9
 TYPED_TIME = 1e-3
 #: The relative error that some thousand floating-point operations may leave.
 ROUNDING_ERROR = 1e-12
+# A time far from 0 is known only to a few units in its last place.
+_LAST_PLACES = 4
+
+
+def resolution(tolerance: float, time: float) -> float:
+    """The tolerance, unless floats near that time are too coarse for it."""
+    return max(tolerance, _LAST_PLACES * math.ulp(time))

@@ -1,10 +1,7 @@
 """Call the user's functions on symbols, once, and catch the mistakes that hide there."""
 
-import contextlib
 import math
-import threading
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -13,32 +10,13 @@ import numpy as np
 from ..errors import ProblemError
 from . import checks
 from .constraints import Equal, Soft
+from .quiet import ignoring
 from .remedies import remedy
 from .series import tracing_clock
-from .symbols import Symbols, flat_arithmetic
+from .symbols import Symbols, strict_symbols
 
-_TRACING = threading.RLock()
 # CasADi's messages are long, and end with the cause.
 _DETAIL_SHOWN = 200
-
-
-@contextlib.contextmanager
-def _strict_symbols() -> Iterator[None]:
-    """Make ``float(symbol)`` raise. CasADi answers NaN, which ``math.sin(t) > 0`` would hide."""
-    with _TRACING, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", r"\s*casadi: a numpy function", FutureWarning)
-        lenient = ca.SX.__float__
-
-        def strict(symbol: ca.SX) -> float:
-            if not symbol.is_constant():
-                raise TypeError("a symbol was used as a plain number")
-            return float(lenient(symbol))
-
-        ca.SX.__float__ = strict
-        try:
-            yield
-        finally:
-            ca.SX.__float__ = lenient
 
 
 class Traced(NamedTuple):
@@ -121,8 +99,7 @@ def trace(
         # CasADi's columns come first, since some models need them. NumPy's forms need flat arrays.
         vectors = (1, 2) if len(arguments) > 1 else (0,)
         flat = [Symbols.of(item) if k in vectors else item for k, item in enumerate(arguments)]
-        with _TRACING, flat_arithmetic():
-            other, second = _attempt(function, flat, flatten)
+        other, second = _attempt(function, flat, flatten)
         if second is None:
             column, error = other, None
         elif error is not None and _got_further(second, error):
@@ -158,7 +135,7 @@ def _attempt(
     function: Callable[..., Any], arguments: list[Any], flatten: Callable[[Any], ca.SX] | None
 ) -> tuple[ca.SX | None, Exception | None]:
     try:
-        with _strict_symbols():
+        with strict_symbols(), ignoring(FutureWarning, r"\s*casadi: a numpy function"):
             result = function(*arguments)
             return None if result is None else (flatten or _column)(result), None
     except ProblemError:

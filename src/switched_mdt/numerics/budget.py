@@ -12,6 +12,7 @@ from .work import WORK_PER_SECOND
 
 # The pace is estimated as if the first so many seconds had gone at the model's.
 _PRIOR = 0.2
+_SIGNALS = [int(number) for number in signal.Signals]
 
 
 class Budget:
@@ -109,29 +110,30 @@ class Budget:
 
     @contextlib.contextmanager
     def interruptible(self) -> Iterator[None]:
-        """Make sure that what the handler of Ctrl-C raises ends the enclosed work.
+        """Make sure that what a signal's handler raises, as for Ctrl-C, ends the enclosed work.
 
         Raised inside CasADi, it can turn into a failed solve or another error, get lost, or crash
         the process. There it only makes the time run out, and is raised when the work has ended.
         """
-        usual = signal.getsignal(signal.SIGINT)
-        if threading.current_thread() is not threading.main_thread() or not callable(usual):
-            yield
-            return
+        is_main = threading.current_thread() is threading.main_thread()
+        handlers = {number: signal.getsignal(number) for number in _SIGNALS if is_main}
+        usual = {number: handler for number, handler in handlers.items() if callable(handler)}
 
         def interrupt(number: int, frame: FrameType | None) -> None:
             try:
-                usual(number, frame)
+                usual[number](number, frame)
             except BaseException as error:
                 self._interruption = error
                 if not _inside_casadi(frame):
                     raise
 
-        signal.signal(signal.SIGINT, interrupt)
         try:
+            for number in usual:
+                signal.signal(number, interrupt)
             yield
         finally:
-            signal.signal(signal.SIGINT, usual)
+            for number, handler in usual.items():
+                signal.signal(number, handler)
             self.pass_on_interruption()
 
     def pass_on_interruption(self) -> None:

@@ -1,4 +1,4 @@
-"""Run a solver in a process of its own, where it can be stopped and cannot take its caller down.
+"""Run a solver or a sweep's cell in its own process, which can be stopped and may crash alone.
 
 This file is also that process's script, so it imports nothing of the package.
 """
@@ -9,13 +9,15 @@ import math
 import os
 import pickle
 import runpy
+import shutil
 import signal
 import subprocess
 import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable
+import uuid
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,7 +26,7 @@ import psutil
 _PR_SET_PDEATHSIG = 1
 # Seconds between two looks at a process. On Windows, Ctrl-C is heard only between waits.
 _POLL = 0.1
-_JOB, _REPORT = "job.pickle", "report.pickle"
+_JOB, _REPORT, _LOG = "job.pickle", "report.pickle", "log.txt"
 
 
 class Ending(NamedTuple):
@@ -39,55 +41,68 @@ class Ending(NamedTuple):
     cpu_time: float
 
 
-def run_apart(script: Path, job: Any, seconds: float = math.inf) -> Ending:
-    """Call the script's ``work(job, report)``, for at most so many `seconds` on the wall clock."""
-    deadline = time.monotonic() + seconds
-    # The folder also keeps a solver from reading or leaving files in the user's.
-    with tempfile.TemporaryDirectory(prefix="switched-mdt-", ignore_cleanup_errors=True) as folder:
-        Path(folder, _JOB).write_bytes(pickle.dumps(job))
-        with subprocess.Popen(
-            [sys.executable, "-P", __file__, str(script), str(os.getpid())],
-            cwd=folder,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-        ) as process:
-            log, cpu_time = None, 0.0
+def run_apart(
+    script: Path,
+    job: Any,
+    seconds: float = math.inf,
+    *,
+    directory: str | None = None,
+    environment: Mapping[str, str] = {},
+    is_stopped: Callable[[], bool] = lambda: False,
+) -> Ending:
+    """Call the script's ``work(job, report)``, for at most so many `seconds` on the wall clock.
+
+    Without a `directory` it works in a temporary one, so that a solver reads and leaves no files.
+    """
+    deadline, cpu_time = time.monotonic() + seconds, 0.0
+    # All that the worker starts inherits this variable, even in another process group.
+    mark = f"SWITCHED_MDT_{uuid.uuid4().hex.upper()}"
+    with tempfile.TemporaryDirectory(prefix="switched-mdt-", ignore_cleanup_errors=True) as name:
+        folder, paths = Path(name), os.pathsep.join(map(os.path.abspath, sys.path))
+        (folder / _JOB).write_bytes(pickle.dumps(job))
+        own = {mark: "=" + os.environ.get("PYTHONPATH", ""), "PYTHONPATH": paths, "TMPDIR": name}
+        with (
+            (folder / _LOG).open("wb") as log,
+            subprocess.Popen(
+                [sys.executable, "-P", __file__, name, str(script), str(os.getpid()), mark],
+                cwd=directory or folder,
+                env=os.environ | dict(environment) | own,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                # Ctrl-C is for the caller, which then ends the worker.
+                start_new_session=directory is not None,
+            ) as process,
+        ):
             try:
-                while log is None and (left := deadline - time.monotonic()) > 0:
-                    try:
-                        log = process.communicate(timeout=min(left, _POLL))[0]
-                    except subprocess.TimeoutExpired:
-                        cpu_time = max(cpu_time, _cpu_time(process.pid))
+                while process.poll() is None and time.monotonic() < deadline and not is_stopped():
+                    cpu_time = max(cpu_time, _cpu_time(process.pid))
+                    with contextlib.suppress(subprocess.TimeoutExpired):
+                        process.wait(min(deadline - time.monotonic(), _POLL))
             finally:
-                if (code := process.poll()) is None:
-                    kill_tree(process.pid)
-            log = process.communicate()[0] if log is None else log
-        report = Path(folder, _REPORT)
+                code = process.poll()
+                process.kill()
+                _kill_marked(mark)
+        report = folder / _REPORT
         last = pickle.loads(report.read_bytes()) if report.exists() else None
-    return Ending(last, code, log.decode(errors="replace"), cpu_time)
-
-
-def _family(pid: int) -> list[psutil.Process]:
-    """A process, after all that it has started. On Windows, ``python`` may be a mere launcher."""
-    try:
-        return [*psutil.Process(pid).children(recursive=True), psutil.Process(pid)]
-    except psutil.Error:
-        return []
+        return Ending(last, code, (folder / _LOG).read_text("utf-8", "replace"), cpu_time)
 
 
 def _cpu_time(pid: int) -> float:
+    """Of a process and its children. On Windows, ``python`` may be a mere launcher."""
     try:
-        return sum(sum(member.cpu_times()[:2]) for member in _family(pid))
+        family = [psutil.Process(pid), *psutil.Process(pid).children(recursive=True)]
+        return sum(sum(member.cpu_times()[:2]) for member in family)
     except psutil.Error:
         return 0.0
 
 
-def kill_tree(pid: int) -> None:
-    for member in _family(pid):
-        with contextlib.suppress(psutil.Error):
-            member.kill()
+def _kill_marked(mark: str) -> None:
+    """End every other process that has this variable, though its parent may be gone."""
+    for pid in set(psutil.pids()) - {os.getpid()}:
+        with contextlib.suppress(psutil.Error, OSError):
+            if mark in (process := psutil.Process(pid)).environ():
+                process.kill()
 
 
 def when_gone(pid: int, action: Callable[[], Any]) -> None:
@@ -107,18 +122,25 @@ def when_gone(pid: int, action: Callable[[], Any]) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _report(content: Any) -> None:
-    draft = Path("draft")
-    draft.write_bytes(pickle.dumps(content))
-    draft.replace(_REPORT)
-
-
-def _main(script: str, parent: str) -> None:
-    if sys.platform == "linux":
-        # This works even under a solver that lets no other thread run.
+def _main(name: str, script: str, parent: str, mark: str) -> None:
+    folder = Path(name)
+    # A notebook's kernel may be another Python, which must not get this one's paths.
+    os.environ["PYTHONPATH"] = os.environ[mark].removeprefix("=")
+    if sys.platform == "linux" and folder.samefile("."):
+        # A solver starts no processes, but may let no other thread run.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    when_gone(int(parent), lambda: os._exit(1))
-    runpy.run_path(script)["work"](pickle.loads(Path(_JOB).read_bytes()), _report)
+
+    def abandon() -> None:
+        _kill_marked(mark)
+        shutil.rmtree(folder, ignore_errors=True)
+        os._exit(1)
+
+    def report(content: Any) -> None:
+        (draft := folder / "draft").write_bytes(pickle.dumps(content))
+        draft.replace(folder / _REPORT)
+
+    when_gone(int(parent), abandon)
+    runpy.run_path(script)["work"](pickle.loads((folder / _JOB).read_bytes()), report)
 
 
 if __name__ == "__main__":

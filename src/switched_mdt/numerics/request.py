@@ -110,7 +110,7 @@ class Request:
     def model_work(self) -> float:
         """The work of one evaluation of the model."""
         plant = self.problem.plant
-        return max(work.of_call(rates, len(plant.series)) for rates in plant.rates)
+        return max(work.of_call(rates, plant.n_lookups) for rates in plant.rates)
 
     @property
     def step_work(self) -> float:

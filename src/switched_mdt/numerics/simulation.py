@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,10 +12,12 @@ from scipy.integrate import ODEintWarning, odeint
 
 from ..errors import SolveError
 from ..model.checks import Array, Indices
+from ..model.jumps import steps_with
 from ..model.plant import Plant
 from ..model.problem import Problem
+from ..model.quiet import ignoring
 from ..model.schedule import span_text
-from ..model.tolerances import SAME_TIME, TIME_TOLERANCE
+from ..model.tolerances import SAME_TIME, TIME_TOLERANCE, resolution
 from .buffers import Batch, Buffered
 from .sliding import SlidingWatch, Stuck
 
@@ -131,7 +132,7 @@ def convexified(functions: list[ca.Function], anywhere: Array | None = None) -> 
         slopes = ca.cse([ca.jacobian(column, x) for column in (first, *others)])
         fixed = ca.substitute(extras, x, ca.DM(anywhere))
         for v, slope in enumerate(slopes[1:]):
-            if (slope - slopes[0]).is_zero():
+            if (slope - slopes[0]).is_zero() and not steps_with(extras[:, v], x):
                 extras[:, v] = fixed[:, v]
         total = first + ca.sparsify(extras) @ weights[1:]
     return ca.Function("convexified", [time, x, ca.veccat(weights, u)], [ca.densify(ca.cse(total))])
@@ -152,7 +153,7 @@ def integrate(
     it, so that units do not matter; if it proves too large, the simulation runs again. `rough`
     asks for four digits only, and takes no `sizes`.
     """
-    pieces = pieces.joined().split(problem.data_times(), TIME_TOLERANCE * problem.time_scale)
+    pieces = pieces.joined().split(problem.timeline.marks, TIME_TOLERANCE * problem.time_scale)
     counts = np.maximum(least, np.ceil(np.diff(pieces.edges) / pieces.edges[-1] * samples))
     run = functools.partial(_run, problem, pieces, counts)
     result, x0 = None, pieces.start(problem)
@@ -186,6 +187,12 @@ def refuse_sliding(problem: Problem, pieces: Pieces) -> None:
         return
 
 
+def clock_slack(problem: Problem) -> float:
+    """A jump this near to a switch counts as lying on it, since rules hold no better."""
+    latest = abs(problem.start_time) + problem.latest_end
+    return 2 * resolution(TIME_TOLERANCE * problem.time_scale, latest)
+
+
 def peaks(trajectory: Trajectory, otherwise: Array) -> Array:
     """The greatest magnitude of each state and of the cost."""
     peak = np.abs(trajectory.y).max(axis=0)
@@ -204,11 +211,15 @@ def _run(
     y = np.append(pieces.start(problem), 0.0)
     times, states, steps = [], [], []
     starts, lengths = problem.start_time + pieces.edges[:-1], np.diff(pieces.edges)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ODEintWarning)
+    inset = (
+        clock_slack(problem)
+        if len(problem.timeline.jumps) + len(problem.timeline.landmarks)
+        else 0.0
+    )
+    with ignoring(ODEintWarning):
         for k, count in enumerate(counts):
             value, inputs = int(pieces.values[k]), (starts[k], lengths[k], pieces.controls[k])
-            rates = right_side(plant, value, *inputs)
+            rates = right_side(plant, value, *inputs, inset)
             if plant.jumps_with_state and value < len(plant.rates):
                 rates = SlidingWatch(problem, value, rates, *inputs)
             share = np.arange(count + 1) / count
@@ -235,7 +246,7 @@ def _run(
                 when = span_text(starts[k], starts[k] + lengths[k], "and")
                 raise SolveError(
                     f"The simulation fails between t = {when}: "
-                    "the state blows up or leaves the model's domain. "
+                    "the state blows up, leaves the model's domain, or needs too many steps. "
                     "Check the dynamics, or keep the state away with path_constraints."
                 )
             y = path[-1]
@@ -252,9 +263,12 @@ def _run(
 
 
 def right_side(
-    plant: Plant, value: int, start: float, length: float, controls: Array
+    plant: Plant, value: int, start: float, length: float, controls: Array, inset: float = 0.0
 ) -> Callable[[Array, float], Array]:
-    """The rates on one piece, by the time since its start. Each call overwrites the last result."""
+    """The rates on one piece, by the time since its start. Each call overwrites the last result.
+
+    The model's clock keeps `inset` away from the piece's ends, and so from any jump there.
+    """
 
     def build() -> Buffered:
         return Buffered(
@@ -266,9 +280,11 @@ def right_side(
     time[1], u[:] = start + length / 2, controls
     # This is called thousands of times, and a memoryview is quicker to write one number to.
     clock, run = time.data.cast("B").cast("d"), call.run
+    inset = min(inset, length / 2)
+    first, pace = start + inset, 1 - 2 * inset / length if inset else 1.0
 
     def rates(y: Array, elapsed: float) -> Array:
-        clock[0] = start + elapsed
+        clock[0] = first + pace * elapsed
         x[:] = y[:nx]
         run()
         return result

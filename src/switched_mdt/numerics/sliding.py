@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import SolveError
 from ..model.checks import Array
-from ..model.jumps import state_surfaces
+from ..model.jumps import sticky_surfaces
 from ..model.problem import Problem
 from ..model.schedule import time_text
 from .buffers import Buffered
@@ -84,7 +84,7 @@ def _surfaces(rates: ca.Function) -> Buffered:
     """The distance to each jump, and then the rate at which each changes."""
     time, x, u = inputs = rates.sx_in()
     flow = rates(*inputs)[:-1]
-    distances = ca.vertcat(state_surfaces(flow, x), 1)
+    distances = ca.vertcat(sticky_surfaces(flow, x), 1)
     speeds = ca.jtimes(distances, ca.vertcat(time, x), ca.vertcat(1, 0, flow))
     return Buffered(
         ca.Function("surfaces", [time, x, u], [ca.densify(ca.vertcat(distances, speeds))])

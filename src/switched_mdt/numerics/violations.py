@@ -6,21 +6,29 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ..model.checks import Array
+from ..model.checks import Array, Indices
+from ..model.graphs import nodes_reading
+from ..model.jumps import changes, is_gentle, landmarks_of, sides_of_steps
 from ..model.plant import Plant
 from ..model.problem import Problem
 from ..model.schedule import time_text
-from ..model.tolerances import TIME_TOLERANCE
+from ..model.tolerances import SAME_TIME
 from .buffers import Batch
-from .simulation import PLOT_SAMPLES, Pieces, Trajectory, integrate
+from .instants import at_instants, at_times, refuse_spikes
+from .simulation import PLOT_SAMPLES, Pieces, Trajectory, clock_slack, integrate
 from .tolerances import CONSTRAINT_TOLERANCE
 
 # A parabola through three of these samples finds a smooth peak to well within the tolerance.
 _SAMPLES, _SAMPLES_PER_PIECE = 4000, 4
+# A surface this near to where the state crosses one, in samples, is crossed at that instant too.
+_SAME_CROSSING = 1e-7
 
 
 class Violations(NamedTuple):
-    """`path` has a row for each of `times`. Entries at or below 0 are constraints that hold."""
+    """`path` has a row for each of `times`. Entries at or below 0 are constraints that hold.
+
+    `lapsed` lists the constraints on the inputs that would be broken from the end on.
+    """
 
     times: Array
     path: Array
@@ -28,6 +36,7 @@ class Violations(NamedTuple):
     path_tolerance: Array
     terminal_tolerance: Array
     terminal_names: list[str]
+    lapsed: list[int]
 
     def worst(self) -> float:
         """The greatest violation, in tolerances."""
@@ -84,7 +93,8 @@ def simulate_checked(
     """Simulate, and evaluate the constraints at dense samples and at the peaks between them."""
     plant = problem.plant
     trajectory = dense = integrate(problem, pieces, samples=samples, sizes=sizes)
-    times, path = np.empty(0), np.empty((0, 0))
+    path_size, terminal_size = constraint_sizes(plant, trajectory)
+    times, path, lapsed = np.empty(0), np.empty((0, 0)), list[int]()
     if plant.n_path:
         # LSODA's own step count says how fast the state moves on each piece.
         dense = integrate(
@@ -94,9 +104,10 @@ def simulate_checked(
             least=np.maximum(_SAMPLES_PER_PIECE, 2 * trajectory.steps),
             sizes=sizes,
         )
-        times, path = _path_peaks(plant, dense, TIME_TOLERANCE * problem.time_scale)
+        check = _PathCheck(problem, dense, CONSTRAINT_TOLERANCE * path_size)
+        parts = zip(check.at_peaks(), check.at_crossings(), check.at_jumps(), strict=True)
+        (times, path), lapsed = map(np.concatenate, parts), check.lapsed
     terminal = plant.terminal(dense.x[-1]).full().ravel()[1:]
-    path_size, terminal_size = constraint_sizes(plant, trajectory)
     names = [f"terminal_constraints[{i}]" for i in plant.terminal_positions]
     if loop := problem.periodic_states:
         terminal = np.append(terminal, np.abs(dense.x[-1] - dense.x[0])[loop])
@@ -104,28 +115,103 @@ def simulate_checked(
         terminal_size = np.append(terminal_size, np.where(reach > 0, reach, 1.0))
         names += [f"the change of the periodic state x[{i}]" for i in loop]
     tolerances = CONSTRAINT_TOLERANCE * path_size, CONSTRAINT_TOLERANCE * terminal_size
-    return trajectory, Violations(times, path, terminal, *tolerances, names)
+    return trajectory, Violations(times, path, terminal, *tolerances, names, lapsed)
 
 
-def _path_peaks(plant: Plant, dense: Trajectory, slack: float) -> tuple[Array, Array]:
-    """The constraints at each piece's ends, and wherever one of them has a local maximum."""
-    batch = plant.cached("path", lambda: Batch(plant.paths))
-    # A constraint that jumps in time may do so right at a switch, to within the `slack` of rules.
-    new_piece, clock = np.diff(dense.piece, prepend=-1, append=-1) != 0, dense.clock.copy()
-    clock[:, 0] += slack * (1.0 * new_piece[:-1] - new_piece[1:])
-    (g,) = replace(dense, clock=clock).along(batch)
-    inner = np.pad(dense.piece[:-2] == dense.piece[2:], 1)
-    before, after = np.roll(g, 1, axis=0), np.roll(g, -1, axis=0)
-    k, i = np.nonzero(inner[:, None] & (g > before) & (g >= after))
-    # The vertex of the parabola through a peak sample and its neighbours.
-    shift = (0.5 * (before - after)[k, i] / ((before - g) + (after - g))[k, i])[:, None]
+class _PathCheck:
+    """The path constraints along a dense simulation. Each method gives times, and rows for them.
 
-    def at_vertex(y: Array) -> Array:
-        slope, bend = (y[k + 1] - y[k - 1]) / 2, y[k + 1] - 2 * y[k] + y[k - 1]
-        return np.asarray(y[k] + shift * slope + shift**2 * bend / 2)
+    A *position* counts samples, and may lie between two.
+    """
 
-    values, controls = dense.pieces.values[dense.piece[k]], dense.pieces.controls[dense.piece[k]]
-    (vertices,) = batch(values, at_vertex(dense.clock), at_vertex(dense.x), controls)
-    ends = ~inner | np.isnan(g).any(axis=1)
-    times = np.concatenate([dense.t[ends], at_vertex(dense.t[:, None]).ravel()])
-    return times, np.concatenate([g[ends], np.maximum(vertices, g[k])])
+    def __init__(self, problem: Problem, dense: Trajectory, tolerance: Array) -> None:
+        self._problem, self._plant, self._tolerance = problem, problem.plant, tolerance
+        self._paths = self._plant.cached("path", lambda: Batch(self._plant.paths))
+        new_piece = np.diff(dense.piece, prepend=-1, append=-1) != 0
+        # 1 at the first sample of a piece, and -1 at its last.
+        self._inward = new_piece[:-1].astype(int) - new_piece[1:]
+        # Each piece sees its own side of a jump at its ends.
+        self._dense, self._points = dense, np.column_stack([dense.clock, dense.x])
+        lengths = np.diff(dense.pieces.edges)[dense.piece]
+        self._points[:, 0] += np.minimum(clock_slack(problem), lengths / 2) * self._inward
+        self.lapsed: list[int] = []
+
+    def _inputs(self, positions: Array) -> tuple[Indices, Array]:
+        pieces, piece = self._dense.pieces, self._dense.piece[positions.round().astype(int)]
+        return pieces.values[piece], pieces.controls[piece]
+
+    def _between(self, rows: Array, positions: Array) -> Array:
+        """By the parabola through the three nearest samples of the same piece."""
+        k = positions.round().astype(int)
+        k += self._inward[k]
+        shift = np.clip(positions - k, -1, 1).reshape(-1, *[1] * (rows.ndim - 1))
+        slope, bend = (rows[k + 1] - rows[k - 1]) / 2, rows[k + 1] - 2 * rows[k] + rows[k - 1]
+        return rows[k] + shift * slope + shift**2 * bend / 2
+
+    def _evaluate(self, batch: Batch, positions: Array) -> Array:
+        (values, controls), points = self._inputs(positions), self._between(self._points, positions)
+        return batch(values, points[:, :2], points[:, 2:], controls)[0]
+
+    def at_peaks(self) -> tuple[Array, Array]:
+        """At each piece's ends, and wherever a constraint has a local maximum."""
+        dense, inner = self._dense, self._inward == 0
+        (g,) = replace(dense, clock=self._points[:, :2]).along(self._paths)
+        before, after = np.roll(g, 1, axis=0), np.roll(g, -1, axis=0)
+        k, i = np.nonzero(inner[:, None] & (g > before) & (g >= after))
+        # The vertex of the parabola through a peak sample and its neighbours.
+        vertices: Array = 1.0 * k + np.nan_to_num(
+            0.5 * (before - after)[k, i] / (before + after - 2 * g)[k, i]
+        )
+        ends, peaks = ~inner | np.isnan(g).any(axis=1), self._evaluate(self._paths, vertices)
+        times = np.concatenate([dense.t[ends], self._between(dense.t, vertices)])
+        return times, np.concatenate([g[ends], np.maximum(peaks, g[k])])
+
+    def at_crossings(self) -> tuple[Array, Array]:
+        """Wherever the state passes a step, a kink or the middle of a narrow pulse."""
+        dense, plant = self._dense, self._plant
+        if (signals := plant.cached("state signals", lambda: _state_signals(plant))) is None:
+            return np.empty(0), np.empty((0, plant.n_path))
+        samples = np.arange(len(dense.t), dtype=float)
+        ends = np.array(changes(lambda positions: self._evaluate(signals, positions), samples))
+        before, after = ends[:, np.equal(*dense.piece[ends.round().astype(int)])]
+        beside = np.clip(after + _SAME_CROSSING * np.array([[-1], [0], [1]]), 0, samples[-1])
+        behind, points, ahead = (self._between(self._points, positions) for positions in beside)
+        (values, controls), times = self._inputs(after), self._between(dense.t, after)
+        there, spike = at_instants(self._problem, values, points, controls, (ahead - behind) / 2)
+        refuse_spikes(self._problem, times, np.minimum(there, spike) > self._tolerance)
+        return times, np.maximum(*(self._evaluate(self._paths, side) for side in (before, after)))
+
+    def at_jumps(self) -> tuple[Array, Array]:
+        """Right on the jumps in time, and on the horizon's ends if the model jumps there.
+
+        Inputs may change at any instant, but the state cannot. So at the ends, it is the
+        constraints on the state that bind.
+        """
+        problem, dense, timeline = self._problem, self._dense, self._problem.timeline
+        slack, end = clock_slack(problem), dense.t[-1]
+        near = slack if problem.has_free_end else max(slack, SAME_TIME * problem.time_scale)
+        at_ends = [timeline.breaks[np.abs(timeline.breaks - t) < near][:1] for t in (0.0, end)]
+        times = np.concatenate(
+            [at_ends[0], timeline.jumps[timeline.jumps < end - near], at_ends[1]]
+        )
+        if not (len(times) and self._plant.path_steps_in_time):
+            return np.empty(0), np.empty((0, self._plant.n_path))
+        samples = np.maximum(dense.t.searchsorted(times + slack, side="right") - 1, 0)
+        values, controls = self._inputs(samples)
+        there, spike = at_times(problem, times, values, dense.x[samples], controls)
+        last = times >= end - near
+        binding = (last | (times < near))[:, None] & self._plant.path_on_state
+        broken = np.minimum(there, spike) > self._tolerance
+        refuse_spikes(problem, times, broken & ~binding)
+        self.lapsed = np.nonzero(((there > self._tolerance) & ~binding)[last])[1].tolist()
+        return times, np.where(binding, there, -np.inf)
+
+
+def _state_signals(plant: Plant) -> Batch | None:
+    """What changes wherever a constraint can jump or spike with the state, if one can."""
+    inputs = plant.paths[0].sx_in()
+    found = nodes_reading(ca.cse(ca.vcat([path(*inputs) for path in plant.paths])), inputs[1])
+    if all(map(is_gentle, found)):
+        return None
+    signals = ca.vertcat(*sides_of_steps(found), ca.vcat(landmarks_of(found)) > 0)
+    return Batch([ca.Function("signals", inputs, [ca.densify(signals)])] * len(plant.paths))

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..errors import ProblemError
+from ..model import checks
 from ..model.checks import Array, Value
 from ..model.schedule import Controls, Schedule, merged
 from ..model.switches import factors, switch_names
@@ -106,6 +107,7 @@ class _Lane(NamedTuple):
 
 def _lanes(name: str, row: _Timeline, values: Sequence[Value]) -> list[_Lane]:
     sequence, dwell = (row.sequence, row.dwell_times) if isinstance(row, Schedule) else row
+    sequence = [values[v] for v in checks.known_values(name, sequence, tuple(values))]
     dwell, start = np.asarray(dwell), getattr(row, "start_time", 0.0)
     if not (switches := switch_names(values)):
         return [_Lane(name, values, sequence, dwell, start)]

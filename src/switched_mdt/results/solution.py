@@ -79,10 +79,13 @@ class Simulation:
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the trajectory: a row for each sample, with time, states, controls and value."""
-        header = ["t", *(f"x{i + 1}" for i in range(self.x.shape[1]))]
-        header += [f"u{i + 1}" for i in range(self.controls.levels.shape[1])]
-        numbers = np.column_stack([self.t, self.x, self.control(self.t)]).tolist()
         names, labels = tables.value_columns(self.value(self.t))
+        states, controls = (range(1, rows.shape[1] + 1) for rows in (self.x, self.controls.levels))
+        header = ["t", *(f"x{i}" for i in states), *(f"u{i}" for i in controls)]
+        if {*header} & {name.lower() for name in names}:
+            # No switch has a space in its name.
+            header = ["t", *(f"state {i}" for i in states), *(f"control {i}" for i in controls)]
+        numbers = np.column_stack([self.t, self.x, self.control(self.t)]).tolist()
         rows = [[*row, *own] for row, own in zip(numbers, labels, strict=True)]
         tables.write_table(path, [*header, *names], rows)
 

@@ -111,14 +111,12 @@ def _fields(content: dict[str, Any]) -> dict[str, Any]:
     sequence = restored(content["schedule"]["sequence"])
     schedule = Schedule(**content["schedule"] | {"sequence": sequence})
     values = checks.values("values", restored(content["values"]))
-    modes = checks.known_values("schedule", schedule.sequence, values)
     if content["switches"]:
         values = tuple(combination(content["switches"], value) for value in values)
-        schedule = Schedule([values[v] for v in modes], schedule.dwell_times, schedule.start_time)
     return {
         "cost": checks.number("cost", content["cost"]),
         "soft_cost": checks.number("soft_cost", content["soft_cost"]),
-        "schedule": schedule,
+        "schedule": schedule.among(values),
         "t": t,
         "x": x,
         "controls": Controls(**content["controls"]),

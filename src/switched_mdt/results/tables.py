@@ -25,6 +25,7 @@ from .storage import write_atomically
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _DATE = re.compile(r"[\d\W]+")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_TIMES = ("start", "dwell_time")
 # The csv module has one limit for all threads.
 _FIELD_LIMIT = threading.Lock()
 _MARKS = {
@@ -238,10 +239,13 @@ def read_schedule(path: str | os.PathLike[str]) -> Schedule:
 
 
 def _value_in(row: Row) -> Value:
-    """With no column for the value, those to the left of the times are switches."""
+    """With no column for the value, those before the times are switches, or else those after."""
     if "value" in row.cells:
         return value_from_cell(row, "value")
-    columns = list(itertools.takewhile(lambda name: name not in ("start", "dwell_time"), row.cells))
+    # A column with no heading has notes, or pandas' row numbers.
+    named = [name for name in row.cells if not re.fullmatch(r"(column \d+)?", row.headings[name])]
+    before = list(itertools.takewhile(lambda name: name not in _TIMES, named))
+    columns = before or [name for name in named if name not in (*_TIMES, "end", "end_time")]
     if not columns:
         raise ProblemError(f"{row.where}: there is no column named value. Add or rename it.")
     names = [row.headings[column] for column in columns]

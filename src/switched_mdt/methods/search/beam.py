@@ -19,7 +19,7 @@ from ...model.tolerances import SAME_TIME
 from ...numerics.buffers import Batch
 from ...numerics.plan import Plan, edges_of
 from ...numerics.request import Request
-from ...numerics.rows import COST, START, step_rows
+from ...numerics.rows import COST, START, WITHIN, step_rows
 from ...numerics.single.grid import with_times
 from ...numerics.single.kernel import Kernel
 from . import settings
@@ -112,7 +112,7 @@ def _ticks(problem: Problem, tick: float, held: Held | None) -> Array:
     They also switch where a window opens or closes and where held data jump, so those times join.
     """
     times = np.append(tick * np.arange(round(problem.horizon / tick)), problem.horizon)
-    jumps = np.append(problem.data_times("hold"), problem.jump_times)
+    jumps = np.append(problem.data_times("hold"), problem.timeline.jumps)
     jumps = jumps if len(jumps) <= settings.JUMPS_PER_TICK * len(times) else jumps[:0]
     ends = [window.ravel() for window in problem.rulebook.windows.values()]
     ends += [edges_of(held.plan.dwell)] if held else []
@@ -289,6 +289,11 @@ class _Beam:
                 price = self._cost_to_go.constraint_price * h / problem.horizon
                 price *= self._variant.strictness
                 spent += np.maximum(path, 0) @ (price / request.scales.path)
+                if problem.checks_closing and stop == self._times[-1] and not problem.has_free_end:
+                    rows[:, [START, WITHIN]] = problem.timeline.closing
+                    path = self._kernel.path.value(values, np.concatenate([x, rows], axis=1))
+                    price = self._cost_to_go.constraint_price * problem.plant.path_on_state
+                    spent += np.maximum(path, 0) @ (price / request.scales.path)
             request.budget.spend(
                 len(x) * (request.step_work + settings.ROW_WORK) + settings.STEP_WORK
             )

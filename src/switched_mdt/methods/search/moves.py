@@ -93,13 +93,8 @@ def ranked_moves(request: Request, candidate: Candidate) -> list[tuple[float, Mo
     values, starts, stops = map(np.array, zip(*(s for m in moves for s in m.strokes), strict=True))
     changes = np.bincount(owners, gradient.over(values, starts, stops))
     if problem.switch_fees.any():
-
-        def fees(sequence: Sequence[int]) -> float:
-            return problem.switching_cost([problem.values[v] for v in sequence])
-
-        changes = (
-            changes + np.array([fees(move.applied(plan)[0]) for move in moves]) - candidate.fees
-        )
+        fees = [problem.switching_cost(move.applied(plan)[0]) for move in moves]
+        changes = changes + np.array(fees) - candidate.fees
     return [(float(changes[k]), moves[k]) for k in np.argsort(changes, kind="stable")]
 
 

@@ -157,7 +157,7 @@ class Pool:
         return found
 
     def _optimum(self, plan: Plan, constraints: DwellConstraints, start: bool) -> Candidate | None:
-        fees = self._problem.switching_cost([self._problem.values[v] for v in plan.sequence])
+        fees = self._problem.switching_cost(plan.sequence)
         if suits_banded(self.request, plan):
             optimum = banded_or_start(self.request, plan, constraints, self.grid, self._tolerance)
             course = Course(optimum.times, optimum.states, optimum.adjoints)

@@ -40,7 +40,9 @@ class Referee:
         self._may_follow = np.ones((len(values) + 1, len(values)), bool)
         for rule in book.rules:
             if type(rule) is Forbid:
-                self._may_follow[values.index(rule.from_value), values.index(rule.to_value)] = False
+                self._may_follow[:-1] &= [
+                    [a == b or rule.allows([a, b]) for b in values] for a in values
+                ]
         known = (MinDwell, MaxDwell, MaxSwitches, Forbid, Unavailable)
         self.has_own_rules = any(type(rule) not in known for rule in book.rules)
 

@@ -80,8 +80,8 @@ def run_bonmin(
     if rescued:
         return rescued
     raise SolveError(
-        "Bonmin found no feasible schedule. Loosen the constraints, or try another master, more "
-        "nodes or method='search'."
+        "Bonmin found no feasible schedule. It is local and keeps to the master, so one may still "
+        "exist. Try another master, more nodes or method='search'."
     )
 
 

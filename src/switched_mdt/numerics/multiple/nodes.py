@@ -4,6 +4,7 @@ As in `Pieces`, an index one past the last value stands for the relaxed dynamics
 """
 
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from typing import TypeVar
 
 import casadi as ca
@@ -24,6 +25,8 @@ _RUNAWAY = 1e3
 _PASSES = 2
 # A ban such as v * ban(t) is never below 0. This share of its size gives IPOPT an interior.
 _ROOM_IN_WINDOWS = 0.01
+# A constraint that is lowered by so many times its size cannot bind.
+_OUT_OF_REACH = 1e6
 # With more values than this, it pays to find what they have in common.
 _MANY_VALUES = 8
 
@@ -88,10 +91,10 @@ class Nodes:
     ) -> None:
         """Add the terminal constraints, and keep the path constraints `margin` below 0.
 
-        They hold at the end of each step, and at its start if they can jump. All may be broken by
-        `give` times their size. Without `included`, the caller keeps each value in its windows.
-        With it, those constraints are added too, and a step whose entry in that row is 0 is free
-        of the constraints that depend on the value.
+        They hold at the end of each step, at its start if they can jump, and as the horizon closes.
+        All may be broken by `give` times their size. Without `included`, the caller keeps each
+        value in its windows. With it, those constraints are added too, and a step whose entry in
+        that row is 0 is free of the constraints that depend on the value.
         """
         plant, scales, nlp = self._plant, self._request.scales, self._nlp
         if plant.n_terminal:
@@ -104,18 +107,30 @@ class Nodes:
         if included is not None and plant.path_varies:
             weights = included
         margins = ca.DM(np.zeros(plant.n_path) + margin)
+
+        def keep(
+            block: Block, nodes: list[int], steps: list[int], clock: ca.MX, room: ca.DM
+        ) -> None:
+            rows = self._x[:, nodes], self._u[:, steps], weights[0, steps]
+            part = Copies(block, ca.vertcat(clock, *rows, ca.repmat(room, 1, len(steps))), steps)
+            nlp.at_most(Outputs([part]), ca.MX(ca.DM(scales.path)) * give, unit=scales.path)
+
+        problem, last = self._request.problem, self._h.size2() - 1
         for value, steps in self._steps.items():
             ends = [step + 1 for step in steps]
             checks = [(ends, steps), (steps, steps)] if plant.path_jumps else [(ends, steps)]
-            if not plant.path_jumps and steps[0] == 0 and len(self._request.problem.free_states):
+            if not plant.path_jumps and steps[0] == 0 and len(problem.free_states):
                 checks = [([0, *ends], [0, *steps])]
             for nodes, own in checks:
-                arguments = ca.vertcat(
-                    self._t[0, nodes], self._within[0, own], self._x[:, nodes], self._u[:, own],
-                    weights[0, own], ca.repmat(margins, 1, len(own)),
-                )  # fmt: skip
-                part = Copies(_path_block(self._request, value, whole), arguments, own)
-                nlp.at_most(Outputs([part]), ca.MX(ca.DM(scales.path)) * give, unit=scales.path)
+                clock = ca.vertcat(self._t[0, nodes], self._within[0, own])
+                keep(_path_block(self._request, value, whole), nodes, own, clock, margins)
+            if problem.checks_closing and steps[-1] == last:
+                end = self._t[0, -1] if problem.has_free_end else ca.MX(problem.timeline.closing)
+                sharp = replace(self._request, scales=replace(scales, jump_width=0.0))
+                room = margins - _OUT_OF_REACH * scales.path * ~plant.path_on_state
+                keep(
+                    _path_block(sharp, value, whole), [last + 1], [last], ca.vertcat(end, end), room
+                )
 
     def _at_end(self, rows: list[int]) -> Copies:
         """The terminal cost, with the given rows of the plant's `end` as outputs."""

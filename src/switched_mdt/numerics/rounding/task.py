@@ -9,12 +9,10 @@ import numpy as np
 from ...errors import ProblemError
 from ...model import checks
 from ...model.checks import Array, Indices
-from ...model.tolerances import ROUNDING_ERROR
+from ...model.tolerances import ROUNDING_ERROR, resolution
 
 # Weights from a solver, or from a file with a few digits, miss their sum by this much.
 _WEIGHT_TOLERANCE = 1e-4
-# A time far from 0 is known only to a few units in its last place.
-_LAST_PLACES = 4
 
 
 @dataclass(frozen=True)
@@ -72,7 +70,7 @@ def rounding_task(times: Any, weights: Any, min_dwell: Any, last_mode: str) -> T
         raise ProblemError("min_dwell must be one duration, or one for each value, none negative.")
     least = np.broadcast_to(least, shares.shape[1])
     # The slack makes 0.3 on a grid of 0.1 three cells, though 0.1 + 0.1 + 0.1 is not 0.3.
-    slack = ROUNDING_ERROR * (edges[-1] - edges[0]) + _LAST_PLACES * np.spacing(np.abs(edges).max())
+    slack = resolution(ROUNDING_ERROR * (edges[-1] - edges[0]), np.abs(edges).max())
     until = edges.searchsorted(edges[:-1, None] + least - slack)
     until = np.maximum(until, np.arange(1, len(edges))[:, None])
     free = checks.choice("last_mode", last_mode, ("held", "free")) == "free"

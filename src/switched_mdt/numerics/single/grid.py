@@ -38,8 +38,10 @@ def uniform_grid(request: Request, cells: int = _FEWEST_CELLS) -> Array:
     grid = np.linspace(0, problem.latest_end, max(cells, stable) + 1)
     # A point on either side of a jump keeps every other step clear of it.
     beside = SAME_TIME * problem.time_scale * np.array([[-1], [1]])
-    around_jumps = np.clip(problem.jump_times + beside, 0, problem.latest_end).ravel()
-    return with_times(grid, np.append(problem.data_times(), around_jumps), exact=True)
+    # A model may be undefined right on a landmark, as sin(s) / s is.
+    extra = np.append(problem.timeline.jumps + beside, problem.timeline.landmarks + beside[1])
+    extra = np.clip(extra, 0, problem.latest_end)
+    return with_times(grid, np.append(problem.data_times(), extra), exact=True)
 
 
 def with_times(grid: Array, times: Array, *, exact: bool = False) -> Array:

@@ -17,7 +17,7 @@ from .. import work
 from ..dwell import dwell_of
 from ..plan import Plan
 from ..request import Request
-from ..rows import COST, LENGTH, STAGE_STATES, step_rows
+from ..rows import COST, LENGTH, STAGE_STATES, WITHIN, step_rows
 from .derivatives import Chain
 from .ending import Ending, ending_of
 from .kernel import Kernel
@@ -106,6 +106,7 @@ class SingleShooting:
         self._kernel, self._plant, self._scales = Kernel.of(request), problem.plant, scales
         self._end, self._free_end = ending_of(request), problem.has_free_end
         self._free, self._loop = problem.free_states, problem.periodic_states
+        self._closing = problem.checks_closing
         self.x0 = problem.x0 if plan.x0 is None else plan.x0
         self.start_time, self.end_time = problem.start_time, float(grid[-1])
         self.time_unit = (plan.dwell.sum() if self._free_end else scales.time) / modes
@@ -171,12 +172,15 @@ class SingleShooting:
         if plant.steered_paths:
             at_points, in_steps = self._path_checks(rollout)
             path = kernel.path.value(*self._path_arguments(rollout, at_points, in_steps))
+            closing = path[-1].copy()
             if plant.path_reads_held_data:
                 # A mode that ends on a jump of the data need not keep what holds beyond it.
                 untouched = rows[in_steps, LENGTH] < TIME_TOLERANCE * scales.time
                 path[untouched] = -scales.path - self._margin
             if self._free_end:
                 path[in_steps >= knot_points[-1]] = -scales.path - self._margin
+            if self._closing:
+                path[-1] = np.where(plant.path_on_state, closing, -scales.path - self._margin)
             rollout.constraints = ((path + self._margin) / scales.path).ravel()
         if self._loop:
             gaps = ((ends[-1] - x0) / scales.states)[self._loop]
@@ -205,18 +209,27 @@ class SingleShooting:
     def _path_checks(self, rollout: Rollout) -> tuple[Indices, Indices]:
         """Where path constraints are evaluated: a point, and the step whose inputs apply."""
         points, steps = rollout.checks
-        if not self._plant.path_jumps:
+        if self._plant.path_jumps:
+            starts = np.append(points[:-1], 0)
+        else:
             # The initial state is checked only if it can change.
-            first = np.zeros(min(len(self._free), 1), int)
-            return np.append(points, first), np.append(steps, first)
-        starts = np.append(points[:-1], 0)
-        return np.concatenate([points, starts]), np.concatenate([steps, starts])
+            starts = np.zeros(min(len(self._free), 1), int)
+        closing = [len(rollout.values)] * self._closing
+        return (
+            np.concatenate([points, starts, np.array(closing, int)]),
+            np.concatenate([steps, starts, np.array(closing, int) - 1]),
+        )
 
     def _path_arguments(
         self, rollout: Rollout, points: Indices, steps: Indices
     ) -> tuple[Indices, Array]:
         arguments = np.concatenate([rollout.x[points], rollout.rows[steps]], axis=1)
-        arguments[:, self._kernel.argument.t] = self.start_time + rollout.points[points]
+        clock = self._kernel.argument.t
+        arguments[:, clock] = self.start_time + rollout.points[points]
+        if self._closing:
+            # The last check reads held data at the end itself, and not in the step before it.
+            end = arguments[-1, clock] if self._free_end else self.request.problem.timeline.closing
+            arguments[-1, [clock, WITHIN]] = end
         return rollout.values[steps], arguments
 
     def derivatives(self, rollout: Rollout, multipliers: Array) -> Derivatives:

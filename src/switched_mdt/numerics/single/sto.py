@@ -49,7 +49,7 @@ def linear_constraints(
     moving = rows.any(axis=1)
     matrix = np.zeros((moving.sum(), blocks.size))
     matrix[:, blocks.switches] = rows[moving]
-    jumps = np.sort(np.append(problem.data_times("hold"), problem.jump_times)) / unit
+    jumps = np.sort(np.append(problem.data_times("hold"), problem.timeline.jumps)) / unit
     return LinearConstraints(
         low, high, matrix, least[moving] / unit, most[moving] / unit, blocks.switches, jumps
     )

@@ -1,0 +1,72 @@
+"""The keyword ``previous``, in each of its forms, as the schedule that led up to the start."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import ProblemError
+from . import checks
+from .amounts import FixedMapping
+from .checks import Value
+from .rules import MaxDwell, MinDwell, Rule
+from .schedule import Schedule
+from .switches import factors, switch_names
+
+
+def checked_past(
+    given: Any, values: tuple[Value, ...], rules: Sequence[Rule]
+) -> tuple[Any, Schedule | None]:
+    """What was given, in a form that cannot change, and the schedule that it stands for."""
+    if given is None or isinstance(given, Schedule):
+        return given, given and given.among(values, "previous")
+    if not isinstance(given, Mapping):
+        value, elapsed = held = _held("previous", given, values)
+        return held, Schedule([value], [_served(elapsed)])
+    if not (names := switch_names(values)):
+        raise ProblemError("previous by name needs Switches as values. Give (value, elapsed).")
+    for name in given:
+        checks.choice("switch in previous", name, names)
+    if missing := [name for name in names if name not in given]:
+        raise ProblemError(
+            f"previous lacks {missing[0]!r}. Give (setting, elapsed) for each switch."
+        )
+    by_switch = {
+        name: _held(f"previous[{name!r}]", given[name], tuple(factor.settings))
+        for name, factor in zip(names, factors(values), strict=True)
+    }
+    return FixedMapping(by_switch), _history(list(by_switch.values()), values, rules)
+
+
+def _held(name: str, given: Any, known: tuple[Value, ...]) -> tuple[Value, float]:
+    if not isinstance(given, tuple | list) or len(given) != 2:
+        raise ProblemError(f"{name} must be (value, elapsed), not {given!r}.")
+    (index,) = checks.known_values(name, [checks.value(name, given[0])], known)
+    return known[index], checks.number(f"{name} elapsed time", given[1], least=0)
+
+
+def _served(elapsed: float) -> float:
+    """A schedule drops empty modes, and one that has just begun still counts."""
+    return max(elapsed, math.ulp(0.0))
+
+
+def _history(
+    held: list[tuple[Value, float]], values: tuple[Value, ...], rules: Sequence[Rule]
+) -> Schedule:
+    """Go back in time, and undo each switch's last move.
+
+    Its setting before is not known. It is taken to be one that credits the fewest stays with time.
+    """
+    groups = [set(rule.values) for rule in rules if isinstance(rule, MinDwell | MaxDwell)]
+    (now,) = checks.known_values("previous", [tuple(setting for setting, _ in held)], values)
+    order = sorted(range(len(held)), key=lambda switch: held[switch][1])
+    modes = [values[now]]
+    for switch in order[:-1]:
+        later = modes[-1]
+        rest = later[:switch], later[switch + 1 :]
+        moved = [v for v in values if (v[:switch], v[switch + 1 :]) == rest and v != later]
+        staying = [group for group in groups if later in group]
+        modes.append(min(moved, key=lambda v: sum(v in group for group in staying), default=later))
+    lengths = np.diff([0.0, *(_served(held[switch][1]) for switch in order)])
+    return Schedule(modes[::-1], lengths[::-1])
