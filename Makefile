@@ -79,7 +79,7 @@ bench: install
 	$(BIN)/python benchmarks/methods.py
 
 bench-all: bench
-	for name in rounding scaling warm_start generalisation hard tariff devices free_ends; do \
+	for name in rounding scaling warm_start generalisation isto_paths hard tariff devices free_ends; do \
 		$(BIN)/python benchmarks/$$name.py || exit 1; done
 
 pins:

@@ -251,13 +251,15 @@ except sm.ProblemError as error:
     print(error)
 
 # %% [markdown]
-# Nor does stopping mean stopping well. A dropped mode never returns, and a mode that has grown to
-# $\Delta$ is not tried without. On the valve and tank problem, that leaves ISTO far from the best.
+# Nor does stopping mean stopping at the best schedule. A dropped mode never returns, and a mode that
+# has grown to $\Delta$ is not tried without. On the valve and tank problem ISTO keeps one opening of
+# the valve, and none at all is a little better.
 
 # %%
 tank = sm.benchmark("valve-tank")
-isto, shut = sm.solve(tank, "isto"), sm.solve(tank, sm.STO([0]))
-print(f"ISTO {isto.cost:.0f}, valve shut throughout {shut.cost:.0f}")
+isto = sm.solve(tank, "isto", nodes=100, shooting="multiple")
+shut = sm.solve(tank, sm.STO([0]), nodes=100)
+print(f"ISTO {isto.cost:.1f}, valve shut throughout {shut.cost:.1f}")
 
 # %% [markdown]
 # ## Exercise

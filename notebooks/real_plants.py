@@ -20,8 +20,8 @@
 # | `MinDwell(d, values)` | each unbroken stay within the group lasts at least `d` |
 # | `MaxDwell(d, values)` | each such stay lasts at most `d` |
 # | `MaxSwitches(n)` | the value changes at most `n` times |
-# | `Forbid(a, b)` | the value never goes straight from `a` to `b` |
-# | `Unavailable(values, start, stop)` | none of the values is in force between those times |
+# | `Forbid(a, b)` | the value never goes straight from `a` to `b`; each may be a list |
+# | `Unavailable(values, start, stop)` | none of the values is in force between those times; `stop` may be left out |
 # | `switch_cost=c` | each switch adds `c` to the cost; `{(a, b): c}` prices them singly |
 # | `previous=(v, elapsed)` | `v` has been in force that long; leaving it is a switch |
 # | `last_mode="free"` | the horizon may cut the last stay short |
@@ -69,6 +69,7 @@ except sm.SolveError as error:
 #
 # `sm.Switches` names each actuator and lists its settings. `v` is then a named tuple. `min_dwell`
 # and `switch_cost` are keyed by name, and one switch's move does not restart another's clock.
+# `previous` may be keyed so too, as in `{"pump": (1, 0.5), "valve": ("shut", 3)}`.
 # `where` lists the matching values, for any rule. Here the pump may not run from 4 to 6.
 
 # %% alt="A tank's level, with one lane for the pump and one for the valve. The pump is off from 4 to 6."
@@ -185,6 +186,14 @@ try:
     sm.Series.from_pandas(column.drop(index[9]), "2025-10-26", "h")
 except sm.ProblemError as error:
     print(textwrap.fill(str(error), 72))
+
+# %% [markdown]
+# A schedule goes back to dates in the same way. Its first mode lasts four hours, though the clock
+# moves on by three.
+
+# %%
+plan = sm.Schedule(["on", "off"], [4, 21])
+plan.to_pandas(origin="2025-10-26", unit="h", tz="Europe/Berlin")
 
 # %% [markdown]
 # ## Stiff models

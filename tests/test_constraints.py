@@ -132,3 +132,19 @@ def test_a_loop_that_starts_too_cold_recovers_on_a_plant_that_is_not_the_model()
 def test_bad_input_is_named(make, words):
     with pytest.raises(sm.ProblemError, match=words):
         make()
+
+
+@pytest.mark.parametrize("stop", [(), (None,), (np.inf,)])
+def test_a_ban_may_have_no_end(stop):
+    problem = integrator(running_cost=lambda t, x, u, v: -v, rules=[sm.Unavailable(1, 1.5, *stop)])
+    assert sm.solve(problem, sm.STO([1, 0])).cost == pytest.approx(-1.5)
+
+
+def test_a_switch_passes_grid_points_at_which_a_limit_is_just_met():
+    # The store is empty, and so on its limit, until the pump starts. The start should be late.
+    problem = integrator(
+        running_cost=lambda t, x, u, v: v * (5 - t), path_constraints=lambda t, x, u, v: [-x[0]],
+        min_dwell=0.5,
+    )  # fmt: skip
+    solution = sm.solve(problem, sm.STO([0, 1], [1, 3]), nodes=32)
+    assert solution.schedule.dwell_times == pytest.approx([3.5, 0.5])

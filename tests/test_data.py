@@ -196,3 +196,64 @@ def test_a_loop_takes_a_new_forecast_at_every_step():
         with pytest.raises(sm.ProblemError, match=f"covers t = {now - 1} to {now + 3}"):
             sm.solve(stale)
         problem = stale.replace(running_cost=forecast(now))
+
+
+@pytest.mark.parametrize(
+    ("index", "unit", "end"),
+    [
+        (pd.date_range("2025-10-24", periods=3, freq="D", tz="Europe/Berlin"), "h", 73),
+        (pd.DatetimeIndex(["2025-03-29", "2025-03-30"], tz="Europe/Berlin"), "h", 47),
+        (pd.date_range("2025-10-24", periods=3, freq="24h", tz="Europe/Berlin"), "h", 72),
+        (pd.period_range("2025-01", periods=3, freq="M"), "D", 90),
+        (pd.DatetimeIndex(["2025-01-01", "2025-02-01", "2025-03-01"]), "D", 90),
+        (pd.DatetimeIndex(["2025-01-15", "2025-02-15"]), "D", 59),
+        (pd.DatetimeIndex(["2025-01-31", "2025-02-28"]), "D", 59),
+        (pd.DatetimeIndex(["2023-01-01", "2024-01-01"]), "D", 731),
+        (pd.DatetimeIndex(["2025-01-01 00:00", "2025-01-01 00:20"]), "min", 40),
+    ],
+)
+def test_held_data_cover_their_whole_last_row(index, unit, end):
+    series = sm.Series.from_pandas(pd.Series(1.0, index), str(index[0])[:10], unit, "hold")
+    assert series.end == end
+
+
+YEAR = pd.Series(np.arange(365.0), pd.date_range("2025-01-01", periods=365, freq="D"))
+
+
+@pytest.mark.parametrize("origin", ["01.03.2025", "03/01/2025", "25-03-01", "1 March", "08:00"])
+def test_an_origin_that_may_mean_several_dates_is_refused(origin):
+    with pytest.raises(sm.ProblemError, match="origin"):
+        sm.Series.from_pandas(YEAR, origin, "h")
+
+
+@pytest.mark.parametrize(
+    "origin", ["2025-03-13", "20250313", "13.03.2025", "03/13/2025", "13 March 2025 00:00"]
+)
+def test_an_origin_that_means_one_date_is_read(origin):
+    assert sm.Series.from_pandas(YEAR, origin, YEAR.index.freq)([0, 1]).tolist() == [71, 72]
+
+
+def test_a_schedule_as_a_dated_table():
+    schedule = sm.Schedule(["on", "off"], [3 - 1e-9, 21 + 1e-9], 1)
+    assert schedule.to_pandas().round(6).values.tolist() == [["on", 1, 4, 3], ["off", 4, 25, 21]]
+    for origin in "2025-10-26", "2025-10-25 22:00Z":
+        table = schedule.to_pandas(origin=origin, unit="h", tz="Europe/Berlin")
+        assert list(map(str, table.end)) == [
+            "2025-10-26 03:00:00+01:00",
+            "2025-10-27 00:00:00+01:00",
+        ]
+        assert table.dwell_time.tolist() == [pd.Timedelta(hours=3), pd.Timedelta(hours=21)]
+    assert str(schedule.to_pandas("2025-01-01", "s").start[1]) == "2025-01-01 00:00:04"
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"origin": "2025-01-01"}, "unit must be"),
+        ({"unit": "h"}, "origin must be"),
+        ({"origin": "2025-01-01", "unit": "h", "tz": "Berlin"}, "tz must be"),
+    ],
+)
+def test_a_dated_table_needs_its_clock(options, words):
+    with pytest.raises(sm.ProblemError, match=words):
+        HOLD.to_pandas(**options)

@@ -167,3 +167,10 @@ def test_there_is_no_gap_to_a_relaxed_cost_of_nothing(relaxed, gap):
     solution = sm.solve(integrator(), sm.STO([0]))
     solution = replace(solution, cost=1, stats=replace(solution.stats, relaxed_cost=relaxed))
     assert solution.gap == pytest.approx(gap)
+
+
+def test_the_relaxations_clock_follows_the_horizon_that_it_chooses():
+    # The rate t - 3 pays until t = 3, wherever the search for that end begins.
+    problem = integrator(running_cost=lambda t, x, u, v: t - 3, horizon=sm.Free(1, 9, guess=8))
+    relaxed = sm.relax(problem, nodes=10)
+    assert (relaxed.times[-1], relaxed.stats.objective) == pytest.approx((3, -4.5), abs=1e-5)

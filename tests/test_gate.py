@@ -1,27 +1,11 @@
 """The gate, fed with proposals that break each rule and constraint, and ones that just pass."""
 
-import numpy as np
+from dataclasses import replace
+
 import pytest
-from truth import integrator, scipy_run
+from truth import Fixed, integrator, scipy_run
 
 import switched_mdt as sm
-from switched_mdt.methods.base import Proposal
-from switched_mdt.numerics.simulation import Pieces
-
-
-class Fixed(sm.Method):
-    """Proposes the values 0, 1, 0, ... between `edges`, unless given a `sequence`."""
-
-    name, honours = "fixed", None
-
-    def __init__(self, edges, sequence=None, control=0.0, waiver=False, x0=None):
-        values = np.array(sequence or np.arange(len(edges) - 1) % 2)
-        pieces = Pieces(np.array(edges, float), values, np.full((len(values), 1), control))
-        pieces = pieces._replace(x0=None if x0 is None else np.array([x0]))
-        self.proposal = Proposal(pieces, "converged", {"objective": -99.0}, waiver)
-
-    def propose(self, request):
-        return self.proposal
 
 
 class NeverTwo(sm.Rule):
@@ -201,3 +185,22 @@ def test_the_one_waiver_is_flagged():
     assert "last mode is shorter" in str(solution)
     assert "last mode is shorter" in solution.plot().axes[0].get_title()
     assert not sm.solve(problem, Fixed([0, 2, 4], waiver=True)).short_last_mode
+
+
+@pytest.mark.parametrize(
+    ("status", "words"),
+    [("time_limit", "Time ran out"), ("iteration_limit", "cap on work"), ("converged", "is local")],
+)
+def test_an_error_claims_only_what_was_shown(status, words):
+    class Ended(Fixed):
+        def propose(self, request):
+            return replace(super().propose(request), status=status)
+
+    with pytest.raises(sm.SolveError, match=f"{words}, so one may (still )?exist"):
+        sm.solve(problem_with(terminal_constraints=lambda x: [1 - x[0]]), Ended([0, 4]))
+
+
+def test_a_relaxation_that_runs_out_of_time_blames_the_time():
+    problem = integrator(terminal_constraints=lambda x: [3 - x[0]])
+    with pytest.raises(sm.SolveError, match="Time ran out, so one may exist"):
+        sm.relax(problem, 50, time_limit=1e-6)

@@ -8,11 +8,14 @@ import threading
 import time
 
 import numpy as np
+import psutil
 import pytest
 from truth import descendants, is_gone, wait_for
 
 import switched_mdt as sm
-from switched_mdt.numerics.processes import when_gone
+from switched_mdt.experiments.cli import main
+from switched_mdt.numerics.multiple import ipopt
+from switched_mdt.numerics.processes import run_apart, when_gone
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses signals and rlimits")
 
@@ -243,3 +246,35 @@ for call in (
 """
     with started(calls, tmp_path) as process:
         assert process.stdout.read().count("above the limit") == 5
+
+
+@pytest.mark.parametrize("number", ["SIGINT", "SIGTERM"])
+def test_a_signal_inside_ipopt_ends_the_command(number, monkeypatch):
+    watch = ipopt._Watch.eval
+
+    def interrupted(*arguments):
+        signal.raise_signal(getattr(signal, number))
+        return watch(*arguments)
+
+    monkeypatch.setattr(ipopt._Watch, "eval", interrupted)
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        assert main(["solve", "vdp", "--method", "isto", "--shooting", "multiple"]) == 130
+    finally:
+        signal.signal(signal.SIGINT, usual)
+
+
+@pytest.mark.parametrize("ending", ["time.sleep(600)", "os.abort()"])
+def test_what_a_worker_starts_ends_with_it_even_in_a_session_of_its_own(ending, tmp_path):
+    (script := tmp_path / "worker.py").write_text(f"""
+import os, subprocess, time
+def work(job, report):
+    report(subprocess.Popen(["sleep", "600"], start_new_session=True).pid)
+    open(job, "w").close()
+    {ending}
+""")
+    begun = tmp_path / "begun"
+    kernel = run_apart(script, str(begun), is_stopped=lambda: "sleep" in ending and begun.exists())
+    assert wait_for(
+        lambda: not psutil.pid_exists(kernel.report) or is_gone(psutil.Process(kernel.report)), 20
+    )

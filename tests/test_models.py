@@ -6,6 +6,8 @@ import math
 import pickle
 import subprocess
 import sys
+import threading
+import warnings
 
 import casadi as ca
 import numpy as np
@@ -170,3 +172,48 @@ def test_a_problem_pickles_with_its_lambdas_and_local_classes():
     )
     cost = subprocess.check_output([sys.executable, "-c", script], input=pickle.dumps(problem))
     assert float(cost) == sm.simulate(problem, schedule).cost
+
+
+def test_a_problem_that_holds_casadi_expressions_pickles():
+    level = ca.SX.sym("level")
+    outflow = 0.5 * level
+    problem = integrator(dynamics=lambda t, x, u, v: [v - ca.substitute(outflow, level, x[0])])
+    other = pickle.loads(pickle.dumps(problem))
+    traced_again = other.replace(dynamics=other.dynamics)
+    assert sm.simulate(traced_again, sm.Schedule([1], [4])).x[-1] == pytest.approx(2 - 2 / np.e**2)
+
+
+def test_tracing_changes_nothing_for_other_threads():
+    before, seen = dict(vars(ca.SX)), []
+
+    def elsewhere():
+        seen.append(float(ca.SX.sym("s")))
+        warnings.filterwarnings("ignore", "set while tracing")
+
+    def dynamics(t, x, u, v):
+        (other := threading.Thread(target=elsewhere)).start()
+        other.join()
+        return [v]
+
+    integrator(dynamics=dynamics)
+    assert np.isnan(seen).tolist() == [True, True]
+    assert warnings.filters[0][1].pattern == "set while tracing"
+    assert dict(vars(ca.SX)) == before
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        ca.interpolant("line", "linear", [[0, 1, 2]], [0, 1, 2]),
+        sm.Series([0, 1, 2], [0, 1, 2]),
+        lambda s: ca.interpolant("plane", "linear", [[0, 2], [0, 1]], [0, 2, 0, 2])(
+            ca.vertcat(s, 0.5)
+        ),
+    ],
+)
+def test_a_root_inside_a_lookup_is_guarded(table):
+    tank = integrator(
+        dynamics=lambda t, x, u, v: [v - table(ca.sqrt(x[0]))], x0=[0.1], min_dwell=0.5,
+        running_cost=lambda t, x, u, v: x[0] + v,
+    )  # fmt: skip
+    assert sm.solve(tank, "isto").cost == pytest.approx(2 / 3 * 0.1**1.5, rel=1e-6)

@@ -31,13 +31,40 @@ def _in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def test_writers_that_share_a_table_lose_no_row():
+WRITER = f"""
+import dataclasses, pathlib, sys
+from switched_mdt.experiments.ledger import Ledger, read_sweep
+row = read_sweep({str(DATA / "sweep_v1.csv")!r})[1]
+print(flush=True)
+for nodes in range(int(input()), 61, 2):
+    Ledger(pathlib.Path("t.csv")).store(dataclasses.replace(row, nodes=nodes))
+"""
+
+
+def test_processes_that_share_a_table_lose_no_row():
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    writers = [subprocess.Popen([sys.executable, "-c", WRITER], **pipes) for _ in range(2)]
+    for writer in writers:
+        writer.stdout.readline()
+    with ThreadPoolExecutor() as threads:
+        list(threads.map(lambda writer, first: writer.communicate(first), writers, "12"))
+    assert [row.nodes for row in read_sweep("t.csv")] == list(range(1, 61))
+
+
+def test_threads_that_share_a_table_lose_no_row():
     def write(nodes):
         Ledger(Path("t.csv")).store(replace(ROW, nodes=nodes))
 
     with ThreadPoolExecutor(4) as threads:
         list(threads.map(write, range(1, 41)))
     assert [row.nodes for row in read_sweep("t.csv")] == list(range(1, 41))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="has no such modes")
+def test_another_user_may_take_the_lock():
+    ledger = Ledger(Path("t.csv"))
+    with ledger._lock:
+        assert Path(".t.csv.lock").stat().st_mode & 0o666 == 0o666
 
 
 def test_a_sweep_that_ends_leaves_anothers_cells_running():

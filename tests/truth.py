@@ -13,6 +13,8 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import linprog
 
 import switched_mdt as sm
+from switched_mdt.methods.base import Proposal
+from switched_mdt.numerics.simulation import Pieces
 
 ROOT, DATA = Path(__file__).parents[1], Path(__file__).parent / "data"
 
@@ -33,6 +35,22 @@ def integrator(**changes):
         "values": [0, 1],
     }
     return sm.Problem(**keywords | changes)
+
+
+class Fixed(sm.Method):
+    """Proposes the values 0, 1, 0, ... between `edges`, unless given a `sequence`."""
+
+    name, honours, takes = "fixed", None, frozenset({"start"})
+
+    def __init__(self, edges, sequence=None, control=0.0, waiver=False, x0=None):
+        self.edges, self.controls, self.waiver = np.array(edges, float), control, waiver
+        self.values = np.array(sequence or np.arange(len(edges) - 1) % 2)
+        self.x0 = None if x0 is None else np.atleast_1d(x0)
+
+    def propose(self, request):
+        shape = len(self.values), len(request.problem.control_bounds)
+        pieces = Pieces(self.edges, self.values, np.zeros(shape) + self.controls, self.x0)
+        return Proposal(pieces, "converged", {"objective": -99.0}, self.waiver)
 
 
 def scipy_run(problem, solution, method="DOP853", samples=2):

@@ -18,7 +18,7 @@ _GAP = 1.5
 _NANOSECOND, _BASE = 1e-9, 10
 # Ways to read a date: is the day first, is the year first, and the year if it names none.
 _CONVENTIONS = (False, False, 2001), (True, False, 2002), (False, True, 2003)
-_MONTHS_IN_YEAR, _LEAST_TO_INFER = 12, 3
+_MONTHS_IN_YEAR = 12
 
 
 def pandas_for(user: str) -> Any:
@@ -80,9 +80,7 @@ def _after_last(index: Any, pd: Any) -> Any:
     """When the next row would come. Days and months go by the calendar."""
     clock = index.tz_localize(None)
     (before, last), step = clock[-2:], index.freq
-    if step is None and len(index) >= _LEAST_TO_INFER and (inferred := pd.infer_freq(index)):
-        step = pd.tseries.frequencies.to_offset(inferred)
-    if step is None and before.time() == last.time():
+    if step is None and before.time() == last.time() and before < last:
         months = _MONTHS_IN_YEAR * (last.year - before.year) + last.month - before.month
         step = pd.offsets.Day((last - before).days)
         if before.is_month_end and last.is_month_end:

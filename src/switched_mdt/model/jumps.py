@@ -27,6 +27,8 @@ _ON_SURFACE = dict.fromkeys([ca.OP_LE, ca.OP_EQ, ca.OP_NOT], 1) | dict.fromkeys(
 )
 # Each round cuts an interval into so many, and so many rounds reach the last digit.
 _PARTS, _ROUNDS = 8, 20
+#: A level that changes in more than this share of the cells may well change within one too.
+RESTLESS = 0.25
 # Each change becomes a step of every integration, so more would take too long.
 _MOST_CHANGES = 100_000
 
@@ -116,16 +118,22 @@ def snapped(expression: ca.SX, point: ca.SX, reach: ca.SX) -> ca.SX:
     return rewritten(expression, replace)
 
 
-def changes(levels: Callable[[Array], np.ndarray], probes: Array) -> tuple[Array, Array]:
+def changes(
+    levels: Callable[[Array], np.ndarray], probes: Array, hints: int = 0
+) -> tuple[Array, Array]:
     """The last number before each change of `levels`, and the first after it.
 
     `levels` gives a row for each number. Every part in which any column changes is cut further,
-    so a change in one column leads to those of the others that lie near it.
+    so a change in one column leads to those of the others that lie near it. The last columns
+    may be mere `hints`. Where one of those is restless, it is rounding noise or a plain wave.
     """
     points = probes[None]
     for _ in range(_ROUNDS):
         seen = levels(points.ravel()).reshape(*points.shape, -1)
-        differ = (np.nan_to_num(seen[:, :-1]) != np.nan_to_num(seen[:, 1:])).any(axis=2)
+        changed = np.nan_to_num(seen[:, :-1]) != np.nan_to_num(seen[:, 1:])
+        loose = changed[..., changed.shape[-1] - hints :]
+        loose &= loose.mean(axis=1, keepdims=True) <= RESTLESS
+        differ = changed.any(axis=2)
         before, after = points[:, :-1][differ], points[:, 1:][differ]
         if len(before) > _MOST_CHANGES:
             raise ProblemError(

@@ -7,13 +7,13 @@ import numpy as np
 
 from .checks import Array
 from .graphs import knots_of, nodes_reading, rewritten
-from .jumps import changes, is_gentle, landmarks_of, sides_of_steps
+from .jumps import RESTLESS, changes, is_gentle, landmarks_of, sides_of_steps
 from .schedule import span_text, time_text
 from .series import Clock, Lookup
 from .tolerances import SAME_TIME, TIME_TOLERANCE, resolution
 
-# The cells in which changes are first looked for. Their number is raised by the second factor
-# while a step changes in more than that share of them, up to the last number.
+# The cells in which changes are first looked for. While a step is restless their number is raised
+# by the factor, up to the last number.
 _CELLS, _FINER, _MOST_CELLS = 2000, 8, 1_000_000
 # Probes at multiples of this share of a cell keep in step with no period.
 _GOLDEN = (5**0.5 - 1) / 2
@@ -103,14 +103,13 @@ class TimeSignals:
             return times[np.diff(times, prepend=-np.inf) > same]
 
         same = resolution(TIME_TOLERANCE * time_scale, end)
-        at_end = [*held[np.abs(held - end) < slack], *jumps[np.abs(jumps - end) < slack]]
         found = Timeline(
             inside(held, same),
             inside(corners, same),
             inside(jumps, same),
             inside(landmarks[apart], slack),
             np.concatenate([held, jumps]) - start,
-            _closing(end, at_end, held),
+            _closing(end, *(times[np.abs(times - end) < slack] for times in (held, jumps))),
         )
         edges = np.concatenate([[start, end], start + found.marks, *crossings])
         return found._replace(uncovered=self._uncovered(edges, start, end, slack))
@@ -121,20 +120,18 @@ class TimeSignals:
         while True:
             shares = (np.arange(cells) + np.arange(cells) * _GOLDEN % 1) / cells
             probes = np.append(start + (end - start) * shares, end)
-            _, sides, signs = self._at(probes)
-            if cells > _MOST_CELLS or not _is_restless(sides).any():
+            _, sides, signs = map(np.nan_to_num, self._at(probes))
+            if cells > _MOST_CELLS or ((sides[:-1] != sides[1:]).mean(axis=0) <= RESTLESS).all():
                 break
             cells *= _FINER
-        # A sign that never rests is rounding noise, or a wave that any integrator will see.
-        telling = ~_is_restless(signs)
 
         def parts(times: Array) -> list[Array]:
             arguments, sides, signs = self._at(times)
             tables = zip(self._grids, arguments.T, strict=True)
             rows = [grid.searchsorted(argument, "right")[:, None] for grid, argument in tables]
-            return [*rows, np.nan_to_num(sides), signs[:, telling]]
+            return [*rows, np.nan_to_num(sides), signs]
 
-        before, after = changes(lambda times: np.hstack(parts(times)), probes)
+        before, after = changes(lambda times: np.hstack(parts(times)), probes, signs.shape[1])
         pairs = zip(parts(before), parts(after), strict=True)
         return [after[(old != new).any(axis=1)] for old, new in pairs]
 
@@ -177,16 +174,8 @@ class TimeSignals:
         )
 
 
-def _is_restless(levels: Array) -> np.ndarray:
-    """Which columns change in so many of their cells that changes within a cell are likely."""
-    changed = np.nan_to_num(levels[:-1]) != np.nan_to_num(levels[1:])
-    return changed.mean(axis=0) > 1 / _FINER
-
-
-def _closing(end: float, breaks: list[float], held: Array) -> float | None:
+def _closing(end: float, held: Array, jumps: Array) -> float | None:
     """The end as it was meant: 0.1 + 0.7 is just short of data or a comparison that say 0.8."""
-    if not breaks:
-        return None
-    if breaks[0] in held:
-        return float(breaks[0])
-    return min((end, *map(float, breaks)), key=lambda time: len(repr(time)))
+    if len(held):
+        return float(held.max())
+    return min((end, *jumps.tolist()), key=lambda time: len(repr(time))) if len(jumps) else None

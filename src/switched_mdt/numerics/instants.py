@@ -30,9 +30,14 @@ def at_instants(
     plain = plant.cached("path", lambda: Batch(plant.paths))
     exact = plant.cached("snapped paths", lambda: Batch(_snapped_paths(plant)))
     (there,) = exact(values, points, controls, reach)
-    sides = [points + side * _CLEAR * reach for side in (-1, 1)]
-    before, after = (plain(values, side[:, :2], side[:, 2:], controls)[0] for side in sides)
-    return there, there - np.maximum(before, after)
+
+    def sides(reaches: int) -> Array:
+        both = points - reaches * reach, points + reaches * reach
+        return np.maximum(*(plain(values, side[:, :2], side[:, 2:], controls)[0] for side in both))
+
+    # A steep peak is above its sides as well, but by no more than their slope accounts for.
+    near, far = sides(_CLEAR), sides(2 * _CLEAR)
+    return there, there - near - 2 * np.abs(near - far)
 
 
 def at_times(

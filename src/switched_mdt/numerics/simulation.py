@@ -280,13 +280,13 @@ def right_side(
     time[1], u[:] = start + length / 2, controls
     # This is called thousands of times, and a memoryview is quicker to write one number to.
     clock, run = time.data.cast("B").cast("d"), call.run
-    inset = min(inset, length / 2)
-    first, pace = start + inset, 1 - 2 * inset / length if inset else 1.0
 
     def rates(y: Array, elapsed: float) -> Array:
-        clock[0] = first + pace * elapsed
+        clock[0] = start + elapsed
         x[:] = y[:nx]
         run()
         return result
 
-    return rates
+    if not (inset := min(inset, length / 2)):
+        return rates
+    return lambda y, elapsed: rates(y, min(max(elapsed, inset), length - inset))

@@ -1,6 +1,7 @@
 """Measure path and terminal constraints on an accurate simulation, between nodes too."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import casadi as ca
@@ -159,9 +160,8 @@ class _PathCheck:
         before, after = np.roll(g, 1, axis=0), np.roll(g, -1, axis=0)
         k, i = np.nonzero(inner[:, None] & (g > before) & (g >= after))
         # The vertex of the parabola through a peak sample and its neighbours.
-        vertices: Array = 1.0 * k + np.nan_to_num(
-            0.5 * (before - after)[k, i] / (before + after - 2 * g)[k, i]
-        )
+        shift = 0.5 * (before - after)[k, i] / ((before - g) + (after - g))[k, i]
+        vertices: Array = np.nan_to_num(shift) + k.astype(float)
         ends, peaks = ~inner | np.isnan(g).any(axis=1), self._evaluate(self._paths, vertices)
         times = np.concatenate([dense.t[ends], self._between(dense.t, vertices)])
         return times, np.concatenate([g[ends], np.maximum(peaks, g[k])])
@@ -169,10 +169,10 @@ class _PathCheck:
     def at_crossings(self) -> tuple[Array, Array]:
         """Wherever the state passes a step, a kink or the middle of a narrow pulse."""
         dense, plant = self._dense, self._plant
-        if (signals := plant.cached("state signals", lambda: _state_signals(plant))) is None:
+        if (found := plant.cached("state signals", lambda: _state_signals(plant))) is None:
             return np.empty(0), np.empty((0, plant.n_path))
-        samples = np.arange(len(dense.t), dtype=float)
-        ends = np.array(changes(lambda positions: self._evaluate(signals, positions), samples))
+        (signals, hints), samples = found, np.arange(len(dense.t), dtype=float)
+        ends = np.array(changes(partial(self._evaluate, signals), samples, hints))
         before, after = ends[:, np.equal(*dense.piece[ends.round().astype(int)])]
         beside = np.clip(after + _SAME_CROSSING * np.array([[-1], [0], [1]]), 0, samples[-1])
         behind, points, ahead = (self._between(self._points, positions) for positions in beside)
@@ -207,11 +207,14 @@ class _PathCheck:
         return times, np.where(binding, there, -np.inf)
 
 
-def _state_signals(plant: Plant) -> Batch | None:
-    """What changes wherever a constraint can jump or spike with the state, if one can."""
+def _state_signals(plant: Plant) -> tuple[Batch, int] | None:
+    """What changes where a constraint can jump or spike with the state, and how many are hints."""
     inputs = plant.paths[0].sx_in()
     found = nodes_reading(ca.cse(ca.vcat([path(*inputs) for path in plant.paths])), inputs[1])
     if all(map(is_gentle, found)):
         return None
-    signals = ca.vertcat(*sides_of_steps(found), ca.vcat(landmarks_of(found)) > 0)
-    return Batch([ca.Function("signals", inputs, [ca.densify(signals)])] * len(plant.paths))
+    hints = ca.vcat(landmarks_of(found)) > 0
+    signals = ca.Function(
+        "signals", inputs, [ca.densify(ca.vertcat(*sides_of_steps(found), hints))]
+    )
+    return Batch([signals] * len(plant.paths)), hints.numel()

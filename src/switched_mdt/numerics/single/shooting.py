@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.checks import Array, Indices
-from ...model.tolerances import TIME_TOLERANCE
+from ...model.tolerances import SAME_TIME, TIME_TOLERANCE
 from .. import work
 from ..dwell import dwell_of
 from ..plan import Plan
@@ -172,16 +172,10 @@ class SingleShooting:
         if plant.steered_paths:
             at_points, in_steps = self._path_checks(rollout)
             path = kernel.path.value(*self._path_arguments(rollout, at_points, in_steps))
-            closing = path[-1].copy()
-            if plant.path_reads_held_data:
-                # A mode that ends on a jump of the data need not keep what holds beyond it.
-                untouched = rows[in_steps, LENGTH] < TIME_TOLERANCE * scales.time
-                path[untouched] = -scales.path - self._margin
-            if self._free_end:
-                path[in_steps >= knot_points[-1]] = -scales.path - self._margin
-            if self._closing:
-                path[-1] = np.where(plant.path_on_state, closing, -scales.path - self._margin)
-            rollout.constraints = ((path + self._margin) / scales.path).ravel()
+            path = np.where(
+                self._idle(rollout, at_points, in_steps), -scales.path, path + self._margin
+            )
+            rollout.constraints = (path / scales.path).ravel()
         if self._loop:
             gaps = ((ends[-1] - x0) / scales.states)[self._loop]
             rollout.constraints = np.concatenate([rollout.constraints, gaps, -gaps])
@@ -219,6 +213,29 @@ class SingleShooting:
             np.concatenate([points, starts, np.array(closing, int)]),
             np.concatenate([steps, starts, np.array(closing, int) - 1]),
         )
+
+    def _idle(self, rollout: Rollout, points: Indices, steps: Indices) -> np.ndarray:
+        """Which checks are left out, with a column for each constraint."""
+        problem, idle = self.request.problem, np.zeros(len(points), bool)
+        if (empty := rollout.rows[:, LENGTH] < TIME_TOLERANCE * self._scales.time).any():
+            # A knot's check covers a grid point that it lies on. The point's own slope holds for
+            # one side only, and would keep the knot from passing it.
+            covered = np.append(empty, False) | np.append(False, empty)
+            covered[rollout.knot_points], covered[[0, -1]] = False, False
+            if self._plant.path_steps_in_time:
+                jumps, near = problem.all_jumps(), 2 * SAME_TIME * self._scales.time
+                times = rollout.points
+                covered &= jumps.searchsorted(times - near) == jumps.searchsorted(times + near)
+            idle = covered[points]
+            if self._plant.path_reads_held_data:
+                # A mode that ends on a jump of the data need not keep what holds beyond it.
+                idle |= (empty & ~covered[:-1] & ~covered[1:])[steps]
+        if self._free_end:
+            idle |= steps >= rollout.knot_points[-1]
+        by_constraint = idle[:, None].repeat(self._plant.n_path, axis=1)
+        if self._closing:
+            by_constraint[-1] = ~self._plant.path_on_state
+        return by_constraint
 
     def _path_arguments(
         self, rollout: Rollout, points: Indices, steps: Indices
