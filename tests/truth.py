@@ -14,7 +14,7 @@ from scipy.optimize import linprog
 
 import switched_mdt as sm
 from switched_mdt.methods.base import Proposal
-from switched_mdt.numerics.simulation import Pieces
+from switched_mdt.numerics.plan import Plan
 
 ROOT, DATA = Path(__file__).parents[1], Path(__file__).parent / "data"
 
@@ -49,7 +49,7 @@ class Fixed(sm.Method):
 
     def propose(self, request):
         shape = len(self.values), len(request.problem.control_bounds)
-        pieces = Pieces(self.edges, self.values, np.zeros(shape) + self.controls, self.x0)
+        pieces = Plan.between(self.edges, self.values, np.zeros(shape) + self.controls, self.x0)
         return Proposal(pieces, "converged", {"objective": -99.0}, self.waiver)
 
 

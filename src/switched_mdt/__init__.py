@@ -11,8 +11,9 @@ from .methods.search import Search
 from .methods.sto import STO
 from .model.constraints import Equal, Soft
 from .model.free import Free
+from .model.limits import Ban, Span, Stay, Tally
 from .model.problem import Problem
-from .model.rules import Forbid, MaxDwell, MaxSwitches, MinDwell, Rule, Span, Unavailable
+from .model.rules import Forbid, MaxDwell, MaxStarts, MaxSwitches, MinDwell, Rule, Unavailable
 from .model.schedule import Controls, Schedule
 from .model.series import Series
 from .model.switches import Switches
@@ -30,6 +31,7 @@ __all__ = [
     "ISTO",
     "MINLP",
     "STO",
+    "Ban",
     "Controls",
     "Equal",
     "Forbid",
@@ -37,6 +39,7 @@ __all__ = [
     "GridMINLP",
     "Iterate",
     "MaxDwell",
+    "MaxStarts",
     "MaxSwitches",
     "Method",
     "MinDwell",
@@ -54,7 +57,9 @@ __all__ = [
     "SolveError",
     "Span",
     "Stats",
+    "Stay",
     "Switches",
+    "Tally",
     "Unavailable",
     "advance",
     "benchmark",

@@ -1,6 +1,7 @@
 """Simulate a given schedule, and carry a problem forward along one."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from .model.options import assign, checked_call
 from .model.problem import Problem
 from .model.schedule import Controls, Schedule
 from .model.tolerances import ROUNDING_ERROR, SAME_TIME, TYPED_TIME
-from .numerics.simulation import Pieces, integrate
+from .numerics.plan import Plan
+from .numerics.simulation import integrate
 from .results.solution import Simulation
 from .verify import schedule_of, simulation_of
 
@@ -46,8 +48,8 @@ def simulate(
             f"{limit * problem.has_free_end}{length:g}. "
             f"Change them, or simulate problem.replace(horizon={total:g})."
         )
-    pieces = pieces_of(problem, schedule, controls, 0.0, length)
-    return simulate_pieces(problem, pieces._replace(x0=initial_state(problem, given)))
+    plan = plan_of(problem, schedule, controls, 0.0, length)
+    return simulate_plan(problem, replace(plan, x0=initial_state(problem, given)))
 
 
 @checked_call
@@ -78,8 +80,8 @@ def advance(problem: Problem, solution: Schedule | Simulation, duration: float) 
     schedule, controls = _inputs(current, solution, None)
     if duration > min(problem.latest_end, schedule.dwell_times.sum()) * (1 + SAME_TIME):
         raise ProblemError(f"duration is {duration:g}, longer than the solution or the horizon.")
-    pieces = pieces_of(current, schedule, controls, 0.0, duration)
-    followed = simulate_pieces(current, pieces._replace(x0=initial_state(current, solution)))
+    plan = plan_of(current, schedule, controls, 0.0, duration)
+    followed = simulate_plan(current, replace(plan, x0=initial_state(current, solution)))
     problem = copy.copy(problem)
     assign(problem, awaits_data=True)
     return problem.replace(
@@ -135,13 +137,13 @@ def _inputs(
     return given, controls
 
 
-def pieces_of(
+def plan_of(
     problem: Problem,
     schedule: Schedule,
     controls: Controls | None,
     lead: float,
     length: float,
-) -> Pieces:
+) -> Plan:
     """The inputs over a `length` of time, if the schedule begins `lead` after its start."""
     values = np.array(checks.known_values("schedule", schedule.sequence, problem.values))
     if controls is None:
@@ -159,13 +161,13 @@ def pieces_of(
     ]
     edges = np.concatenate([[0.0], inner, [length]])
     middles = (edges[1:] + edges[:-1]) / 2
-    return Pieces(
+    return Plan.between(
         edges,
         values[switches.searchsorted(middles)],
         controls.levels[changes.searchsorted(middles)],
     )
 
 
-def simulate_pieces(problem: Problem, pieces: Pieces) -> Simulation:
+def simulate_plan(problem: Problem, plan: Plan) -> Simulation:
     with np.errstate(all="ignore"):
-        return simulation_of(problem, schedule_of(problem, pieces), integrate(problem, pieces))
+        return simulation_of(problem, schedule_of(problem, plan), integrate(problem, plan))

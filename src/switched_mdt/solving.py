@@ -11,23 +11,22 @@ from .methods.base import Method, Proposal, Request
 from .methods.cia import CIA
 from .methods.isto import ISTO
 from .methods.minlp import MINLP
-from .methods.paths import PATHS, PaperPath
+from .methods.paths import PATHS, PaperPath, Path
 from .methods.relaxation import refuse_broken_instants, relaxed_cost, solve_relaxed
 from .methods.search import Search
 from .model import checks
 from .model.checks import Value
 from .model.options import checked_call
 from .model.problem import Problem
-from .model.schedule import Schedule, merged
+from .model.schedule import Schedule
 from .numerics.budget import Budget
-from .numerics.plan import plan_from
-from .numerics.request import Path
+from .numerics.interrupts import interruptible
+from .numerics.plan import Plan
 from .numerics.runge_kutta import TABLEAUS
-from .numerics.simulation import Pieces
 from .numerics.sliding import Stuck
 from .results.solution import Relaxation, Simulation, Solution
 from .results.stats import Stats
-from .simulating import initial_state, nominal, pieces_of, simulate_pieces
+from .simulating import initial_state, nominal, plan_of, simulate_plan
 from .verify import schedule_of, verify
 
 METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Search, ISTO, MINLP, CIA)}
@@ -116,13 +115,12 @@ def solve(
         indices = checks.known_values("master", listed, problem.values)
     steps = path.fixed_steps(nodes) or method.fixed_steps(nodes)
     # A trial step may overflow. The solvers check for that, and NumPy should not print it.
-    with np.errstate(all="ignore"), budget.interruptible():
+    with np.errstate(all="ignore"), interruptible(budget):
         request = _request(problem, path, budget, integrator, steps)
         request = replace(request, nodes=nodes, master=indices, verbose=verbose)
         known = None if start is None else _shifted(problem, start)
         if known is not None:
-            within = merged(known.values.tolist(), np.diff(known.edges))
-            request = replace(request, start=plan_from(known, *within, request.pieces.final))
+            request = replace(request, start=known.joined(request.pieces.final))
         try:
             proposal = method.propose(request)
             solution = verify(
@@ -144,7 +142,7 @@ def solve(
 
 
 def _kept_start(
-    request: Request, method: Method, start: Pieces, status: str, rival_cost: float
+    request: Request, method: Method, start: Plan, status: str, rival_cost: float
 ) -> Solution | None:
     """The start as a solution, if it passes the gate and costs less than `rival_cost`."""
     problem = request.problem
@@ -153,7 +151,7 @@ def _kept_start(
     proposal = Proposal(start, status, {"notes": (_START_KEPT,)})
     with contextlib.suppress(SolveError):
         # Without sizes, as `simulate` does it, so that the two costs agree to the last digit.
-        if simulate_pieces(problem, start).cost < rival_cost:
+        if simulate_plan(problem, start).cost < rival_cost:
             return verify(problem, proposal, None, **_stats(request, method.name))
     return None
 
@@ -186,7 +184,7 @@ def relax(
     problem = nominal(problem)
     nodes = checks.count("nodes", nodes, most=checks.MAX_NODES)
     budget = _budget(time_limit)
-    with np.errstate(all="ignore"), budget.interruptible():
+    with np.errstate(all="ignore"), interruptible(budget):
         request = _request(problem, PaperPath(), budget, integrator, nodes)
         relaxed = solve_relaxed(request, nodes)
         if relaxed.status == "infeasible" or (
@@ -236,7 +234,7 @@ def _stats(request: Request, method: str) -> dict[str, Any]:
     }
 
 
-def _shifted(problem: Problem, start: Simulation | Schedule) -> Pieces:
+def _shifted(problem: Problem, start: Simulation | Schedule) -> Plan:
     """The part of `start` that lies within the problem's horizon, stretched to cover it."""
     if not isinstance(start, Simulation | Schedule):
         raise ProblemError(f"start must be a Solution or a Schedule, not {start!r}.")
@@ -250,7 +248,7 @@ def _shifted(problem: Problem, start: Simulation | Schedule) -> Pieces:
         lead = 0.0
     book = problem.rulebook
     length = float(np.clip(lead + schedule.dwell_times.sum(), book.earliest_end, book.latest_end))
-    pieces = pieces_of(problem, schedule, controls, lead, length)
+    plan = plan_of(problem, schedule, controls, lead, length)
     if isinstance(start, Simulation) and len(problem.free_states):
-        pieces = pieces._replace(x0=np.clip(initial_state(problem, start), *problem.x0_limits))
-    return pieces._replace(controls=np.clip(pieces.controls, *problem.control_limits))
+        plan = replace(plan, x0=np.clip(initial_state(problem, start), *problem.x0_limits))
+    return replace(plan, controls=np.clip(plan.controls, *problem.control_limits))

@@ -12,8 +12,9 @@ from .model.checks import Array
 from .model.options import assign
 from .model.problem import Problem
 from .model.schedule import Controls, Schedule
+from .numerics.plan import Plan
 from .numerics.proposal import Proposal
-from .numerics.simulation import Pieces, Trajectory, integrate, peaks
+from .numerics.simulation import Trajectory, integrate, peaks
 from .numerics.violations import simulate_checked
 from .results.solution import Simulation, Solution
 from .results.stats import Stats
@@ -47,21 +48,21 @@ _CLEARLY_NEGATIVE = -1e-6
 
 def verify(problem: Problem, proposal: Proposal, sizes: Array | None, **stats: Any) -> Solution:
     """Return the proposal as a solution, or raise `SolveError` with all that is wrong with it."""
-    started, pieces = time.process_time(), proposal.pieces
-    schedule = schedule_of(problem, pieces)
+    started, plan = time.process_time(), proposal.plan
+    schedule = schedule_of(problem, plan)
     faults = problem.rulebook.broken(schedule)
     waived = bool(faults) and proposal.short_last_mode
     if waived:
         faults = replace(problem.rulebook, last_mode="free").broken(schedule)
     low, high = problem.control_limits
-    inside = np.clip(pieces.controls, low, high)
-    if not np.allclose(pieces.controls, inside, rtol=_BOUND_TOLERANCE, atol=0):
+    inside = np.clip(plan.controls, low, high)
+    if not np.allclose(plan.controls, inside, rtol=_BOUND_TOLERANCE, atol=0):
         faults.append("a control leaves control_bounds")
-    x0 = np.clip(pieces.start(problem), *problem.x0_limits)
-    if not np.allclose(pieces.start(problem), x0, rtol=_BOUND_TOLERANCE, atol=0):
+    x0 = np.clip(plan.start(problem), *problem.x0_limits)
+    if not np.allclose(plan.start(problem), x0, rtol=_BOUND_TOLERANCE, atol=0):
         faults.append("the initial state is not one that x0 allows")
-    pieces = pieces._replace(controls=inside, x0=x0)
-    trajectory, violations = simulate_checked(problem, pieces, sizes=sizes)
+    plan = replace(plan, controls=inside, x0=x0)
+    trajectory, violations = simulate_checked(problem, plan, sizes=sizes)
     faults += violations.describe(problem)
     if faults:
         raise SolveError(
@@ -87,22 +88,20 @@ def verify(problem: Problem, proposal: Proposal, sizes: Array | None, **stats: A
     )
 
 
-def schedule_of(problem: Problem, pieces: Pieces) -> Schedule:
-    values = [problem.values[v] for v in pieces.values]
-    return Schedule(values, np.diff(pieces.edges), problem.start_time)
+def schedule_of(problem: Problem, plan: Plan) -> Schedule:
+    values = [problem.values[v] for v in plan.values]
+    return Schedule(values, np.diff(plan.edges), problem.start_time)
 
 
 def simulation_of(problem: Problem, schedule: Schedule, trajectory: Trajectory) -> Simulation:
     """The public form of a trajectory, on the problem's own clock."""
-    pieces: Pieces = trajectory.pieces
-    t, edges = problem.start_time + trajectory.t, problem.start_time + pieces.edges
+    plan = trajectory.plan
+    t, edges = problem.start_time + trajectory.t, problem.start_time + plan.edges
     distinct, lasting = np.append(np.diff(t) > 0, True), np.diff(edges) > 0
-    controls = Controls(np.append(edges[:-1][lasting], edges[-1]), pieces.controls[lasting])
+    controls = Controls(np.append(edges[:-1][lasting], edges[-1]), plan.controls[lasting])
     t, x = t[distinct], trajectory.x[distinct]
     t.flags.writeable = x.flags.writeable = False
-    cost = trajectory.cost + problem.switching_cost(
-        pieces.values[np.diff(pieces.edges) > 0].tolist()
-    )
+    cost = trajectory.cost + problem.switching_cost(plan.values[np.diff(plan.edges) > 0].tolist())
     soft_cost = _soft_cost(problem, trajectory) if problem.plant.has_soft else 0.0
     return Simulation(cost, schedule, t, x, controls, problem.values, soft_cost=soft_cost)
 
@@ -111,7 +110,7 @@ def _soft_cost(problem: Problem, trajectory: Trajectory) -> float:
     part = copy.copy(problem)
     assign(part, plant=problem.plant.soft_part)
     sizes = peaks(trajectory, np.ones(trajectory.y.shape[1]))
-    return max(integrate(part, trajectory.pieces, samples=1, sizes=sizes).cost, 0.0)
+    return max(integrate(part, trajectory.plan, samples=1, sizes=sizes).cost, 0.0)
 
 
 def _notes(

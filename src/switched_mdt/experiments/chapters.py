@@ -14,7 +14,8 @@ from matplotlib.figure import Figure
 from ..model import checks
 from ..model.checks import Array
 from ..model.problem import Problem
-from ..numerics.simulation import Pieces, integrate
+from ..numerics.plan import Plan
+from ..numerics.simulation import integrate
 from ..results.plots import FILLS, plot_timelines
 from ..results.solution import Relaxation, Solution
 from ..results.tables import read_table
@@ -58,8 +59,8 @@ def figure2_rows() -> list[Record]:
 def relaxed_trajectory(problem: Problem, relaxation: Relaxation) -> tuple[Array, Array]:
     """Times and states of an accurate simulation of the relaxed weights and controls."""
     edges = relaxation.times - problem.start_time
-    pieces = Pieces.mixed(edges, relaxation.weights, relaxation.controls, relaxation.x0)
-    run = integrate(problem, pieces)
+    plan = Plan.mixed(edges, relaxation.weights, relaxation.controls, relaxation.x0)
+    run = integrate(problem, plan)
     return run.clock[:, 0], run.x
 
 

@@ -9,9 +9,11 @@ from ..model.rules import MinDwell
 from ..numerics.proposal import Proposal
 from ..numerics.request import Request
 
-__all__ = ["FREE_END", "GROUPS", "Method", "Proposal", "Request", "features"]
+__all__ = ["FREE_END", "FREE_LAST_MODE", "GROUPS", "Method", "Proposal", "Request", "features"]
 
-GROUPS, FREE_END = "MinDwell over a group", "last_mode='free'"
+GROUPS, FREE_LAST_MODE = "MinDwell over a group", "last_mode='free'"
+#: Users' methods may spell it so.
+FREE_END = FREE_LAST_MODE
 
 
 def features(problem: Problem) -> list[str]:
@@ -27,7 +29,7 @@ def features(problem: Problem) -> list[str]:
         "periodic": bool(problem.periodic_states),
         "Soft": problem.plant.has_soft,
         "previous": problem.previous is not None,
-        FREE_END: problem.last_mode == "free",
+        FREE_LAST_MODE: problem.last_mode == "free",
         "path_constraints": problem.plant.n_path > 0,
         "terminal_constraints": problem.plant.n_terminal > 0,
     }

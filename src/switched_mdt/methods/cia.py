@@ -14,9 +14,9 @@ from ..numerics.rounding.exact import PROOF_TIME, round_exactly
 from ..numerics.rounding.pycombina import by_pycombina, import_pycombina
 from ..numerics.rounding.task import Rounding, Task
 from ..paper.cia import approximate
-from .base import FREE_END, Method, Proposal, Request
+from .base import FREE_LAST_MODE, Method, Proposal, Request
+from .finishing import finish
 from .relaxation import converged_cost, default_nodes, solve_relaxed
-from .sto import finish
 
 # Each step's share of the time that is left when it begins.
 _RELAXATION_SHARE, _ROUNDING_SHARE = 0.7, 0.8
@@ -42,7 +42,7 @@ class CIA(Method):
     sto: bool = False
 
     name = "cia"
-    honours = frozenset({"MinDwell", FREE_END})
+    honours = frozenset({"MinDwell", FREE_LAST_MODE})
 
     def __post_init__(self) -> None:
         checks.choice("rounding", self.rounding, ("exact", "pycombina"))
@@ -82,4 +82,4 @@ class CIA(Method):
         bound = converged_cost(request, relaxed)
         stats = {"nodes": nodes, "eta": rounding.eta, "relaxed_cost": bound}
         may_end_short = self.rounding == "pycombina" and not self.sto
-        return Proposal(rounded.pieces, status, stats, short_last_mode=may_end_short)
+        return Proposal(rounded.plan, status, stats, short_last_mode=may_end_short)

@@ -14,8 +14,8 @@ from ..numerics.request import PenaltySolver
 from ..numerics.scales import Units
 from ..paper.isto import Computed, Settings, algorithm_1
 from ..results.stats import Iterate
-from .base import FREE_END, GROUPS, Method, Proposal, Request
-from .sto import finish
+from .base import FREE_LAST_MODE, GROUPS, Method, Proposal, Request
+from .finishing import finish
 
 # Beyond this the cost is lost in the rounding of the penalty, so nothing more can change.
 _GREATEST_GAMMA = 1e16
@@ -62,7 +62,7 @@ class ISTO(Method):
     rescale: bool | None = None
 
     name = "isto"
-    honours = frozenset({"MinDwell", GROUPS, FREE_END})
+    honours = frozenset({"MinDwell", GROUPS, FREE_LAST_MODE})
     takes = frozenset({"master", "start"})
 
     def __post_init__(self) -> None:

@@ -13,7 +13,7 @@ from ..numerics.dwell import slivers, thinned
 from ..numerics.sliding import SMOOTH_FORM
 from ..paper.minlp import choose_modes, formulate
 from .base import GROUPS, Method, Proposal, Request
-from .sto import finish
+from .finishing import finish
 
 # The rest of the time is for the last solve of (5).
 _BONMIN_SHARE = 0.95

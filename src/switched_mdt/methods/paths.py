@@ -1,4 +1,7 @@
-"""The two paths: the paper's multiple shooting, and the tuned single shooting."""
+"""The two ways to transcribe and solve (5) and (20): the paper's set-up, and the tuned one.
+
+A grid lists the times, from 0 to the horizon, at which steps end besides a plan's own edges.
+"""
 
 import numpy as np
 
@@ -6,7 +9,7 @@ from ..model.checks import Array
 from ..numerics.dwell import DwellConstraints, dwell_constraints, feasible
 from ..numerics.plan import Plan
 from ..numerics.proposal import Proposal
-from ..numerics.request import DEFAULT_NODES, Path, PenaltySolver, PieceCounts, Request
+from ..numerics.request import DEFAULT_NODES, PenaltySolver, PieceCounts, Request
 from ..numerics.scales import Units
 from ..numerics.single import sto as single
 from ..numerics.single.grid import agrees_at_half, refined, uniform_grid
@@ -59,12 +62,13 @@ def _status(request: Request, status: str, violation: float) -> str:
     return "infeasible" if violation > _INFEASIBLE and not request.budget.expired else status
 
 
-class PaperPath(Path):
+class PaperPath:
     """Multiple shooting, one step for each of the N pieces of a plan, and IPOPT."""
 
     name = "multiple"
 
     def fixed_steps(self, nodes: int | None) -> int:
+        """The number of integration steps, if the path cannot add more for accuracy."""
         return nodes or DEFAULT_NODES
 
     def pieces(self, request: Request) -> PieceCounts:
@@ -72,12 +76,15 @@ class PaperPath(Path):
         return PieceCounts(nodes, nodes)
 
     def coarse_grid(self, request: Request) -> Array:
+        """A grid just fine enough to tell which modes of the master should stay."""
         return np.array([0.0, request.problem.latest_end])
 
     def final_grid(self, request: Request, plan: Plan) -> Array:
+        """The grid on which the last solve of (5) begins."""
         return self.coarse_grid(request)
 
     def finer_grid(self, request: Request, optimum: Proposal, grid: Array) -> None:
+        """A better grid, if `grid` has turned out too coarse for the optimum found on it."""
         return None
 
     def solve_sto(
@@ -89,6 +96,7 @@ class PaperPath(Path):
         margin: Array,
         tolerance: float,
     ) -> Proposal:
+        """(5), from a plan that keeps `dwell`. With no `dwell`, only the controls may change."""
         problem = request.problem
         if problem.has_free_end or len(problem.free_states) or problem.periodic_states:
             # The paper's (5) has no such ends. The banded form is multiple shooting as well.
@@ -96,6 +104,7 @@ class PaperPath(Path):
         return paper.solve_sto(request, plan, dwell.spans if dwell else None, grid, margin)
 
     def head_start(self, request: Request, plan: Plan, grid: Array) -> Plan:
+        """A plan nearer to the optimum of (5), if the coarse `grid` gives one cheaply."""
         return plan
 
     def penalty_solver(
@@ -104,13 +113,15 @@ class PaperPath(Path):
         return paper_isto.penalty_solver(request, plan, units)
 
     def rescales(self, natural: Units) -> bool:
+        """Whether ISTO's settings apply in the `natural` units, unless the user says."""
         return not all(1 / _UNITS_OFF < unit < _UNITS_OFF for unit in natural)
 
     def branching_nodes(self, request: Request, master: Plan) -> int:
+        """The nodes of (18)."""
         return self.fixed_steps(request.nodes)
 
 
-class TunedPath(Path):
+class TunedPath:
     """Single shooting on a grid from an error estimate, and our own Newton method."""
 
     name = "auto"
@@ -184,4 +195,6 @@ class TunedPath(Path):
         return max(len(grid), _NODES_PER_MODE * len(master.sequence), 2 * request.stable_steps)
 
 
-PATHS = {path.name: path for path in (TunedPath(), PaperPath())}
+Path = PaperPath | TunedPath
+#: By the `shooting` argument that chooses each.
+PATHS: dict[str, Path] = {path.name: path for path in (TunedPath(), PaperPath())}

@@ -9,14 +9,14 @@ import numpy as np
 
 from ..errors import SolveError
 from ..model.checks import Array
-from ..model.rules import MaxDwell, MinDwell
 from ..model.tolerances import SAME_TIME
 from ..numerics.instants import at_times, refuse_spikes
 from ..numerics.multiple.ipopt import WARM_START, Ipopt
 from ..numerics.plan import Plan, edges_of
 from ..numerics.request import DEFAULT_NODES, Request
-from ..numerics.simulation import Pieces, integrate
+from ..numerics.simulation import integrate
 from ..numerics.tolerances import CONSTRAINT_TOLERANCE, NEGLIGIBLE_COST
+from ..numerics.violations import terminal_slopes
 from ..paper.cia import OuterConvexification, Relaxed
 
 # A rounding needs a few intervals to a dwell time, and RK4 a few to each barely stable step.
@@ -27,6 +27,10 @@ _MOST_NODES = 1000
 _COARSE_FIRST = 2.5
 # The first solve leaves the rest of the time to a second.
 _FIRST_SHARE = 0.5
+# The same for a start on a line.
+_LINE_SHARE = 0.7
+#: IPOPT's own defaults, for a start that is no warm one.
+COLD = {"mu_init": 0.1, "bound_push": 0.01}
 # A refinement starts close to its optimum, and ends once the cost has settled. Left alone, IPOPT
 # may go on for hundreds of iterations, to gain digits by making the weights chatter.
 _REFINING = {
@@ -49,8 +53,7 @@ _DRIFTED = 0.1
 def default_nodes(request: Request) -> int:
     """200 intervals; up to 1,000 if short dwell rules or fast dynamics call for more."""
     problem = request.problem
-    rules = [rule for rule in problem.rulebook.rules if isinstance(rule, MinDwell | MaxDwell)]
-    shortest = min((rule.duration for rule in rules), default=problem.horizon)
+    shortest = min([problem.horizon, *(stay.low or stay.high for stay in problem.rulebook.stays)])
     for_rules = np.ceil(_PER_DWELL_TIME * problem.horizon / shortest - SAME_TIME)
     wanted = max(for_rules, _PER_STABLE_STEP * request.stable_steps)
     return int(np.clip(wanted, DEFAULT_NODES, _MOST_NODES))
@@ -69,7 +72,7 @@ def solve_relaxed(request: Request, nodes: int) -> Relaxed:
             usual = min(usual, max(abs(start.objective), NEGLIGIBLE_COST * usual))
             return _solve(request, nodes, usual, start, _REFINING)
     with budget.share(_FIRST_SHARE):
-        relaxed = descend(request, nodes, usual)
+        relaxed = from_afar(request, nodes, usual)
     value, held_cost = request.scales.best_hold
     beaten = not request.problem.constrained and held_cost < relaxed.objective - _DRIFTED * abs(
         held_cost
@@ -78,12 +81,48 @@ def solve_relaxed(request: Request, nodes: int) -> Relaxed:
         held = Plan.holding(
             [value], np.array([request.problem.horizon]), request.scales.first_controls
         )
-        course = integrate(request.problem, held.pieces, samples=nodes, rough=True)
-        start = as_relaxed(request, held.pieces, course.t, course.x, nodes)
+        course = integrate(request.problem, held, samples=nodes, rough=True)
+        start = as_relaxed(request, held, course.t, course.x, nodes)
         relaxed = min(relaxed, descend(request, nodes, usual, start), key=lambda r: r.objective)
     elif relaxed.status == "time_limit" and not budget.expired:
         relaxed = descend(request, nodes, usual, relaxed)
     return relaxed
+
+
+def from_afar(request: Request, nodes: int, usual_cost: float, **options: Any) -> Relaxed:
+    """From states on a line to their target, if there is one; failing that, from a simulation."""
+    if (line := on_a_line(request)) is None:
+        return descend(request, nodes, usual_cost, None, **options)
+    # Products of weights and controls slow IPOPT down, so at first all values share theirs.
+    plant, budget = request.problem.plant, request.budget
+    first = replace(request, shares_controls=plant.nu > 0 and not plant.path_reads_controls)
+    coarse = min(max(nodes // 2, 2 * request.stable_steps), nodes)
+    with budget.share(_LINE_SHARE):
+        rough = descend(first, coarse, usual_cost, line, **COLD | options)
+    if rough.status != "converged":
+        return descend(request, nodes, usual_cost, None, **options)
+    if first.shares_controls:
+        rough.controls[:] = rough.controls[:, :1]
+    relaxed = descend(request, nodes, usual_cost, rough, **options)
+    return relaxed if relaxed.status == "converged" else rough._replace(status=relaxed.status)
+
+
+def on_a_line(request: Request) -> Relaxed | None:
+    """Equal weights, and states that head for the nearest end that the constraints allow."""
+    problem, scales, count = request.problem, request.scales, len(request.problem.values)
+    if not problem.plant.n_terminal:
+        return None
+    rows, slopes = (out.full() for out in terminal_slopes(problem.plant)(problem.x0))
+    rows, slopes = rows[1:, 0], slopes.T[1:] * scales.states
+    if not (broken := rows > 0).any() or not np.isfinite(slopes[broken]).all():
+        return None
+    shift = np.linalg.lstsq(slopes[broken], -rows[broken], rcond=None)[0] * scales.states
+    times, states = np.array([0.0, problem.horizon]), problem.x0 + np.outer([0, 1], shift)
+    weights, controls = (
+        np.full((1, count), 1 / count),
+        np.tile(scales.first_controls, (1, count, 1)),
+    )
+    return Relaxed(times, weights, controls, states, 0 * states[1:], np.nan, "stalled")
 
 
 def descend(
@@ -159,33 +198,32 @@ def _keep_available(request: Request, relaxation: OuterConvexification) -> None:
     """
     problem, nlp, times = request.problem, relaxation.nlp, relaxation.times
     nu, middles = problem.plant.nu, problem.start_time + (times[:-1] + times[1:]) / 2
+    shares = np.ones((len(problem.values), len(middles)))
     for v in range(len(problem.values)) if problem.rulebook.windows or problem.plant.timed else ():
         opens, closes = problem.rulebook.windows_of(problem.values[v]).T
         overlaps = np.minimum(times[1:, None], closes) - np.maximum(times[:-1, None], opens)
         share = np.maximum(overlaps, 0).sum(axis=1) / np.diff(times)
         whole = share > 1 - SAME_TIME
-        if partly := np.flatnonzero(~whole).tolist():
-            if v + 1 < len(problem.values):
-                nlp.limit(relaxation.alpha[v, partly], 0 * share[partly], share[partly])
-            else:
-                # The last weight is no unknown of its own.
-                nlp.between(-np.inf, relaxation.alpha[v, partly], share[partly])
+        shares[v, ~whole] = share[~whole]
         if problem.plant.path_reads_controls and (cells := np.flatnonzero(whole).tolist()):
             own = relaxation.u[v * nu : (v + 1) * nu, cells]
             for row in problem.plant.timed[v].terms(middles[cells]).transpose(1, 0, 2):
                 if size := (np.abs(row[:, 1:]) @ request.scales.controls).max():
                     nlp.between(-np.inf, ca.sum1(own * row[:, 1:].T), -row[:, 0], unit=size)
+    if (most := shares[:-1].T.ravel()).min(initial=1.0) < 1:
+        nlp.limit(relaxation.alpha[:-1, :], 0 * most, most)
+    # The last weight is no unknown of its own.
+    if partly := np.flatnonzero(shares[-1] < 1).tolist():
+        nlp.between(-np.inf, relaxation.alpha[-1, partly], shares[-1, partly])
 
 
-def as_relaxed(
-    request: Request, pieces: Pieces, times: Array, states: Array, nodes: int
-) -> Relaxed:
+def as_relaxed(request: Request, plan: Plan, times: Array, states: Array, nodes: int) -> Relaxed:
     """A schedule whose `states` at `times` are known, as a start for the relaxed problem."""
-    edges, count = np.linspace(0, pieces.edges[-1], nodes + 1), len(request.problem.values)
-    lengths = np.eye(count)[pieces.values] * np.diff(pieces.edges)[:, None]
-    held = [np.interp(edges, pieces.edges, edges_of(column)) for column in lengths.T]
+    edges, count = np.linspace(0, plan.edges[-1], nodes + 1), len(request.problem.values)
+    lengths = np.eye(count)[plan.values] * np.diff(plan.edges)[:, None]
+    held = [np.interp(edges, plan.edges, edges_of(column)) for column in lengths.T]
     weights = np.diff(held).T / np.diff(edges)[:, None]
-    controls = pieces.controls[pieces.edges[1:-1].searchsorted((edges[:-1] + edges[1:]) / 2)]
+    controls = plan.controls[plan.edges[1:-1].searchsorted((edges[:-1] + edges[1:]) / 2)]
     states = np.column_stack([np.interp(edges, times, x) for x in states.T])
     return Relaxed(
         edges,
@@ -227,7 +265,7 @@ def relaxed_cost(request: Request, relaxed: Relaxed) -> tuple[float, bool]:
     """
     cost = np.inf
     with contextlib.suppress(SolveError):
-        pieces, sizes = relaxed.pieces, request.scales.sizes
-        cost = integrate(request.problem, pieces, samples=1, sizes=sizes).cost
+        plan, sizes = relaxed.plan, request.scales.sizes
+        cost = integrate(request.problem, plan, samples=1, sizes=sizes).cost
     drifted = cost - relaxed.objective > _DRIFTED * abs(relaxed.objective)
     return (relaxed.objective, False) if drifted and relaxed.status == "converged" else (cost, True)

@@ -14,8 +14,9 @@ import numpy as np
 
 from ..errors import SolveError
 from .checks import Array, Value
+from .limits import Span
 from .rulebook import Rulebook
-from .rules import Span
+from .rules import Rule
 from .tolerances import SHORTEST_MODE, TIME_TOLERANCE
 
 # A few seconds of work.
@@ -87,67 +88,101 @@ def _first_gap(book: Rulebook) -> float | None:
     return covered if covered < book.earliest_end - slack or not covered else None
 
 
+class _Beginning(NamedTuple):
+    """The first modes of a sequence. `zone` bounds the differences of the times at its `edges`.
+
+    Edge k is where mode k begins. Only those are kept that later modes still depend on.
+    """
+
+    modes: Witness
+    edges: list[int]
+    zone: Array
+
+
 def _explore(book: Rulebook, reached: list[float]) -> Iterator[Witness]:
-    """Yield feasible sequences. How far each beginning can get is added to `reached`."""
-    loop = book.periodic
-    if loop:
+    """Yield feasible sequences, the shortest first. How far each beginning gets joins `reached`."""
+    if book.periodic:
         book = replace(book.opened(), last_mode="free")
-    slack = _SLACK * book.time_scale
-    seen: dict[Hashable, list[Array]] = defaultdict(list)
-    # Breadth first, so a covering zone never has more switches behind it than a covered one.
-    queue: deque[tuple[Witness, list[int], Array]] = deque(
-        [(Witness((), ()), [0], np.zeros((1, 1)))]
-    )
+    slack, seen = _SLACK * book.time_scale, defaultdict[Hashable, list[Array]](list)
+    queue = deque([_Beginning(Witness((), ()), [0], np.zeros((1, 1)))])
     choices = [(v, window) for v in book.values for window in book.windows_of(v).tolist()]
     for _ in range(_MAX_BEGINNINGS):
         if not queue:
             return
-        (beginning, used), edges, earlier = queue.popleft()
-        edges, end = [*edges, len(beginning) + 1], len(beginning) + 1
-        soonest, latest = -earlier[-1, 0], earlier[0, -1]
-        for value, (opens, closes) in choices:
-            if closes < soonest or opens > latest + slack:
-                continue
-            sequence = (*beginning, value)
-            witness = Witness(sequence, (*used, (opens, closes)))
-            if beginning[-1:] == (value,) or not book.allows(sequence):
-                continue
-            spans = list(book.spans(sequence))
-            if loop:
-                spans = [(r, s if s.first else s._replace(low=0.0)) for r, s in spans]
-            ongoing = [(id(rule), span) for rule, span in spans if span.stop == end]
-            zone = np.pad(earlier, (0, 1), constant_values=np.inf)
-            zone[-1, -1] = 0.0
-            certain = [
-                Span(end - 1, end, low=SHORTEST_MODE * book.time_scale),
-                Span(0, end - 1, low=opens),
-                Span(0, end, high=closes),
-                *(span for _, span in spans if span.stop == end - 1),
-                *(span._replace(low=0.0) for _, span in ongoing),
-            ]
-            if not _restrict(zone, edges, certain, slack):
-                continue
-            reached.append(zone[0, -1])
-            final = [span for _, span in book.bounds(sequence) if span.stop == end]
-            if _restrict(zone.copy(), edges, [*final, Span(0, end, low=book.earliest_end)], slack):
-                yield witness
-            needed = sorted({0, end, *(span.first for _, span in ongoing)})
-            rows = [edges.index(edge) for edge in needed]
-            zone = zone[np.ix_(rows, rows)]
-            key = (
-                value,
-                # What can close a loop depends on how it began.
-                sequence[:2] if loop else None,
-                tuple((rule, needed.index(s.first), s.low, s.high) for rule, s in ongoing),
-                tuple(rule.memory(book.with_previous(sequence)) for rule in book.rules),
+        beginning = queue.popleft()
+        for longer in filter(None, (_extended(book, beginning, *choice) for choice in choices)):
+            reached.append(longer.zone[0, -1])
+            if _can_end(book, longer):
+                yield longer.modes
+            kind, reduced = _reduced(book, longer)
+            # One that can reach more times, and has counted less, leaves nothing to this one.
+            freedom = np.append(
+                reduced.zone, np.negative(book.totals(longer.modes.sequence)) * book.time_scale
             )
-            if not any((zone <= other + slack).all() for other in seen[key]):
-                seen[key].append(zone)
-                queue.append((witness, needed, zone))
+            if not any((freedom <= other + slack).all() for other in seen[kind]):
+                seen[kind].append(freedom)
+                queue.append(reduced)
     raise SolveError(
         f"Gave up looking for a sequence that keeps the rules after {_MAX_BEGINNINGS:,} "
         "beginnings; one may exist. Pass it as start=, or shorten the horizon."
     )
+
+
+def _spans(book: Rulebook, sequence: tuple[Value, ...]) -> list[tuple[Rule, Span]]:
+    """In a loop, the first stay may be completed by the last."""
+    spans = book.spans(sequence)
+    return [(r, s._replace(low=0.0) if book.is_opened and not s.first else s) for r, s in spans]
+
+
+def _extended(
+    book: Rulebook, beginning: _Beginning, value: Value, window: list[float]
+) -> _Beginning | None:
+    """With one more mode inside that window, if the rules let it begin."""
+    (before, windows), edges, earlier = beginning
+    (opens, closes), sequence, slack = window, (*before, value), _SLACK * book.time_scale
+    soonest, latest, end = -earlier[-1, 0], earlier[0, -1], len(sequence)
+    if closes < soonest or opens > latest + slack or before[-1:] == (value,):
+        return None
+    if not book.allows(sequence):
+        return None
+    zone = np.pad(earlier, (0, 1), constant_values=np.inf)
+    zone[-1, -1] = 0.0
+    spans = [span for _, span in _spans(book, sequence)]
+    certain = [
+        Span(end - 1, end, low=SHORTEST_MODE * book.time_scale),
+        Span(0, end - 1, low=opens),
+        Span(0, end, high=closes),
+        *(span for span in spans if span.stop == end - 1),
+        # A stay that is still going on may yet reach its minimum.
+        *(span._replace(low=0.0) for span in spans if span.stop == end),
+    ]
+    if not _restrict(zone, [*edges, end], certain, slack):
+        return None
+    return _Beginning(Witness(sequence, (*windows, (opens, closes))), [*edges, end], zone)
+
+
+def _can_end(book: Rulebook, beginning: _Beginning) -> bool:
+    (sequence, _), edges, zone = beginning
+    final = [span for _, span in book.bounds(sequence) if span.stop == len(sequence)]
+    final.append(Span(0, len(sequence), low=book.earliest_end))
+    return _restrict(zone.copy(), edges, final, _SLACK * book.time_scale)
+
+
+def _reduced(book: Rulebook, beginning: _Beginning) -> tuple[Hashable, _Beginning]:
+    """Without the edges that no longer matter. Beginnings of one kind have the same futures."""
+    modes, edges, zone = beginning
+    sequence, end = modes.sequence, len(modes.sequence)
+    ongoing = [(id(rule), span) for rule, span in _spans(book, sequence) if span.stop == end]
+    needed = sorted({0, end, *(span.first for _, span in ongoing)})
+    rows, whole = [edges.index(edge) for edge in needed], book.with_previous(sequence)
+    kind = (
+        sequence[-1],
+        # What can close a loop depends on how it began.
+        sequence[:2] if book.is_opened else None,
+        tuple((rule, needed.index(s.first), s.low, s.high) for rule, s in ongoing),
+        tuple(rule.memory(whole) for rule in (*book.own_orders, *book.own_spans)),
+    )
+    return kind, _Beginning(modes, needed, zone[np.ix_(rows, rows)])
 
 
 def _restrict(zone: Array, edges: list[int], spans: Iterable[Span], slack: float) -> bool:

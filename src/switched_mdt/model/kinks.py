@@ -83,9 +83,10 @@ def epigraph(cost: ca.SX) -> Epigraph:
         return Epigraph(cost, ca.SX(0, 1), np.empty((1, 0)), ca.SX(0, 1))
     column, s = ca.vertcat(smooth, *rows), ca.vcat(slacks)
     at_zero = ca.substitute(column, s, ca.SX.zeros(len(slacks)))
-    return Epigraph(
-        at_zero[0], at_zero[1:], ca.evalf(ca.jacobian(column, s)).full(), ca.vcat(exact)
-    )
+    # The slopes are constant. CasADi may leave calls of data series in them, which give 0.
+    symbols = ca.vcat(ca.symvar(column))
+    slopes = ca.Function("slopes", [symbols], [ca.jacobian(column, s)])(0).full()
+    return Epigraph(at_zero[0], at_zero[1:], slopes, ca.vcat(exact))
 
 
 def _linear_terms(node: ca.SX) -> list[tuple[ca.SX, float]]:

@@ -10,7 +10,8 @@ from ..errors import ProblemError
 from . import checks
 from .amounts import FixedMapping
 from .checks import Value
-from .rules import MaxDwell, MinDwell, Rule
+from .limits import Stay
+from .rules import Rule
 from .schedule import Schedule
 from .switches import factors, switch_names
 
@@ -58,7 +59,9 @@ def _history(
 
     Its setting before is not known. It is taken to be one that credits the fewest stays with time.
     """
-    groups = [set(rule.values) for rule in rules if isinstance(rule, MinDwell | MaxDwell)]
+    groups = [
+        {*limit.values} for rule in rules for limit in rule.limits() if isinstance(limit, Stay)
+    ]
     (now,) = checks.known_values("previous", [tuple(setting for setting, _ in held)], values)
     order = sorted(range(len(held)), key=lambda switch: held[switch][1])
     modes = [values[now]]

@@ -57,7 +57,8 @@ class Problem:
     control_bounds
         A pair ``(low, high)`` for each continuous control.
     rules
-        `MinDwell`, `MaxDwell`, `MaxSwitches`, `Forbid` and `Unavailable` rules, or your own.
+        `MinDwell`, `MaxDwell`, `MaxSwitches`, `MaxStarts`, `Forbid` and `Unavailable` rules, or
+        your own.
     switch_cost
         The cost of each switch, or ``{(from_value, to_value): cost}``. With `Switches`, each
         one that moves is paid for, and either form may be given by name.
@@ -193,7 +194,9 @@ class Problem:
         for rule in self.rules:
             if not isinstance(rule, Rule):
                 raise ProblemError(f"rules holds {rule!r}. Use rules such as sm.MaxSwitches(3).")
-            rules += rule.expand(self.values)
+            # A user's rule may spell itself out as built-in ones, which need checking in turn.
+            for part in rule.expand(self.values):
+                rules += [part] if type(part) is type(rule) else part.expand(self.values)
         return tuple(rule for rule in rules if not isinstance(rule, MinDwell) or rule.duration)
 
     def nominal(self, horizon: float | None = None, x0: Array | None = None) -> "Problem":

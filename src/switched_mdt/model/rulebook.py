@@ -8,8 +8,9 @@ import numpy as np
 
 from ..errors import ProblemError
 from .checks import Array, Value
+from .limits import Ban, Limit, Span, Stay, Tally
 from .loops import loop_spans, one_turn
-from .rules import MaxDwell, MinDwell, Rule, Span, Unavailable
+from .rules import Rule, group_among
 from .schedule import Schedule, merged, run_starts, time_text
 from .tolerances import TIME_TOLERANCE
 
@@ -32,12 +33,55 @@ class Rulebook:
     last_mode: str
     periodic: bool
     path_windows: Mapping[Value, Array] = field(default_factory=dict)
+    #: Whether the sequences that it judges are parts of a loop, whose first mode is no start.
+    is_opened: bool = False
+
+    @cached_property
+    def limits(self) -> list[tuple[Rule, Limit]]:
+        """Each rule's limits, on sets of the problem's values. Code of its own stands for some."""
+        found = []
+        for rule in self.rules:
+            for limit in rule.limits():
+                if not isinstance(limit, Limit):
+                    raise ProblemError(
+                        f"{rule!r} has the limit {limit!r}. Use sm.Stay, Tally or Ban."
+                    )
+                if isinstance(limit, Stay) and _overrides(rule, "spans"):
+                    continue
+                if isinstance(limit, Tally) and _overrides(rule, "allows", "allows_loop"):
+                    continue
+                groups = {
+                    name: frozenset(
+                        group_among(repr(rule), tuple(group), self.values) if group else ()
+                    )
+                    for name in ("values", "before", "after")
+                    if (group := getattr(limit, name, None)) is not None
+                }
+                found.append((rule, limit._replace(**groups)))  # type: ignore[arg-type]
+        return found
+
+    @cached_property
+    def stays(self) -> list[Stay]:
+        return [limit for _, limit in self.limits if isinstance(limit, Stay)]
+
+    @cached_property
+    def tallies(self) -> list[Tally]:
+        return [limit for _, limit in self.limits if isinstance(limit, Tally)]
+
+    @cached_property
+    def own_orders(self) -> list[Rule]:
+        """The rules that judge the order of values by their own code."""
+        return [rule for rule in self.rules if _overrides(rule, "allows", "allows_loop")]
+
+    @cached_property
+    def own_spans(self) -> list[Rule]:
+        return [rule for rule in self.rules if _overrides(rule, "spans")]
 
     @cached_property
     def windows(self) -> Mapping[Value, Array]:
         """For each value that is not always available, a row (from, until) for each time it is."""
         windows, whole = dict(self.path_windows), np.array([[0.0, self.latest_end]])
-        for ban in self._bans():
+        for _, ban in self.bans:
             start, stop = np.clip(np.array([ban.start, ban.stop]) - self.start_time, *whole[0])
             for value in ban.values if start < stop else ():
                 old = windows.get(value, whole)
@@ -49,8 +93,9 @@ class Rulebook:
     def windows_of(self, value: Value) -> Array:
         return self.windows.get(value, np.array([[0.0, self.latest_end]]))
 
-    def _bans(self) -> list[Unavailable]:
-        return [rule for rule in self.rules if isinstance(rule, Unavailable)]
+    @property
+    def bans(self) -> list[tuple[Rule, Ban]]:
+        return [(rule, limit) for rule, limit in self.limits if isinstance(limit, Ban)]
 
     def with_previous(self, sequence: Sequence[Value]) -> list[Value]:
         """`sequence` with equal neighbours merged, after the value in force at the start."""
@@ -59,18 +104,42 @@ class Rulebook:
 
     def allows(self, sequence: Sequence[Value]) -> bool:
         """Whether every rule allows this order of values."""
-        return not any(self._refusing(sequence))
+        return next(self._refusing(sequence), None) is None
+
+    def totals(self, sequence: Sequence[Value]) -> list[int]:
+        """What each of the `tallies` has counted at the end of the sequence."""
+        whole = [*sequence, sequence[0]] if self.periodic else self.with_previous(sequence)
+        begins = not (self.periodic or self.is_opened or self.past)
+        return [tally.total(whole, begins=begins) for tally in self.tallies]
 
     def _refusing(self, sequence: Sequence[Value]) -> Iterator[Rule]:
-        if self.periodic:
-            turn = one_turn(sequence)
-            return (rule for rule in self.rules if not rule.allows_loop(turn))
-        whole = self.with_previous(sequence)
-        return (rule for rule in self.rules if not rule.allows(whole))
+        tallies = [(rule, limit) for rule, limit in self.limits if isinstance(limit, Tally)]
+        if tallies:
+            totals = zip(tallies, self.totals(sequence), strict=True)
+            yield from (rule for (rule, tally), total in totals if total > tally.most)
+        for rule in self.own_orders:
+            if self.periodic and not rule.allows_loop(one_turn(sequence)):
+                yield rule
+            if not self.periodic and not rule.allows(self.with_previous(sequence)):
+                yield rule
+
+    def _spans_of(self, whole: Sequence[Value]) -> Iterator[tuple[Rule, Span]]:
+        """The bounds on a sequence with its equal neighbours merged."""
+        for rule, limit in self.limits:
+            if isinstance(limit, Stay):
+                yield from ((rule, span) for span in limit.spans(whole))
+        yield from ((rule, span) for rule in self.own_spans for span in rule.spans(whole))
+
+    def served(self, stay: Stay) -> float | None:
+        """How long the past has been in the stay's group at its end, if it is."""
+        if self.past is None or self.past.sequence[-1] not in stay.values:
+            return None
+        *_, last = stay.spans(self.past.sequence)
+        return float(self.past.dwell_times[last.first :].sum())
 
     def opened(self) -> "Rulebook":
         """The rules for a part of a loop, which know nothing of its seam."""
-        return replace(self, periodic=False)
+        return replace(self, periodic=False, is_opened=self.periodic)
 
     def spans(self, sequence: Sequence[Value]) -> Iterator[tuple[Rule, Span]]:
         """Every bound on the dwell times of `sequence`, less the time already served.
@@ -79,7 +148,7 @@ class Rulebook:
         empty span, which cannot be met if time is still owed.
         """
         if self.periodic:
-            yield from loop_spans(self.rules, sequence)
+            yield from loop_spans(self._spans_of, sequence)
             return
         served = self.past.dwell_times.tolist() if self.past else []
         before = len(served)
@@ -87,17 +156,16 @@ class Rulebook:
         starts = run_starts(whole)
         merged = [whole[k] for k in starts]
         starts.append(len(whole))
-        for rule in self.rules:
-            for span in rule.spans(merged):
-                first, stop, low, high = starts[span.first], starts[span.stop], span.low, span.high
-                if stop < before:
-                    continue
-                if first < before:
-                    elapsed = sum(served[first:])
-                    low, high, first = low - elapsed, max(high - elapsed, 0.0), before
-                    if low <= TIME_TOLERANCE * self.time_scale:
-                        low = 0.0
-                yield rule, Span(first - before, stop - before, low, high)
+        for rule, span in self._spans_of(merged):
+            first, stop, low, high = starts[span.first], starts[span.stop], span.low, span.high
+            if stop < before:
+                continue
+            if first < before:
+                elapsed = sum(served[first:])
+                low, high, first = low - elapsed, max(high - elapsed, 0.0), before
+                if low <= TIME_TOLERANCE * self.time_scale:
+                    low = 0.0
+            yield rule, Span(first - before, stop - before, low, high)
 
     def bounds(self, sequence: Sequence[Value]) -> Iterator[tuple[Rule, Span]]:
         """`spans` for a sequence that ends with the horizon: a free last stay may be short."""
@@ -117,7 +185,7 @@ class Rulebook:
                 )
                 faults.append(f"the stay of {length:.9g} from t = {when} breaks {rule!r}")
         ends = np.cumsum(schedule.dwell_times)
-        for ban in self._bans():
+        for rule, ban in self.bans:
             begins, stops = ban.start - self.start_time, ban.stop - self.start_time
             inside = (
                 np.minimum(ends, stops) - np.maximum(ends - schedule.dwell_times, begins) > slack
@@ -125,7 +193,7 @@ class Rulebook:
             for k in np.flatnonzero(inside):
                 if schedule.sequence[k] in ban.values:
                     when = time_text(schedule.edges[k], self.time_scale)
-                    faults.append(f"the mode from t = {when} breaks {ban!r}")
+                    faults.append(f"the mode from t = {when} breaks {rule!r}")
         if not self.earliest_end - slack <= ends[-1] <= self.latest_end + slack:
             faults.append(f"the dwell times add up to {ends[-1]:.12g}")
         return faults
@@ -138,46 +206,39 @@ class Rulebook:
             np.append(past.dwell_times if past else [], dwell),
         )
         # The rules ask only about stays that are still going on, so older modes can go.
-        spans = [span for rule in self.rules for span in rule.spans(whole)]
+        spans = [span for _, span in self._spans_of(whole)]
         first = min((s.first for s in spans if s.stop == len(whole)), default=len(whole) - 1)
         return Schedule(whole[first:], dwell[first:])
 
     def min_dwells(self) -> list[float]:
         """For each value, the least dwell time that rules on that value alone demand."""
-        single = [rule for rule in self.rules if isinstance(rule, MinDwell)]
         return [
-            max((rule.duration for rule in single if rule.values == (value,)), default=0.0)
-            for value in self.values
+            max((s.low for s in self.stays if s.values == {v}), default=0.0) for v in self.values
         ]
 
     def shortest_stays(self) -> list[float]:
         """How long a stay in each value may have to be, under any rule that concerns it."""
-        rules = [rule for rule in self.rules if isinstance(rule, MinDwell)]
-        return [
-            max((rule.duration for rule in rules if value in rule.values), default=0.0)
-            for value in self.values
-        ]
+        return [max((s.low for s in self.stays if v in s.values), default=0.0) for v in self.values]
 
     def refuse_contradictions(self) -> None:
         """Raise for rules that no stay could ever meet."""
-        for least in self.rules:
-            if not isinstance(least, MinDwell):
-                continue
-            begun = self.past is not None and self.past.sequence[-1] in least.values
-            too_long = least.duration > self.latest_end + TIME_TOLERANCE * self.time_scale
-            if too_long and self.last_mode == "held" and not begun and not self.periodic:
+        stays = [(rule, limit) for rule, limit in self.limits if isinstance(limit, Stay)]
+        for rule, least in stays:
+            too_long = least.low > self.latest_end + TIME_TOLERANCE * self.time_scale
+            held = self.last_mode == "held" and not self.periodic
+            if too_long and held and self.served(least) is None:
                 raise ProblemError(
-                    f"The minimum dwell time (min_dwell) {least!r} exceeds the horizon "
+                    f"The minimum dwell time (min_dwell) {rule!r} exceeds the horizon "
                     f"{self.latest_end:g}. Shorten it, lengthen the horizon or set "
                     "last_mode='free'."
                 )
-            for most in self.rules:
-                if (
-                    isinstance(most, MaxDwell)
-                    and most.duration < least.duration
-                    and set(least.values) <= set(most.values)
-                ):
+            for other, most in stays:
+                if most.high < least.low and {*least.values} <= {*most.values}:
                     raise ProblemError(
-                        f"{least!r} (from min_dwell or rules) contradicts {most!r}: no stay can "
+                        f"{rule!r} (from min_dwell or rules) contradicts {other!r}: no stay can "
                         "meet both. Change a duration, or drop those values."
                     )
+
+
+def _overrides(rule: Rule, *methods: str) -> bool:
+    return any(getattr(type(rule), name) is not getattr(Rule, name) for name in methods)

@@ -1,14 +1,14 @@
 """Switching rules. Each class is the only place that says what its rule means."""
 
-import itertools
 import math
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from ..errors import ProblemError
 from . import checks
 from .checks import Value
+from .limits import Ban, Limit, Span, Stay, Tally
 from .options import assign, checked_init
 from .switches import Combination, Switches, factors, switch_names
 
@@ -16,26 +16,22 @@ from .switches import Combination, Switches, factors, switch_names
 _MOST_SHOWN = 1
 
 
-class Span(NamedTuple):
-    """The modes ``first`` to ``stop - 1`` must together last from ``low`` to ``high``."""
-
-    first: int
-    stop: int
-    low: float = 0.0
-    high: float = math.inf
-
-
 class Rule:
     """A restriction on schedules.
 
-    A new rule overrides `allows`, `spans` or both. The search and the verifying gate then
-    honour it, and the other methods refuse it by name. Sequences reach a rule with equal
-    neighbours merged.
+    A new rule returns its `limits`, which every stage of the search can use. What cannot be said
+    so goes in `allows` or `spans`. The search and the verifying gate honour either kind, and the
+    other methods refuse it by name. Sequences reach a rule with equal neighbours merged.
     """
+
+    def limits(self) -> Iterable[Limit]:
+        """What the rule asks, as `Stay`, `Tally` and `Ban` entries."""
+        return ()
 
     def allows(self, sequence: Sequence[Value]) -> bool:
         """Whether the order of values is allowed. Once broken, a rule must stay broken."""
-        return True
+        tallies = (limit for limit in self.limits() if isinstance(limit, Tally))
+        return not sequence or all(tally.total(sequence) <= tally.most for tally in tallies)
 
     def allows_loop(self, turn: Sequence[Value]) -> bool:
         """The same for one turn of a periodic schedule. By default, begun at any mode."""
@@ -43,10 +39,11 @@ class Rule:
 
     def spans(self, sequence: Sequence[Value]) -> Iterable[Span]:
         """The bounds that this rule puts on the dwell times of `sequence`."""
-        return ()
+        stays = (limit for limit in self.limits() if isinstance(limit, Stay))
+        return (span for stay in stays for span in stay.spans(sequence))
 
     def memory(self, sequence: Sequence[Value]) -> Hashable:
-        """What the rule must recall of `sequence` besides its last value and open spans.
+        """What `allows` and `spans` need of `sequence`, besides its last value and open spans.
 
         The default recalls everything, which is safe. Less makes infeasibility proofs shorter.
         """
@@ -57,14 +54,6 @@ class Rule:
         return [self]
 
 
-class _Memoryless(Rule):
-    def allows_loop(self, turn: Sequence[Value]) -> bool:
-        return self.allows([*turn, turn[0]] if len(turn) > 1 else turn)
-
-    def memory(self, sequence: Sequence[Value]) -> Hashable:
-        return None
-
-
 def _plain_group(name: str, group: Any) -> Any:
     if isinstance(group, set | frozenset):
         group = sorted(group, key=repr)
@@ -73,7 +62,7 @@ def _plain_group(name: str, group: Any) -> Any:
     return checks.value(f"{name} values", group)
 
 
-def _group_among(name: str, group: Any, values: tuple[Value, ...]) -> tuple[Value, ...]:
+def group_among(name: str, group: Any, values: tuple[Value, ...]) -> tuple[Value, ...]:
     """The group as a tuple of the problem's own values. It may have been given as just one."""
     if type(group) is not tuple or (group in values and not all(v in values for v in group)):
         group = (group,)
@@ -94,7 +83,7 @@ def _shown(group: Any) -> str:
 
 
 @dataclass(frozen=True, repr=False)
-class _DwellRule(_Memoryless):
+class _DwellRule(Rule):
     duration: float
     values: Any = None
 
@@ -106,16 +95,7 @@ class _DwellRule(_Memoryless):
     def expand(self, values: tuple[Value, ...]) -> list[Rule]:
         if self.values is None:
             return [replace(self, values=(value,)) for value in values]
-        return [replace(self, values=_group_among(repr(self), self.values, values))]
-
-    def stays(self, sequence: Sequence[Value]) -> Iterator[tuple[int, int]]:
-        """Each unbroken run of modes within the group, as (first, stop)."""
-        first = 0
-        for inside, run in itertools.groupby(sequence, self.values.__contains__):
-            stop = first + len(list(run))
-            if inside:
-                yield first, stop
-            first = stop
+        return [replace(self, values=group_among(repr(self), self.values, values))]
 
     def __repr__(self) -> str:
         group = "" if self.values is None else f", {_shown(self.values)}"
@@ -135,8 +115,8 @@ class MinDwell(_DwellRule):
         value on its own.
     """
 
-    def spans(self, sequence: Sequence[Value]) -> Iterable[Span]:
-        return (Span(first, stop, low=self.duration) for first, stop in self.stays(sequence))
+    def limits(self) -> Iterable[Limit]:
+        return [Stay(self.values, low=self.duration)]
 
 
 @checked_init
@@ -155,13 +135,13 @@ class MaxDwell(_DwellRule):
         super().__post_init__()
         checks.number("MaxDwell duration", self.duration, positive=True)
 
-    def spans(self, sequence: Sequence[Value]) -> Iterable[Span]:
-        return (Span(first, stop, high=self.duration) for first, stop in self.stays(sequence))
+    def limits(self) -> Iterable[Limit]:
+        return [Stay(self.values, high=self.duration)]
 
 
 @checked_init
 @dataclass(frozen=True, repr=False)
-class MaxSwitches(_Memoryless):
+class MaxSwitches(Rule):
     """The value changes at most `n` times.
 
     Parameters
@@ -175,8 +155,8 @@ class MaxSwitches(_Memoryless):
     def __post_init__(self) -> None:
         assign(self, n=checks.count("MaxSwitches n", self.n, least=0))
 
-    def allows(self, sequence: Sequence[Value]) -> bool:
-        return len(sequence) - 1 <= self.n
+    def limits(self) -> Iterable[Limit]:
+        return [Tally(None, None, self.n)]
 
     def __repr__(self) -> str:
         return f"MaxSwitches({self.n})"
@@ -184,7 +164,41 @@ class MaxSwitches(_Memoryless):
 
 @checked_init
 @dataclass(frozen=True, repr=False)
-class Forbid(_Memoryless):
+class MaxStarts(Rule):
+    """A group of values is entered at most `n` times.
+
+    Parameters
+    ----------
+    n
+        The greatest number of starts. A first mode in the group is one, unless ``previous`` was in
+        the group already, or a periodic schedule ends in it.
+    values
+        One value, or a list of them. Switches within the group are no starts.
+    """
+
+    n: int
+    values: Any
+    _others: tuple[Value, ...] = field(default=(), init=False, compare=False)
+
+    def __post_init__(self) -> None:
+        n = checks.count("MaxStarts n", self.n, least=0)
+        assign(self, n=n, values=_plain_group("MaxStarts", self.values))
+
+    def expand(self, values: tuple[Value, ...]) -> list[Rule]:
+        expanded = replace(self, values=group_among(repr(self), self.values, values))
+        assign(expanded, _others=tuple(v for v in values if v not in expanded.values))
+        return [expanded]
+
+    def limits(self) -> Iterable[Limit]:
+        return [Tally(self._others, self.values, self.n, counts_first=True)]
+
+    def __repr__(self) -> str:
+        return f"MaxStarts({self.n}, {_shown(self.values)})"
+
+
+@checked_init
+@dataclass(frozen=True, repr=False)
+class Forbid(Rule):
     """The value never changes straight from `from_value` to `to_value`.
 
     Parameters
@@ -214,18 +228,18 @@ class Forbid(_Memoryless):
         before, after = (
             (side,)
             if type(side) is tuple and side in values
-            else _group_among(repr(self), side, values)
+            else group_among(repr(self), side, values)
             for side in (self.from_value, self.to_value)
         )
         if len({*before, *after}) == 1:
             self._refuse_as_no_switch()
         expanded = replace(self)
-        assign(expanded, _sides=(frozenset(before), frozenset(after)))
+        assign(expanded, _sides=(before, after))
         return [expanded]
 
-    def allows(self, sequence: Sequence[Value]) -> bool:
+    def limits(self) -> Iterable[Limit]:
         before, after = getattr(self, "_sides", ([self.from_value], [self.to_value]))
-        return not any(a in before and b in after for a, b in itertools.pairwise(sequence))
+        return [Tally(before, after, 0)]
 
     def __repr__(self) -> str:
         sides = (self.from_value, self.to_value)
@@ -237,7 +251,7 @@ class Forbid(_Memoryless):
 
 @checked_init
 @dataclass(frozen=True, repr=False)
-class Unavailable(_Memoryless):
+class Unavailable(Rule):
     """None of the values is in force between two times on the problem's clock.
 
     A mode may end exactly at `start`, and begin exactly at `stop`.
@@ -267,7 +281,10 @@ class Unavailable(_Memoryless):
             raise ProblemError(f"{self!r} must stop after it starts. Over midnight, write two.")
 
     def expand(self, values: tuple[Value, ...]) -> list[Rule]:
-        return [replace(self, values=_group_among(repr(self), self.values, values))]
+        return [replace(self, values=group_among(repr(self), self.values, values))]
+
+    def limits(self) -> Iterable[Limit]:
+        return [Ban(self.values, self.start, self.stop)]
 
     def __repr__(self) -> str:
         return f"Unavailable({_shown(self.values)}, {self.start:.12g}, {self.stop:.12g})"

@@ -1,18 +1,14 @@
-"""One solve's limits on time and work, and its account of the CPU time spent on building."""
+"""One solve's limits on time, work and patience, and its account of CPU time."""
 
 import contextlib
 import math
-import signal
-import threading
 import time
 from collections.abc import Callable, Iterator
-from types import FrameType
 
 from .work import WORK_PER_SECOND
 
 # The pace is estimated as if the first so many seconds had gone at the model's.
 _PRIOR = 0.2
-_SIGNALS = [int(number) for number in signal.Signals]
 
 
 class Budget:
@@ -27,9 +23,11 @@ class Budget:
         self._cpu_start = time.process_time()
         self._child_time = 0.0
         self._is_building = False
-        self._interruption: BaseException | None = None
+        #: What a signal's handler raised, while it is held back.
+        self.interruption: BaseException | None = None
         self._work_limit = math.inf
         self.build_time = self.work = 0.0
+        self._gained_at = self._work_aside = 0.0
         #: Whether the clock has cut anything short, which makes the result depend on the machine.
         self.timed_out = False
         #: Called after each piece of work.
@@ -37,7 +35,7 @@ class Budget:
 
     @property
     def remaining(self) -> float:
-        return -math.inf if self._interruption else self._deadline - time.monotonic()
+        return -math.inf if self.interruption else self._deadline - time.monotonic()
 
     @property
     def out_of_time(self) -> bool:
@@ -82,6 +80,20 @@ class Budget:
             return lambda: 1.0
         return lambda: max((time.monotonic() - began) / seconds, (self.work - done) / work)
 
+    def note_gain(self) -> None:
+        self._gained_at = self.work - self._work_aside
+
+    def has_patience(self, ratio: float) -> bool:
+        """Whether the work since the last gain is below `ratio` times the work that led to it."""
+        return self.work - self._work_aside <= (1 + ratio) * max(self._gained_at, 1.0)
+
+    @contextlib.contextmanager
+    def aside(self) -> Iterator[None]:
+        """Leave the enclosed work out of patience: it says nothing of how long gains take."""
+        before = self.work
+        yield
+        self._work_aside += self.work - before
+
     def spend(self, work: float) -> None:
         self.work += work
         if self.observer:
@@ -108,42 +120,18 @@ class Budget:
             if not nested:
                 self.build_time += time.process_time() - start
 
-    @contextlib.contextmanager
-    def interruptible(self) -> Iterator[None]:
-        """Make sure that what a signal's handler raises, as for Ctrl-C, ends the enclosed work.
-
-        Raised inside CasADi, it can turn into a failed solve or another error, get lost, or crash
-        the process. There it only makes the time run out, and is raised when the work has ended.
-        """
-        is_main = threading.current_thread() is threading.main_thread()
-        handlers = {number: signal.getsignal(number) for number in _SIGNALS if is_main}
-        usual = {number: handler for number, handler in handlers.items() if callable(handler)}
-
-        def interrupt(number: int, frame: FrameType | None) -> None:
-            try:
-                usual[number](number, frame)
-            except BaseException as error:
-                self._interruption = error
-                if not _inside_casadi(frame):
-                    raise
-
-        try:
-            for number in usual:
-                signal.signal(number, interrupt)
-            yield
-        finally:
-            for number, handler in usual.items():
-                signal.signal(number, handler)
-            self.pass_on_interruption()
-
     def pass_on_interruption(self) -> None:
         """Raise what was held back inside CasADi, if anything."""
-        if self._interruption:
-            raise self._interruption from None
+        if self.interruption:
+            raise self.interruption from None
 
     def share(self, fraction: float) -> contextlib.AbstractContextManager[None]:
         """Let the enclosed work use only `fraction` of the time and the work that remain."""
         return self.allowing(fraction * self.remaining, fraction * self.remaining_work)
+
+    def at_least(self, seconds: float, work: float) -> contextlib.AbstractContextManager[None]:
+        """Let the enclosed work have so much, even if less remains."""
+        return self.allowing(max(self.remaining, seconds), max(self.remaining_work, work))
 
     @contextlib.contextmanager
     def allowing(self, seconds: float | None = None, work: float | None = None) -> Iterator[None]:
@@ -157,11 +145,3 @@ class Budget:
             yield
         finally:
             self._deadline, self._work_limit = outer
-
-
-def _inside_casadi(frame: FrameType | None) -> bool:
-    while frame is not None:
-        if frame.f_globals.get("__name__", "").startswith("casadi"):
-            return True
-        frame = frame.f_back
-    return False

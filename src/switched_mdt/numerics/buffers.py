@@ -44,6 +44,8 @@ class Batch:
             switch.mapaccum("chain", _CHUNK, [1], [0], {}) if chained else switch.map(_CHUNK)
         )
         self._results = [out.reshape(_CHUNK, -1) for out in self._call.outputs]
+        #: How many numbers the first result has.
+        self.size = model.nnz_out(0)
         self._picks, *self._memories = self._call.inputs
         if chained:
             self._state = self._memories.pop(0)

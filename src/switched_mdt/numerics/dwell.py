@@ -4,14 +4,15 @@ import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import daqp
 import numpy as np
 
 from ..errors import SolveError
 from ..model.checks import Array
+from ..model.limits import Span
 from ..model.problem import Problem
-from ..model.rules import Span
 from ..model.tolerances import SHORTEST_MODE, TIME_TOLERANCE
 from .plan import Plan, edges_of
 
@@ -141,31 +142,44 @@ def dwell_constraints(problem: Problem, plan: Plan) -> DwellConstraints | None:
     return found[0] if found else None
 
 
+class _Placed(NamedTuple):
+    """Windows for the first modes, and how early and how late the next mode can then begin."""
+
+    windows: list[list[float]]
+    soonest: float
+    latest: float
+
+
 def _placements(
     rules: DwellConstraints, windows: list[Array], dwell: Array
 ) -> Iterator[list[list[float]]]:
-    """A window for each mode that the bounds on single modes allow, the nearest first."""
+    """A window for each mode that the bounds on single modes allow, by a depth-first search.
+
+    Each mode tries first the window that overlaps most with where `dwell` has it.
+    """
     edges, slack = edges_of(dwell) * rules.end_time / dwell.sum(), _SLACK * rules.end_time
-    # Each entry has the windows so far, and how early and how late the next mode can begin.
-    stack: list[tuple[list[list[float]], float, float]] = [([], 0.0, 0.0)]
-    seen = set()
+    stack, explored = [_Placed([], 0.0, 0.0)], set[tuple[int, float, float]]()
     while stack:
         chosen, soonest, latest = stack.pop()
         if (k := len(chosen)) == rules.modes:
             if latest >= rules.end_time - slack:
                 yield chosen
             continue
-        _, _, least, most = rules.spans[k]
-        # Negative overlaps are distances. The best is tried first, so it goes on the stack last.
+        # Other windows that leave the next mode the same times have the same outcome.
+        if (k, soonest, latest) in explored:
+            continue
+        explored.add((k, soonest, latest))
         overlaps = np.minimum(windows[k][:, 1], edges[k + 1]) - np.maximum(
             windows[k][:, 0], edges[k]
         )
         for opens, closes in windows[k][np.argsort(overlaps)].tolist():
             begins = max(soonest, opens)
-            ends = begins + least, min(latest + most, closes)
-            if begins <= latest + slack and ends[0] <= ends[1] + slack and (k, ends) not in seen:
-                stack.append(([*chosen, [opens, closes]], *ends))
-        seen.add((k - 1, (soonest, latest)))
+            first_end, last_end = (
+                begins + rules.spans[k].low,
+                min(latest + rules.spans[k].high, closes),
+            )
+            if begins <= latest + slack and first_end <= last_end + slack:
+                stack.append(_Placed([*chosen, [opens, closes]], first_end, last_end))
 
 
 def rule_constraints(problem: Problem, sequence: Sequence[int]) -> DwellConstraints | None:

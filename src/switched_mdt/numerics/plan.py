@@ -1,4 +1,4 @@
-"""A schedule with its controls, in the form that the optimisers change."""
+"""A schedule with its controls, in the form that the optimisers change and the gate simulates."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from ..model.checks import Array, Indices
+from ..model.options import assign
+from ..model.problem import Problem
 from ..model.schedule import merged
 from ..model.tolerances import ROUNDING_ERROR
-from .simulation import Pieces
 
 # Settles exact ties in the same way in any unit of time.
 _TIE_BIAS = 1e-7
@@ -36,7 +37,8 @@ class Plan:
 
     `controls` has a row for each piece. The pieces of a mode are equal, unless `uneven` gives each
     one's share of its mode. Neighbours may share a value and modes may be empty. `x0` is the
-    initial state, if it was chosen.
+    initial state, if it was chosen. An index one past the last value stands for the relaxed
+    dynamics, whose controls are the weights followed by every value's controls.
     """
 
     sequence: tuple[int, ...]
@@ -53,25 +55,20 @@ class Plan:
         return Plan(tuple(sequence), dwell, np.ones(modes, int), np.tile(controls, (modes, 1)))
 
     @staticmethod
-    def of(pieces: Pieces) -> "Plan":
-        """A plan with a mode for each piece."""
-        counts = np.ones(len(pieces.values), int)
-        return Plan(
-            tuple(pieces.values.tolist()),
-            np.diff(pieces.edges),
-            counts,
-            pieces.controls,
-            x0=pieces.x0,
-        )
+    def between(edges: Array, values: Indices, controls: Array, x0: Array | None = None) -> "Plan":
+        """A plan with a mode of one piece between each two edges."""
+        counts = np.ones(len(values), int)
+        plan = Plan(tuple(values.tolist()), np.diff(edges), counts, controls, x0=x0)
+        # Adding up the dwell times would move the edges by rounding errors.
+        assign(plan, edges=edges, values=values)
+        return plan
 
     @staticmethod
-    def cut(
-        sequence: Sequence[int], dwell: Array, piece_modes: Indices, lengths: Array, controls: Array
-    ) -> "Plan":
-        """A plan whose pieces belong to the given modes, in proportion to `lengths`."""
-        lengths = np.maximum(lengths, ROUNDING_ERROR * dwell.sum())
-        shares = lengths / np.bincount(piece_modes, lengths)[piece_modes]
-        return Plan(tuple(sequence), dwell, np.bincount(piece_modes), controls, shares)
+    def mixed(edges: Array, weights: Array, controls: Array, x0: Array | None) -> "Plan":
+        """The relaxed dynamics, from each interval's weights and every value's controls."""
+        intervals, values = weights.shape
+        inputs = np.column_stack([weights, controls.reshape(intervals, -1)])
+        return Plan.between(edges, np.full(intervals, values), inputs, x0)
 
     @cached_property
     def piece_shares(self) -> Array:
@@ -82,14 +79,29 @@ class Plan:
         return np.repeat(np.arange(len(self.sequence)), self.counts)
 
     @cached_property
-    def pieces(self) -> Pieces:
-        modes = self.piece_modes
+    def values(self) -> Indices:
+        """The value of each piece."""
+        return np.array(self.sequence)[self.piece_modes]
+
+    @cached_property
+    def edges(self) -> Array:
+        """Where each piece begins, and the end of the last."""
+        modes, starts = self.piece_modes, edges_of(self.dwell)
         # Counted from each mode's own start, so that rounding errors do not add up.
         before = edges_of(self.piece_shares)[:-1]
         share = before - before[self.counts.cumsum() - self.counts][modes]
-        starts = edges_of(self.dwell)
-        edges = np.append(starts[modes] + share * self.dwell[modes], starts[-1])
-        return Pieces(edges, np.array(self.sequence)[modes], self.controls, self.x0)
+        return np.append(starts[modes] + share * self.dwell[modes], starts[-1])
+
+    @property
+    def pieces(self) -> "Plan":
+        """Users' methods may write ``Proposal(plan.pieces, ...)``."""
+        return self
+
+    def piece_at(self, times: Array) -> Indices:
+        return self.edges[1:-1].searchsorted(times, side="right")
+
+    def start(self, problem: Problem) -> Array:
+        return problem.x0 if self.x0 is None else self.x0
 
     def edge_matrix(self) -> Array:
         """The edges of the pieces as a linear function of the dwell times."""
@@ -97,9 +109,27 @@ class Plan:
         lengths[1 + np.arange(len(self.piece_modes)), self.piece_modes] = self.piece_shares
         return np.asarray(np.cumsum(lengths, axis=0))
 
+    def split(self, times: Array, slack: float) -> "Plan":
+        """The same inputs, with an edge where they change, and at `times` over `slack` away."""
+        inputs = np.column_stack([self.values, self.controls])
+        edges = self.edges[
+            np.concatenate([[True], (inputs[1:] != inputs[:-1]).any(axis=1), [True]])
+        ]
+        times = times[times < edges[-1]]
+        edges = np.union1d(
+            edges, times[edges.searchsorted(times - slack) == edges.searchsorted(times + slack)]
+        )
+        parent = self.piece_at(edges[:-1])
+        return Plan.between(edges, self.values[parent], self.controls[parent], self.x0)
+
     def rescheduled(self, sequence: Sequence[int], dwell: Array, nodes: int) -> "Plan":
         """Another schedule on `nodes` pieces, with the controls that this plan has then."""
-        return plan_from(self.pieces, sequence, dwell, nodes)
+        if nodes <= 1 and not self.controls.size:
+            counts, controls = np.ones(len(dwell), int), np.empty((len(dwell), 0))
+        else:
+            lengths = np.repeat(dwell / (counts := spread(dwell, nodes)), counts)
+            controls = self.controls[self.piece_at(np.cumsum(lengths) - lengths / 2)]
+        return Plan(tuple(sequence), dwell, counts, controls, x0=self.x0)
 
     def regridded(self, nodes: int) -> "Plan":
         return self.rescheduled(self.sequence, self.dwell, nodes)
@@ -107,6 +137,15 @@ class Plan:
     def joined(self, nodes: int) -> "Plan":
         """The plan on `nodes` pieces, with equal neighbours merged."""
         return self.rescheduled(*merged(self.sequence, self.dwell), nodes)
+
+    def subdivided(self, nodes: int) -> "Plan":
+        """The same inputs on `nodes` pieces, if that is more than it has."""
+        lengths = np.diff(self.edges)
+        parts = spread(lengths, max(nodes, len(lengths)))
+        modes = np.repeat(self.piece_modes, parts)
+        shares = np.repeat(lengths / parts, parts) / self.dwell[modes]
+        controls = np.repeat(self.controls, parts, axis=0)
+        return replace(self, counts=np.bincount(modes), controls=controls, uneven=shares)
 
     def without(self, dropped: np.ndarray) -> "Plan":
         """The plan without the modes marked in `dropped`. Their time is not handed on."""
@@ -120,19 +159,3 @@ class Plan:
 
     def retimed(self, dwell: Array) -> "Plan":
         return replace(self, dwell=dwell)
-
-
-def plan_from(source: Pieces, sequence: Sequence[int], dwell: Array, nodes: int) -> Plan:
-    """A plan on `nodes` pieces, whose controls are those of `source` at the pieces' middles."""
-    if nodes <= 1 and source.controls.shape[1] == 0:
-        return Plan(
-            tuple(sequence),
-            dwell,
-            np.ones(len(dwell), int),
-            np.empty((len(dwell), 0)),
-            x0=source.x0,
-        )
-    counts = spread(dwell, nodes)
-    lengths = np.repeat(dwell / counts, counts)
-    rows = np.searchsorted(source.edges[1:-1], np.cumsum(lengths) - lengths / 2, side="right")
-    return Plan(tuple(sequence), dwell, counts, source.controls[rows], x0=source.x0)

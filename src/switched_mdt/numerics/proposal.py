@@ -4,7 +4,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from .plan import Plan
-from .simulation import Pieces
 
 
 class Check(NamedTuple):
@@ -18,21 +17,20 @@ class Check(NamedTuple):
 class Proposal:
     """Inputs over the horizon, and how the solver that found them ended.
 
-    `stats` are fields of `Stats`. `source` is the plan that the pieces were cut from, if any.
-    `check` spares a method a second simulation. The gate does not look at it.
+    `stats` are fields of `Stats`. `check` spares a method a second simulation. The gate does not
+    look at it.
     """
 
-    pieces: Pieces
+    plan: Plan
     status: str
     stats: dict[str, Any] = field(default_factory=dict)
     short_last_mode: bool = False
-    source: Plan | None = None
     check: Check | None = None
 
     @staticmethod
     def solved(plan: Plan, status: str, objective: float | None, steps: int | None) -> "Proposal":
         """A plan, with the cost that a transcription of so many steps gives it."""
-        return Proposal(plan.pieces, status, {"objective": objective, "nodes": steps}, source=plan)
+        return Proposal(plan, status, {"objective": objective, "nodes": steps})
 
     @staticmethod
     def of(optimum: "Proposal", status: str = "converged", **stats: Any) -> "Proposal":
@@ -41,13 +39,16 @@ class Proposal:
         return replace(optimum, status=status, stats=optimum.stats | stats)
 
     @property
-    def plan(self) -> Plan:
-        return self.source or Plan.of(self.pieces)
-
-    @property
     def objective(self) -> float | None:
         """The transcription's own opinion of the cost, without switching costs."""
         return self.stats.get("objective")
 
-    def with_plan(self, plan: Plan) -> "Proposal":
-        return replace(self, pieces=plan.pieces, source=plan, check=None)
+    @property
+    def passes(self) -> bool:
+        """Whether it has been checked, and keeps the constraints."""
+        return self.check is not None and self.check.fault <= 1
+
+    @property
+    def pieces(self) -> Plan:
+        """Users' methods may spell the plan so."""
+        return self.plan

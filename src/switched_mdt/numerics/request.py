@@ -1,11 +1,10 @@
 """One call of `solve`: its checked arguments, and what all its transcriptions share."""
 
 import itertools
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -16,11 +15,9 @@ from ..model.checks import Array, Value
 from ..model.problem import Problem
 from . import work
 from .budget import Budget
-from .dwell import DwellConstraints
 from .plan import Plan
-from .proposal import Proposal
 from .runge_kutta import RK4_REACH, TABLEAUS, Tableau, step_functions
-from .scales import Scales, Units, measure_scales
+from .scales import Scales, measure_scales
 
 PAPER_MASTER_LENGTH = 10
 #: The paper's N when the user names none: the middle of the range in its Figure 1.
@@ -47,7 +44,8 @@ class Request:
     """What a method is asked. Values are given by their index."""
 
     problem: Problem
-    path: "Path"
+    #: One of `methods.paths`, which import this.
+    path: Any
     budget: Budget
     scales: Scales
     integrator: str
@@ -55,11 +53,13 @@ class Request:
     master: tuple[int, ...] | None = None
     start: Plan | None = None
     verbose: bool = False
+    #: Whether the relaxed dynamics give every value the first one's controls.
+    shares_controls: bool = False
 
     @staticmethod
     def of(
         problem: Problem,
-        path: "Path",
+        path: Any,
         budget: Budget,
         integrator: str = "auto",
         steps: int | None = None,
@@ -141,66 +141,3 @@ class PieceCounts(NamedTuple):
 
     coarse: int
     final: int
-
-
-class Path(ABC):
-    """A way to transcribe and solve (5) and (20): the paper's set-up, or the tuned one.
-
-    A grid lists the times, from 0 to the horizon, at which steps end besides a plan's own edges.
-    """
-
-    #: The `shooting` argument that chooses this path.
-    name: str
-
-    @abstractmethod
-    def fixed_steps(self, nodes: int | None) -> int | None:
-        """The number of integration steps, if the path cannot add more for accuracy."""
-
-    @abstractmethod
-    def pieces(self, request: Request) -> PieceCounts:
-        """How finely plans are cut."""
-
-    @abstractmethod
-    def coarse_grid(self, request: Request) -> Array:
-        """A grid just fine enough to tell which modes of the master should stay."""
-
-    @abstractmethod
-    def final_grid(self, request: Request, plan: Plan) -> Array:
-        """The grid on which the last solve of (5) begins."""
-
-    @abstractmethod
-    def finer_grid(self, request: Request, optimum: Proposal, grid: Array) -> Array | None:
-        """A better grid, if `grid` has turned out too coarse for the optimum found on it."""
-
-    @abstractmethod
-    def solve_sto(
-        self,
-        request: Request,
-        plan: Plan,
-        dwell: DwellConstraints | None,
-        grid: Array,
-        margin: Array,
-        tolerance: float,
-    ) -> Proposal:
-        """(5) from a plan that keeps `dwell`. With no `dwell`, only the controls may change.
-
-        Path constraints are kept `margin` below 0.
-        """
-
-    @abstractmethod
-    def head_start(self, request: Request, plan: Plan, grid: Array) -> Plan:
-        """A plan nearer to the optimum of (5), if the coarse `grid` gives one cheaply."""
-
-    @abstractmethod
-    def penalty_solver(
-        self, request: Request, plan: Plan, units: Units, grid: Array
-    ) -> PenaltySolver:
-        """The penalised (20) for the plan's sequence, started from the plan."""
-
-    @abstractmethod
-    def rescales(self, natural: Units) -> bool:
-        """Whether ISTO's settings apply in the `natural` units, unless the user says."""
-
-    @abstractmethod
-    def branching_nodes(self, request: Request, master: Plan) -> int:
-        """The nodes of (18)."""

@@ -7,13 +7,16 @@ import casadi as ca
 import numpy as np
 
 from ..model.checks import Array
-from ..model.graphs import calls_functions
+from ..model.graphs import built, calls_functions, rewritten
 from .rows import CONTROLS, LENGTH, START, WITHIN, row_size
 
 # The stages of an implicit step are solved to rounding error, or derivatives would be off.
 _NEWTON = {"max_iter": 30, "abstol": 1e-13, "abstolStep": 1e-13}
+_NEWTON |= {"error_on_fail": False, "show_eval_warnings": False}
 # A Newton iteration that ends with a larger relative residual has failed.
 _FAILED_RESIDUAL = 1e-6
+# The first guess lets no divisor fall below this share of its value at the start of the step.
+_NEAR_POLE = 1e-3
 # The operators + and * spend several times as long on choosing among CasADi's types.
 _plus, _times = partial(ca.SX.binary, ca.OP_ADD), partial(ca.SX.binary, ca.OP_MUL)
 
@@ -90,16 +93,42 @@ def _implicit_step(
     offsets = ca.SX.sym("offsets", nx, stages)
     unit = ca.repmat(ca.DM(state_sizes), 1, stages)
     inner = ca.repmat(x, 1, stages) + unit * offsets
-    rises = ca.horzcat(*(h * rates(time, inner[:, i], u) for i, time in enumerate(times)))
+    rises = ca.hcat([h * rates(time, inner[:, i], u) for i, time in enumerate(times)])
     residual = ca.vec(offsets - rises[:nx, :] @ tableau.a.T / unit)
     inputs = [ca.vec(offsets), x, given]
-    quiet = {"error_on_fail": False, "show_eval_warnings": False}
-    options = _NEWTON | quiet
-    newton = ca.rootfinder("stages", "fast_newton", ca.Function("r", inputs, [residual]), options)
+    state, rest = ca.MX.sym("x", nx), ca.MX.sym("given", given.numel())
+
+    def root(residual: ca.SX, guess: ca.MX) -> ca.MX:
+        equations = ca.Function("residual", inputs, [residual])
+        return ca.rootfinder("stages", "fast_newton", equations, _NEWTON)(guess, state, rest)
+
+    guess = ca.MX.zeros(offsets.numel())
+    if (guarded := _short_of_poles(residual, offsets)) is not None:
+        guess = ca.stop_diff(root(guarded, guess), 1)
     # A Newton iteration that failed must not pass for a step.
     solved = ca.norm_inf(residual) < _FAILED_RESIDUAL * (1 + ca.norm_inf(offsets))
     spoil = ca.if_else(solved, 0, np.nan)
     outputs = [inner[:, -1] + spoil, ca.vertcat(rises[nx, :] @ tableau.b, ca.vec(inner))]
     finish = ca.Function("finish", inputs, [ca.densify(out) for out in outputs])
-    state, rest = ca.MX.sym("x", nx), ca.MX.sym("given", given.numel())
-    return ca.Function("step", [state, rest], finish(newton(0, state, rest), state, rest))
+    return ca.Function("step", [state, rest], finish(root(residual, guess), state, rest))
+
+
+def _short_of_poles(residual: ca.SX, offsets: ca.SX) -> ca.SX | None:
+    """The residual with each divisor kept on the side of 0 where it starts. None if there is none.
+
+    Past the pole of a saturation such as s / (K + s), an implicit step has a second, false
+    solution. Newton's method finds that one when s runs out.
+    """
+    divisions = []
+
+    def guard(operation: int, operands: list[ca.SX]) -> ca.SX | None:
+        *others, divisor = operands
+        if operation not in (ca.OP_DIV, ca.OP_INV) or not ca.depends_on(divisor, ca.vec(offsets)):
+            return None
+        first = ca.substitute(divisor, offsets, 0 * offsets)
+        least = _NEAR_POLE * first
+        divisions.append(ca.if_else(first * (divisor - least) < 0, least, divisor))
+        return built(operation, [*others, divisions[-1]])
+
+    guarded = rewritten(residual, guard)
+    return guarded if divisions else None

@@ -13,7 +13,8 @@ from ..model.plant import Plant
 from ..model.problem import Problem
 from ..model.tolerances import ROUNDING_ERROR
 from .buffers import Batch
-from .simulation import Pieces, Trajectory, integrate, right_side
+from .plan import Plan
+from .simulation import Trajectory, integrate, right_side
 from .violations import constraint_sizes
 
 # The paper's problems have horizons and costs of about this size, and its settings presume that.
@@ -131,24 +132,19 @@ def measure_scales(problem: Problem) -> Scales:
         costs.append([running + abs(probe.cost - probe.y[-1, -1])])
     path, terminal = zip(*(constraint_sizes(plant, probe) for probe in probes), strict=True)
     reach = np.array([np.abs(probe.x).max(axis=0) for probe in probes])
-    # A state that starts at 0 and should stay there may still move by a rounding error.
-    reach[(problem.x0 == 0) & (reach < ROUNDING_ERROR * reach.max(axis=0))] = 0
-    states = _smallest(reach)
+    states = np.maximum(_smallest(reach), np.abs(problem.x0))
     widths = np.diff(problem.x0_limits, axis=0).ravel()
     states = np.maximum(states, _FREE_RANGE * np.where(np.isfinite(widths), widths, 0))
 
     whole = [p for p in probes if p.t[-1] == problem.horizon and not plant.nu]
-    held = [(int(probe.pieces.values[0]), probe.cost) for probe in whole]
-    spent = np.array(costs)
-    # So may the cost of a perfect fit.
-    spent[spent < _NO_COST * spent.max()] = 0
+    held = [(int(probe.plan.values[0]), probe.cost) for probe in whole]
     return Scales(
         time=problem.time_scale,
         states=states,
         controls=controls,
         first_controls=_first_controls(problem, flat * controls, probed),
         flat=flat,
-        cost=float(_smallest(spent)[0]),
+        cost=float(_smallest(np.array(costs), _NO_COST)[0]),
         path=_smallest(np.array(path)),
         terminal=_smallest(np.array(terminal)),
         best_hold=min(held, key=lambda hold: hold[1], default=(0, np.inf)),
@@ -162,9 +158,9 @@ def _probe(problem: Problem, value: int, controls: Array) -> Trajectory | None:
     """One value held for the horizon, or for a shorter time if the state runs away."""
     for share in _PROBE_SHARES:
         edges = np.array([0.0, share * problem.horizon])
-        pieces = Pieces(edges, np.array([value]), controls[None])
+        plan = Plan.between(edges, np.array([value]), controls[None])
         with contextlib.suppress(SolveError):
-            probe = integrate(problem, pieces, samples=_PROBE_SAMPLES, rough=True)
+            probe = integrate(problem, plan, samples=_PROBE_SAMPLES, rough=True)
             early = np.abs(probe.x[probe.t <= _FIRST_PART * edges[1]]).max()
             if early == 0 or np.abs(probe.x).max() < _RUNAWAY * early:
                 return probe
@@ -224,8 +220,9 @@ def _kink_widths(plant: Plant, probes: list[Trajectory]) -> Array:
     return 2 ** np.floor(np.log2(_KINK_RANGE * size))
 
 
-def _smallest(rows: Array) -> Array:
-    least = np.where(rows > 0, rows, np.inf).min(axis=0)
+def _smallest(rows: Array, noise: float = ROUNDING_ERROR) -> Array:
+    """Each column's least entry, or 1. What should be 0 may be a rounding error of the largest."""
+    least = np.where(rows > noise * rows.max(axis=0), rows, np.inf).min(axis=0)
     return np.where(np.isfinite(least), least, 1.0)
 
 
@@ -235,7 +232,7 @@ def _fastest_rate(problem: Problem, probe: Trajectory, sizes: Array) -> float:
     Of the two sides the gentler counts, so that an empty tank or a jump is not taken for stiffness.
     """
     sizes = np.maximum(sizes, np.abs(probe.x).max(axis=0))
-    value, controls, nx = int(probe.pieces.values[0]), probe.pieces.controls[0], len(sizes)
+    value, controls, nx = int(probe.plan.values[0]), probe.plan.controls[0], len(sizes)
     nudges = np.concatenate([np.zeros((1, nx)), np.diag(_NUDGE * sizes), np.diag(-_NUDGE * sizes)])
     if problem.plant.jumps_with_state:
         # Right on a jump, as at sign(0), neither side is gentle.

@@ -4,21 +4,20 @@ import contextlib
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 from scipy.integrate import ODEintWarning, odeint
 
 from ..errors import SolveError
 from ..model.checks import Array, Indices
-from ..model.jumps import steps_with
 from ..model.plant import Plant
 from ..model.problem import Problem
 from ..model.quiet import ignoring
 from ..model.schedule import span_text
 from ..model.tolerances import SAME_TIME, TIME_TOLERANCE, resolution
 from .buffers import Batch, Buffered
+from .convexified import convexified
+from .plan import Plan
 from .sliding import SlidingWatch, Stuck
 
 # The global error is then well below the promised 1e-7.
@@ -43,49 +42,6 @@ _BLOWN_UP = 1e100
 PLOT_SAMPLES = 400
 
 
-class Pieces(NamedTuple):
-    """Intervals on which the inputs are constant: a value's index and the controls for each.
-
-    An index one past the last value stands for the relaxed dynamics, whose `controls` are the
-    weights followed by every value's controls. `x0` is the initial state, if it was chosen.
-    """
-
-    edges: Array
-    values: Indices
-    controls: Array
-    x0: Array | None = None
-
-    @staticmethod
-    def mixed(edges: Array, weights: Array, controls: Array, x0: Array | None) -> "Pieces":
-        """The relaxed dynamics, from each interval's weights and every value's controls."""
-        intervals, values = weights.shape
-        inputs = np.column_stack([weights, controls.reshape(intervals, -1)])
-        return Pieces(edges, np.full(intervals, values), inputs, x0)
-
-    def start(self, problem: Problem) -> Array:
-        return problem.x0 if self.x0 is None else self.x0
-
-    def joined(self) -> "Pieces":
-        """The same inputs, with no edge where nothing changes."""
-        if len(self.values) == 1:
-            return self
-        inputs = np.column_stack([self.values, self.controls])
-        new = np.append(True, (inputs[1:] != inputs[:-1]).any(axis=1))
-        return Pieces(
-            self.edges[np.append(new, True)], self.values[new], self.controls[new], self.x0
-        )
-
-    def split(self, times: Array, slack: float) -> "Pieces":
-        """The same inputs, with edges at those `times` that are not within `slack` of one."""
-        if not len(times):
-            return self
-        times = times[times < self.edges[-1]]
-        apart = self.edges.searchsorted(times - slack) == self.edges.searchsorted(times + slack)
-        edges = np.union1d(self.edges, times[apart])
-        parent = np.searchsorted(self.edges[1:-1], edges[:-1], side="right")
-        return Pieces(edges, self.values[parent], self.controls[parent], self.x0)
-
-
 @dataclass(frozen=True)
 class Trajectory:
     """Samples of a simulation. Each piece has both its ends, so inner edges appear twice.
@@ -93,7 +49,7 @@ class Trajectory:
     `y` holds the states followed by the running cost so far, and `clock` the model's time pair.
     """
 
-    pieces: Pieces
+    plan: Plan
     piece: Indices
     t: Array
     clock: Array
@@ -107,40 +63,17 @@ class Trajectory:
 
     def along(self, batch: Batch, value: int | None = None) -> list[Array]:
         """Evaluate functions of (time, x, u) at every sample, for the value in force or `value`."""
-        values = self.pieces.values[self.piece] if value is None else np.full(len(self.t), value)
-        return batch(values, self.clock, self.x, self.pieces.controls[self.piece])
+        values = self.plan.values[self.piece] if value is None else np.full(len(self.t), value)
+        return batch(values, self.clock, self.x, self.plan.controls[self.piece])
 
     def radicands(self, plant: Plant, value: int | None = None) -> Array:
         """The argument of each of the model's roots at every sample."""
         return self.along(plant.cached("radicands", lambda: Batch(plant.radicands)), value)[0]
 
 
-def convexified(functions: list[ca.Function], anywhere: Array | None = None) -> ca.Function:
-    """Outer convexification: the weighted sum over the values, each with its own controls.
-
-    Given a state `anywhere` in the model's domain, a value that only adds a term free of the state
-    is reduced to that term. With many values this keeps the derivatives small and sparse.
-    """
-    (time, x, controls), count = functions[0].sx_in(), len(functions)
-    weights, u = ca.SX.sym("weights", count), ca.SX.sym("u", controls.numel(), count)
-    columns = [function(time, x, u[:, v]) for v, function in enumerate(functions)]
-    if anywhere is None:
-        total = sum(weights[v] * column for v, column in enumerate(columns))
-    else:
-        first, *others = ca.cse(columns)
-        extras = ca.hcat([column - first for column in others])
-        slopes = ca.cse([ca.jacobian(column, x) for column in (first, *others)])
-        fixed = ca.substitute(extras, x, ca.DM(anywhere))
-        for v, slope in enumerate(slopes[1:]):
-            if (slope - slopes[0]).is_zero() and not steps_with(extras[:, v], x):
-                extras[:, v] = fixed[:, v]
-        total = first + ca.sparsify(extras) @ weights[1:]
-    return ca.Function("convexified", [time, x, ca.veccat(weights, u)], [ca.densify(ca.cse(total))])
-
-
 def integrate(
     problem: Problem,
-    pieces: Pieces,
+    plan: Plan,
     *,
     samples: int = PLOT_SAMPLES,
     least: int | Indices = 1,
@@ -153,10 +86,10 @@ def integrate(
     it, so that units do not matter; if it proves too large, the simulation runs again. `rough`
     asks for four digits only, and takes no `sizes`.
     """
-    pieces = pieces.joined().split(problem.timeline.marks, TIME_TOLERANCE * problem.time_scale)
-    counts = np.maximum(least, np.ceil(np.diff(pieces.edges) / pieces.edges[-1] * samples))
-    run = functools.partial(_run, problem, pieces, counts)
-    result, x0 = None, pieces.start(problem)
+    plan = plan.split(problem.timeline.marks, TIME_TOLERANCE * problem.time_scale)
+    counts = np.maximum(least, np.ceil(np.diff(plan.edges) / plan.edges[-1] * samples))
+    run = functools.partial(_run, problem, plan, counts)
+    result, x0 = None, plan.start(problem)
     if sizes is not None:
         # Sizes that are far too small ask for more digits than there are.
         with contextlib.suppress(SolveError):
@@ -176,11 +109,17 @@ def integrate(
     return result
 
 
-def refuse_sliding(problem: Problem, pieces: Pieces) -> None:
+def estimate(problem: Problem, plan: Plan, rtol: float, sizes: Array) -> Trajectory:
+    """One pass to the tolerance `rtol`, with samples at the edges of the pieces only."""
+    plan = plan.split(problem.timeline.marks, TIME_TOLERANCE * problem.time_scale)
+    return _run(problem, plan, np.ones(len(plan.values)), rtol, sizes)
+
+
+def refuse_sliding(problem: Problem, plan: Plan) -> None:
     """Raise if the state sticks at a jump. Any other schedule would be a poor one, in silence."""
     try:
         if problem.plant.jumps_with_state:
-            integrate(problem, pieces, samples=1)
+            integrate(problem, plan, samples=1)
     except Stuck:
         raise
     except SolveError:
@@ -201,16 +140,16 @@ def peaks(trajectory: Trajectory, otherwise: Array) -> Array:
 
 def _run(
     problem: Problem,
-    pieces: Pieces,
+    plan: Plan,
     counts: Array,
     rtol: float,
     sizes: Array,
     patience: int = _MAX_STEPS,
 ) -> Trajectory:
     plant = problem.plant
-    y = np.append(pieces.start(problem), 0.0)
+    y = np.append(plan.start(problem), 0.0)
     times, states, steps = [], [], []
-    starts, lengths = problem.start_time + pieces.edges[:-1], np.diff(pieces.edges)
+    starts, lengths = problem.start_time + plan.edges[:-1], np.diff(plan.edges)
     inset = (
         clock_slack(problem)
         if len(problem.timeline.jumps) + len(problem.timeline.landmarks)
@@ -218,7 +157,7 @@ def _run(
     )
     with ignoring(ODEintWarning):
         for k, count in enumerate(counts):
-            value, inputs = int(pieces.values[k]), (starts[k], lengths[k], pieces.controls[k])
+            value, inputs = int(plan.values[k]), (starts[k], lengths[k], plan.controls[k])
             rates = right_side(plant, value, *inputs, inset)
             if plant.jumps_with_state and value < len(plant.rates):
                 rates = SlidingWatch(problem, value, rates, *inputs)
@@ -230,7 +169,7 @@ def _run(
                 rtol=rtol,
                 atol=_SMALL_SHARE * rtol * sizes,
                 tcrit=lengths[k : k + 1],
-                hmax=(_LONGEST_ROUGH_STEP if rtol == _ROUGH_TOLERANCE else _LONGEST_STEP)
+                hmax=(_LONGEST_STEP if rtol == _RELATIVE_TOLERANCE else _LONGEST_ROUGH_STEP)
                 * problem.time_scale,
                 mxstep=patience,
                 full_output=True,
@@ -250,7 +189,7 @@ def _run(
                     "Check the dynamics, or keep the state away with path_constraints."
                 )
             y = path[-1]
-            times.append((1 - share) * pieces.edges[k] + share * pieces.edges[k + 1])
+            times.append((1 - share) * plan.edges[k] + share * plan.edges[k + 1])
             states.append(path)
             steps.append(report["nst"][-1])
     piece = np.repeat(np.arange(len(counts)), counts.astype(int) + 1)
@@ -259,7 +198,7 @@ def _run(
     cost = y[-1] + (float(plant.terminal(y[:-1])[0]) if plant.has_terminal else 0.0)
     if not np.isfinite(cost):
         raise SolveError(f"terminal_cost is not finite at the final state {y[:-1]}.")
-    return Trajectory(pieces, piece, t, clock, np.concatenate(states), float(cost), np.array(steps))
+    return Trajectory(plan, piece, t, clock, np.concatenate(states), float(cost), np.array(steps))
 
 
 def right_side(

@@ -16,7 +16,8 @@ from ..model.schedule import time_text
 from ..model.tolerances import SAME_TIME
 from .buffers import Batch
 from .instants import at_instants, at_times, refuse_spikes
-from .simulation import PLOT_SAMPLES, Pieces, Trajectory, clock_slack, integrate
+from .plan import Plan
+from .simulation import PLOT_SAMPLES, Trajectory, clock_slack, integrate
 from .tolerances import CONSTRAINT_TOLERANCE
 
 # A parabola through three of these samples finds a smooth peak to well within the tolerance.
@@ -71,14 +72,22 @@ def constraint_sizes(plant: Plant, trajectory: Trajectory) -> tuple[Array, Array
     if plant.n_path:
         batch = plant.cached("path sizes", lambda: Batch([_with_slopes(g) for g in plant.paths]))
         amounts, slopes = trajectory.along(batch)
-        both = np.append(reach, np.abs(trajectory.pieces.controls).max(axis=0))
+        both = np.append(reach, np.abs(trajectory.plan.controls).max(axis=0))
         terms = np.abs(slopes).reshape(len(amounts), plant.n_path, -1) @ both
         path = np.fmax(terms, np.abs(amounts)).max(axis=0)
     if plant.n_terminal:
-        ends = plant.cached("terminal sizes", lambda: _with_slopes(plant.terminal))
-        amounts, slopes = (out.full() for out in ends(trajectory.x[-1]))
+        amounts, slopes = (out.full() for out in terminal_slopes(plant)(trajectory.x[-1]))
         terminal = np.fmax(reach @ np.abs(slopes), np.abs(amounts).ravel())[1:]
-    return np.where(path > 0, path, 1.0), np.where(terminal > 0, terminal, 1.0)
+    return path, terminal
+
+
+def _or_one(sizes: Array) -> Array:
+    return np.where(sizes > 0, sizes, 1.0)
+
+
+def terminal_slopes(plant: Plant) -> ca.Function:
+    """The terminal cost and constraints, and their slopes with a column for each."""
+    return plant.cached("terminal slopes", lambda: _with_slopes(plant.terminal))
 
 
 def _with_slopes(function: ca.Function) -> ca.Function:
@@ -89,18 +98,18 @@ def _with_slopes(function: ca.Function) -> ca.Function:
 
 
 def simulate_checked(
-    problem: Problem, pieces: Pieces, *, samples: int = PLOT_SAMPLES, sizes: Array | None = None
+    problem: Problem, plan: Plan, *, samples: int = PLOT_SAMPLES, sizes: Array | None = None
 ) -> tuple[Trajectory, Violations]:
     """Simulate, and evaluate the constraints at dense samples and at the peaks between them."""
     plant = problem.plant
-    trajectory = dense = integrate(problem, pieces, samples=samples, sizes=sizes)
-    path_size, terminal_size = constraint_sizes(plant, trajectory)
+    trajectory = dense = integrate(problem, plan, samples=samples, sizes=sizes)
+    path_size, terminal_size = map(_or_one, constraint_sizes(plant, trajectory))
     times, path, lapsed = np.empty(0), np.empty((0, 0)), list[int]()
     if plant.n_path:
         # LSODA's own step count says how fast the state moves on each piece.
         dense = integrate(
             problem,
-            pieces,
+            plan,
             samples=_SAMPLES,
             least=np.maximum(_SAMPLES_PER_PIECE, 2 * trajectory.steps),
             sizes=sizes,
@@ -113,7 +122,7 @@ def simulate_checked(
     if loop := problem.periodic_states:
         terminal = np.append(terminal, np.abs(dense.x[-1] - dense.x[0])[loop])
         reach = np.abs(trajectory.x).max(axis=0)[loop]
-        terminal_size = np.append(terminal_size, np.where(reach > 0, reach, 1.0))
+        terminal_size = np.append(terminal_size, _or_one(reach))
         names += [f"the change of the periodic state x[{i}]" for i in loop]
     tolerances = CONSTRAINT_TOLERANCE * path_size, CONSTRAINT_TOLERANCE * terminal_size
     return trajectory, Violations(times, path, terminal, *tolerances, names, lapsed)
@@ -133,13 +142,13 @@ class _PathCheck:
         self._inward = new_piece[:-1].astype(int) - new_piece[1:]
         # Each piece sees its own side of a jump at its ends.
         self._dense, self._points = dense, np.column_stack([dense.clock, dense.x])
-        lengths = np.diff(dense.pieces.edges)[dense.piece]
+        lengths = np.diff(dense.plan.edges)[dense.piece]
         self._points[:, 0] += np.minimum(clock_slack(problem), lengths / 2) * self._inward
         self.lapsed: list[int] = []
 
     def _inputs(self, positions: Array) -> tuple[Indices, Array]:
-        pieces, piece = self._dense.pieces, self._dense.piece[positions.round().astype(int)]
-        return pieces.values[piece], pieces.controls[piece]
+        plan, piece = self._dense.plan, self._dense.piece[positions.round().astype(int)]
+        return plan.values[piece], plan.controls[piece]
 
     def _between(self, rows: Array, positions: Array) -> Array:
         """By the parabola through the three nearest samples of the same piece."""

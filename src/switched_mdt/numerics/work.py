@@ -6,6 +6,8 @@ and under any load. The figures were fitted to profiles, and need only be right 
 
 import casadi as ca
 
+from ..model.checks import Indices
+
 WORK_PER_SECOND = 1e6
 #: One call of a NumPy function on a small array, with the Python around it.
 NUMPY_CALL = 3.0
@@ -14,11 +16,13 @@ PRODUCT, ENTRY = 1e-4, 2e-3
 # One instruction of CasADi's virtual machine, one call of a function in a batch, and one lookup
 # in a data series.
 _INSTRUCTION, _CALL, _LOOKUP = 2.5e-3, 0.2, 0.1
+# Beyond so many instructions a function outgrows the cache, and each takes twice as long.
+_CACHED = 10_000
 #: The part of an iteration of IPOPT that does not grow with the programme.
 IPOPT_ITERATION = 500.0
 _IPOPT_ROW, _IPOPT_ENTRY = 1.2, 0.1
-#: One step of the gate's integrator, which calls back into Python about twice.
-GATE_STEP = 8.0
+# One step of the gate's integrator, which calls back into Python about twice, and one start of it.
+_GATE_STEP, _GATE_START = 8.0, 100.0
 # One multiplication in the updates of an active-set method, which are not matrix products.
 _ACTIVE_SET = 6 * PRODUCT
 # Newton's method in an implicit step takes about so many iterations.
@@ -27,7 +31,8 @@ _NEWTON_ITERATIONS = 4
 
 def of_call(function: ca.Function, lookups: int = 0) -> float:
     """One evaluation of a function made of scalar operations."""
-    return _CALL + _INSTRUCTION * function.n_instructions() + _LOOKUP * lookups
+    count = function.n_instructions()
+    return _CALL + _INSTRUCTION * (count + max(count - _CACHED, 0)) + _LOOKUP * lookups
 
 
 def of_step(rates: float, states: int, stages: int, *, explicit: bool) -> float:
@@ -37,6 +42,11 @@ def of_step(rates: float, states: int, stages: int, *, explicit: bool) -> float:
     unknowns = stages * states
     # The residual and its Jacobian, and a factorisation that is dense at worst.
     return _NEWTON_ITERATIONS * (unknowns * rates / 2 + unknowns**3 * _INSTRUCTION / 3 + 1)
+
+
+def of_simulation(steps: Indices, rates: float) -> float:
+    """An accurate simulation, with so many steps on each of its pieces."""
+    return len(steps) * _GATE_START + steps.sum() * (_GATE_STEP + 2 * rates)
 
 
 def of_quadratic_programme(variables: int, rows: int) -> float:

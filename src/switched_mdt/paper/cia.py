@@ -14,7 +14,6 @@ from ..numerics.plan import Plan
 from ..numerics.proposal import Proposal
 from ..numerics.request import Request
 from ..numerics.rounding.task import Rounding, Task, rounding_task
-from ..numerics.simulation import Pieces
 
 
 class Relaxed(NamedTuple):
@@ -32,14 +31,14 @@ class Relaxed(NamedTuple):
     status: str
 
     @property
-    def pieces(self) -> Pieces:
+    def plan(self) -> Plan:
         """For simulating the relaxed dynamics."""
-        return Pieces.mixed(self.times, self.weights, self.controls, self.states[0])
+        return Plan.mixed(self.times, self.weights, self.controls, self.states[0])
 
-    def rounded(self, indices: Indices) -> Pieces:
+    def rounded(self, indices: Indices) -> Plan:
         """One value on each interval, with the controls that it has there."""
         controls = self.controls[np.arange(len(indices)), indices]
-        return self.pieces._replace(values=indices, controls=controls)
+        return Plan.between(self.times, indices, controls, self.states[0])
 
 
 class OuterConvexification:
@@ -109,7 +108,8 @@ def approximate(
     sequence, counts = merged(rounding.indices.tolist(), np.ones(nodes))
     dwell = counts * problem.horizon / nodes
     if not problem.control_bounds:
-        plan = Plan.holding(sequence, dwell, problem.middle_controls)
-        return Proposal(plan.pieces, "converged"), rounding
+        return Proposal(
+            Plan.holding(sequence, dwell, problem.middle_controls), "converged"
+        ), rounding
     controls = relaxed.rounded(rounding.indices).controls
     return solve_controls(Plan(sequence, dwell, counts.astype(int), controls)), rounding

@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from ..model.checks import Array, Indices
-from ..model.rules import Span
+from ..model.limits import Span
 from ..numerics.multiple.ipopt import WARM_START, Ipopt
 from ..numerics.multiple.nodes import Nodes, simulated_states
 from ..numerics.multiple.program import Program, Result, sparse_constant
@@ -102,6 +102,6 @@ def _steps(plan: Plan, extra_times: Array | None) -> tuple[Indices, Array]:
     """For each step, its piece of the plan and the share of that piece that it covers."""
     position = np.arange(len(plan.piece_modes) + 1, dtype=float)
     if extra_times is not None:
-        inside = np.interp(extra_times, plan.pieces.edges, position)
+        inside = np.interp(extra_times, plan.edges, position)
         position = np.union1d(position, inside[np.abs(inside - inside.round()) > _SAME_NODE])
     return position[:-1].astype(int), np.diff(position)

@@ -7,23 +7,22 @@ simulated, and judged by its cost so far plus a `CostToGo`.
 import itertools
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ...model.checks import Array, Indices
 from ...model.problem import Problem
-from ...model.rules import MinDwell
-from ...model.schedule import merged, run_starts
 from ...model.tolerances import SAME_TIME
 from ...numerics.buffers import Batch
-from ...numerics.plan import Plan, edges_of
 from ...numerics.request import Request
 from ...numerics.rows import COST, START, WITHIN, step_rows
 from ...numerics.single.grid import with_times
 from ...numerics.single.kernel import Kernel
 from . import settings
 from .cost_to_go import CostToGo
+from .factors import Held
 from .referee import Referee
 from .settings import Variant
 
@@ -34,15 +33,14 @@ _FACTORS = np.random.default_rng(0).integers(1, 2**62, 64) | 1
 
 
 class _Partials(NamedTuple):
-    """A row for each partial schedule. It extends the `node` of the tree from the tick `since`."""
+    """A row for each partial schedule. Its last mode follows the `node` of the tree."""
 
     x: Array
     cost: Array
     recent: Indices
     clocks: Array
-    switches: Indices
+    counts: Indices
     node: Indices
-    since: Indices
 
     def take(self, rows: np.ndarray) -> "_Partials":
         return _Partials(*(column[rows] for column in self))
@@ -50,19 +48,8 @@ class _Partials(NamedTuple):
 
 def typical_stay(problem: Problem) -> float:
     """The median of the minimum dwell times, if there are any."""
-    stays = [rule.duration for rule in problem.rulebook.rules if isinstance(rule, MinDwell)]
-    return (
-        min(float(np.median(stays)), problem.horizon)
-        if stays
-        else settings.FREE_STAY * problem.horizon
-    )
-
-
-class Held(NamedTuple):
-    """Keeps a beam to the values that agree with a `plan`'s: ``agreeing[its value, other]``."""
-
-    plan: Plan
-    agreeing: np.ndarray
+    stays = [stay.low for stay in problem.rulebook.stays if stay.low]
+    return min(float(np.median(stays or settings.FREE_STAY * problem.horizon)), problem.horizon)
 
 
 def beam_search(
@@ -72,30 +59,40 @@ def beam_search(
     switch_price: float = 0.0,
     held: Held | None = None,
 ) -> list[tuple[tuple[int, ...], Array]]:
-    """A few good schedules, the best first. The beam is as wide as the budget affords.
+    """A few good schedules, the best first. Its steps are about as dense as those of `grid`.
 
-    Its steps are about as dense as those of `grid`.
+    It takes the shortest ticks at which the budget affords a beam that is wide enough.
     """
     request = cost_to_go.request
     problem, stay = request.problem, typical_stay(request.problem)
-    ticks = variant.ticks * max(math.ceil(settings.LEAST_STAYS * stay / problem.horizon), 1)
-    fine = [(stay / count, settings.FAIR_WIDTH) for count in range(ticks, 1, -1)]
-    doublings = range(math.ceil(math.log2(problem.horizon / stay)))
-    usable = [len(problem.rulebook.windows_of(value)) > 0 for value in problem.values]
-    choices = int(held.agreeing[0].sum()) if held else sum(usable)
-    for tick, needed in [*fine, *((stay * 2**k, settings.LEAST_WIDTH) for k in doublings)]:
-        width = _affordable_width(request, int(grid.searchsorted(problem.horizon)), choices, tick)
-        if width >= needed:
-            memory, times = variant.memory * max(stay, tick), _ticks(problem, tick, held)
+    for tick, needed_width in _tick_lengths(problem.horizon, stay, variant.ticks):
+        width = _affordable_width(request, int(grid.searchsorted(problem.horizon)), tick, held)
+        if width >= needed_width:
+            memory = variant.memory * max(stay, tick)
             fitted = variant._replace(width=min(width, variant.width), memory=memory)
-            return _Beam(cost_to_go, grid, times, fitted, switch_price, held).run()
+            times = _ticks(problem, tick, held.plan.dwell.cumsum() if held else np.empty(0))
+            referee = Referee(problem, times, held)
+            return _Beam(cost_to_go, grid, referee, fitted, switch_price).run()
     return []
 
 
-def _affordable_width(request: Request, cells: int, choices: int, tick: float) -> int:
+def _tick_lengths(horizon: float, stay: float, per_stay: int) -> Iterator[tuple[float, int]]:
+    """Ever longer ticks, each with the least width that makes it worth taking."""
+    # A horizon of few stays gets more ticks to each.
+    per_stay *= math.ceil(settings.LEAST_STAYS * stay / horizon)
+    for count in range(per_stay, 1, -1):
+        yield stay / count, settings.FAIR_WIDTH
+    while stay < horizon:
+        yield stay, 2
+        stay *= 2
+
+
+def _affordable_width(request: Request, cells: int, tick: float, held: Held | None) -> int:
     """Each survivor is simulated over one tick, and over a stay in each other value."""
-    problem, others = request.problem, choices - 1
-    stay = float(np.median(problem.rulebook.min_dwells()))
+    problem, book = request.problem, request.problem.rulebook
+    others = sum(len(book.windows_of(value)) > 0 for value in problem.values) - 1
+    others = int(held.agreeing[0].sum()) - 1 if held else others
+    stay = float(np.median(book.min_dwells()))
     turns, density = problem.horizon / tick, max(cells / settings.BEAM_STEP, request.stable_steps)
     in_tick, in_stay = (
         math.ceil(density * max(time, tick) / problem.horizon) for time in (tick, stay)
@@ -106,20 +103,21 @@ def _affordable_width(request: Request, cells: int, choices: int, tick: float) -
     return int((request.budget.affordable_work - fixed) / (turns * each))
 
 
-def _ticks(problem: Problem, tick: float, held: Held | None) -> Array:
+def _ticks(problem: Problem, tick: float, switches: Array) -> Array:
     """Times `tick` apart, since good schedules hold many modes for exactly their minimum.
 
-    They also switch where a window opens or closes and where held data jump, so those times join.
+    They also switch at given `switches`, where a window opens or closes, and where the model jumps.
+    Those take the place of the even ticks near them, unless there are far more jumps than ticks.
     """
-    times = np.append(tick * np.arange(round(problem.horizon / tick)), problem.horizon)
-    jumps = np.append(problem.data_times("hold"), problem.timeline.jumps)
-    jumps = jumps if len(jumps) <= settings.JUMPS_PER_TICK * len(times) else jumps[:0]
-    ends = [window.ravel() for window in problem.rulebook.windows.values()]
-    ends += [edges_of(held.plan.dwell)] if held else []
-    special = np.concatenate([[0.0], jumps, *ends])
-    special = np.append(np.unique(special[special < (1 - SAME_TIME) * times[-1]]), times[-1])
-    near = special.searchsorted(times - tick / 2) < special.searchsorted(times + tick / 2)
-    return with_times(special[np.diff(special, prepend=-np.inf) > SAME_TIME * tick], times[~near])
+    even = np.append(tick * np.arange(round(problem.horizon / tick)), problem.horizon)
+    jumps = problem.all_jumps() if len(problem.all_jumps()) <= 3 * len(even) else np.empty(0)
+    special = np.concatenate(
+        [switches, jumps, *(w.ravel() for w in problem.rulebook.windows.values())]
+    )
+    special = with_times(even[[0, -1]], special[special < (1 - SAME_TIME) * even[-1]])
+    special = special[np.diff(special, prepend=-np.inf) > SAME_TIME * tick]
+    is_near = special.searchsorted(even - tick / 2) < special.searchsorted(even + tick / 2)
+    return with_times(special, even[~is_near])
 
 
 class _Beam:
@@ -127,21 +125,15 @@ class _Beam:
         self,
         cost_to_go: CostToGo,
         grid: Array,
-        times: Array,
+        referee: Referee,
         variant: Variant,
         switch_price: float,
-        held: Held | None,
     ) -> None:
-        request, permitted = cost_to_go.request, None
-        if held:
-            modes = edges_of(held.plan.dwell)[1:-1].searchsorted((times[:-1] + times[1:]) / 2)
-            permitted = held.agreeing[np.array(held.plan.sequence)[modes]]
+        request, times = cost_to_go.request, referee.times
         self._request, self._problem, self._kernel = request, request.problem, Kernel.of(request)
         self._times, self._variant, self._cost_to_go = times, variant, cost_to_go
-        self._estimates, self._referee = (
-            cost_to_go.at(times, variant.memory, variant.warmth),
-            Referee(self._problem, times, permitted),
-        )
+        self._estimates = cost_to_go.at(times, variant.memory)
+        self._referee = referee
         self._data_times = self._problem.data_times()
         if self._referee.inside.size:
             self._regrets = cost_to_go.regrets(times, self._referee.inside)
@@ -149,22 +141,15 @@ class _Beam:
         values = self._problem.values
         self._fees = np.zeros((len(values) + 1, len(values)))
         self._fees[:-1] = self._problem.switch_fees + switch_price * (1 - np.eye(len(values)))
-        # The tree: each node's parent, its value, and the tick from which that holds.
+        # The tree of modes that have ended: each one's parent, its value, and its first tick.
         self._tree: list[tuple[int, int, int]] = []
 
     def run(self) -> list[tuple[tuple[int, ...], Array]]:
-        referee, last, none = self._referee, len(self._times) - 1, np.zeros(1, int)
-        recent = np.full((1, _HISTORY), -1)
+        referee, last = self._referee, len(self._times) - 1
+        recent, counts = np.full((1, _HISTORY), -1), np.zeros((1, referee.counted.shape[2]), int)
         recent[:, _VALUE] = referee.first_value
-        root = _Partials(
-            self._problem.x0[None],
-            np.zeros(1),
-            recent,
-            referee.first_clocks[None],
-            none,
-            none - 1,
-            none,
-        )
+        x0, clocks = self._problem.x0[None], referee.first_clocks[None]
+        root = _Partials(x0, np.zeros(1), recent, clocks, counts, np.array([-1]))
         waiting: dict[int, list[_Partials]] = defaultdict(list)
         self._extend(root, 0, waiting)
         for now in range(1, last + 1):
@@ -184,7 +169,9 @@ class _Beam:
     def _extend(self, partials: _Partials, now: int, waiting: dict[int, list[_Partials]]) -> None:
         """Each schedule may stay a tick longer, or enter a value for its minimum dwell time."""
         held, referee = partials.recent[:, _VALUE], self._referee
-        ends = referee.ends(now, held, partials.clocks, partials.switches)
+        ends = referee.ends(now, held, partials.clocks, partials.counts)
+        ended = len(self._tree) + np.arange(len(held)) if now else partials.node
+        self._tree += self._last_modes(partials) if now else []
         for end in set(ends.ravel().tolist()) - {-1}:
             rows, values = np.nonzero(ends == end)
             clocks = referee.wound(partials.clocks[rows], values, now)
@@ -195,16 +182,14 @@ class _Beam:
             recent, before = partials.recent[rows], held[rows]
             enters = values != before
             recent[enters, 2:] = recent[enters, :-2]
-            recent[:, _VALUE], recent[enters, _SINCE] = values, now
+            recent[:, _VALUE], recent[enters | (not now), _SINCE] = values, now
             cost = partials.cost[rows] + spent + self._fees[before, values]
-            switches = partials.switches[rows] + (enters & (before >= 0))
-            since = np.full(len(rows), now)
-            waiting[end].append(
-                _Partials(x, cost, recent, clocks, switches, partials.node[rows], since)
-            )
+            counts = partials.counts[rows] + referee.counted[before, values]
+            nodes = np.where(enters, ended[rows], partials.node[rows])
+            waiting[end].append(_Partials(x, cost, recent, clocks, counts, nodes))
 
     def _select(self, arrived: _Partials, now: int) -> _Partials:
-        """The best of each recent history, and of each region of the states. They join the tree."""
+        """The best of each recent history, and of each region of the states."""
         final, variant = now == len(self._times) - 1, self._variant
         scores = arrived.cost + (
             self._at_end(arrived.x) if final else self._estimates[now](arrived.x)
@@ -219,44 +204,39 @@ class _Beam:
         memory = np.zeros(len(order), np.int64)
         if arrived.clocks.size:
             memory += _hashed(self._referee.urgency(arrived.clocks, now))
-        if np.isfinite(self._referee.max_switches):
-            memory += arrived.switches * _FACTORS[-1]
+        memory += _hashed(arrived.counts)
         rows = _first_of_each(memory + arrived.recent @ _FACTORS[-1 - _HISTORY : -1])
+        apart = 0 if final else int(variant.spread * variant.width)
         if self._referee.has_own_rules:
-            rows = self._lawful(arrived, rows, now)
-        apart = 0 if final or self._referee.has_own_rules else int(variant.spread * variant.width)
-        if apart and len(rows) > variant.width:
+            lawful = (row for row in rows if self._keeps_own_rules(arrived.take(row[None]), now))
+            rows = np.fromiter(itertools.islice(lawful, variant.width), int)
+        elif apart and len(rows) > variant.width:
             regions = _regions(arrived.x, memory + arrived.recent[:, _VALUE], apart)
             rows = np.union1d(rows[: variant.width - len(regions)], regions)
-        survivors = arrived.take(rows[: variant.width])
-        nodes = len(self._tree) + np.arange(len(survivors.cost))
-        columns = survivors.node, survivors.recent[:, _VALUE], survivors.since
-        self._tree += zip(*(column.tolist() for column in columns), strict=True)
-        return survivors._replace(node=nodes)
+        return arrived.take(rows[: variant.width])
 
-    def _lawful(self, arrived: _Partials, rows: Indices, now: int) -> Indices:
-        def keeps_rules(row: int) -> bool:
-            leaf = arrived.node[row], arrived.recent[row, _VALUE], arrived.since[row]
-            values, ticks = self._branch(leaf)
-            self._request.budget.spend(settings.MODE_WORK * len(values))
-            starts = run_starts(values)
-            edges = [*(ticks[k] for k in starts), now]
-            return self._referee.keeps_own_rules(tuple(values[k] for k in starts), edges)
+    def _keeps_own_rules(self, partial: _Partials, now: int) -> bool:
+        sequence, ticks = self._branch(*self._last_modes(partial))
+        self._request.budget.spend(settings.ATTEMPT_WORK * len(sequence) ** 0.5)
+        return self._referee.keeps_own_rules(sequence, [*ticks, now])
 
-        return np.fromiter(itertools.islice(filter(keeps_rules, rows), self._variant.width), int)
+    @staticmethod
+    def _last_modes(partials: _Partials) -> list[tuple[int, int, int]]:
+        columns = partials.node, partials.recent[:, _VALUE], partials.recent[:, _SINCE]
+        return list(zip(*(column.tolist() for column in columns), strict=True))
 
-    def _branch(self, leaf: tuple[int, int, int]) -> tuple[list[int], list[int]]:
+    def _branch(self, leaf: tuple[int, int, int]) -> tuple[tuple[int, ...], tuple[int, ...]]:
         """The values from the root to `leaf`, and the tick from which each holds."""
         branch = [leaf]
         while branch[-1][0] >= 0:
             branch.append(self._tree[branch[-1][0]])
-        return [node[1] for node in reversed(branch)], [node[2] for node in reversed(branch)]
+        _, values, ticks = zip(*reversed(branch), strict=True)
+        return values, ticks
 
     def _finalists(self, survivors: _Partials) -> list[tuple[tuple[int, ...], Array]]:
         found: dict[tuple[int, ...], Array] = {}
-        for node in survivors.node:
-            values, ticks = self._branch(self._tree[node])
-            found.setdefault(*merged(values, np.diff(self._times[[*ticks, -1]])))
+        for sequence, ticks in map(self._branch, self._last_modes(survivors)):
+            found.setdefault(sequence, np.diff(self._times[[*ticks, -1]]))
             if len(found) == settings.FINALISTS:
                 break
         return list(found.items())
@@ -286,8 +266,12 @@ class _Beam:
             if problem.plant.steered_paths:
                 rows[:, START] += h
                 path = self._kernel.path.value(values, np.concatenate([x, rows], axis=1))
-                price = self._cost_to_go.constraint_price * h / problem.horizon
-                price *= self._variant.strictness
+                price = (
+                    self._variant.strictness
+                    * self._cost_to_go.constraint_price
+                    * h
+                    / problem.horizon
+                )
                 spent += np.maximum(path, 0) @ (price / request.scales.path)
                 if problem.checks_closing and stop == self._times[-1] and not problem.has_free_end:
                     rows[:, [START, WITHIN]] = problem.timeline.closing
@@ -317,7 +301,7 @@ def _first_of_each(keys: Indices) -> Indices:
     return np.sort(np.unique(keys, return_index=True)[1])
 
 
-def _hashed(positions: Array) -> Indices:
+def _hashed(positions: np.ndarray) -> Indices:
     """One number for each row's cell of the unit lattice."""
     return np.floor(positions).astype(np.int64) @ np.resize(_FACTORS, positions.shape[1])
 

@@ -1,6 +1,7 @@
 """An estimate of the cost still to come from a state, expanded around a reference trajectory."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +9,9 @@ import numpy as np
 from ...model.checks import Array
 from ...numerics import work
 from ...numerics.buffers import Batch
-from ...numerics.plan import edges_of
+from ...numerics.plan import Plan, edges_of
 from ...numerics.request import Request
 from ...numerics.rows import step_rows
-from ...numerics.simulation import Pieces
 from ...numerics.single.ending import ending_of
 from ...numerics.single.kernel import Kernel
 from ...paper.cia import Relaxed
@@ -44,7 +44,7 @@ class Reference(NamedTuple):
         request: Request, candidate: Candidate, relaxed: Relaxed | None
     ) -> "Reference":
         """The values that are not in force take their controls from `relaxed`, if there is one."""
-        problem, pieces, course = request.problem, candidate.plan.pieces, candidate.course()
+        problem, pieces, course = request.problem, candidate.plan, candidate.course()
         cells = min(len(course.times), settings.CURVATURE_ENTRIES // problem.plant.nx**2)
         cells, count = max(cells, settings.LEAST_CELLS), len(problem.values)
         middles = (np.arange(cells) + 0.5) / cells
@@ -55,18 +55,17 @@ class Reference(NamedTuple):
             controls[np.arange(cells), pieces.values[piece]] = pieces.controls[piece]
         return Reference(course, np.eye(count)[pieces.values[piece]], controls, candidate.objective)
 
-    def controls_for(self, sequence: Sequence[int], dwell: Array) -> Pieces:
+    def controls_for(self, sequence: Sequence[int], dwell: Array) -> Plan:
         """A schedule with the controls that each of its values has here."""
         edges, cells = edges_of(dwell), np.linspace(0, dwell.sum(), len(self.controls) + 1)
-        schedule = Pieces(
+        plan = Plan.between(
             edges, np.array(sequence), np.empty((len(dwell), 0)), self.course.states[0]
         )
         if not self.controls.size:
-            return schedule
-        edges, values, _, x0 = schedule.split(cells, 0.0)
-        return Pieces(
-            edges, values, self.controls[cells[1:-1].searchsorted(edges[:-1], "right"), values], x0
-        )
+            return plan
+        plan = plan.split(cells, 0.0)
+        own = self.controls[cells[1:-1].searchsorted(plan.edges[:-1], "right"), plan.values]
+        return replace(plan, controls=own)
 
     def at(self, times: Array) -> tuple[Array, Array]:
         """The states and the adjoints, with a row for each of `times`."""
@@ -149,8 +148,8 @@ class CostToGo:
         binding = slopes[own][rows[own] > -settings.TIGHT]
         return hessian + self.constraint_price * binding.T @ binding
 
-    def _options(self, times: Array) -> tuple[Array, Array]:
-        """Each value's dynamics at `times`, and by how much its Hamiltonian exceeds the least."""
+    def _excesses(self, times: Array) -> Array:
+        """By how much each value's Hamiltonian exceeds the least, at each of `times`."""
         problem, reference = self.request.problem, self.reference
         states, adjoints = reference.at(times)
         controls = reference.controls[
@@ -161,45 +160,24 @@ class CostToGo:
         for own, value in zip(excess, problem.values, strict=True):
             opens, closes = problem.rulebook.windows_of(value).T[..., None]
             own[~((opens <= times) & (times <= closes)).any(axis=0)] = np.inf
-        return rates[..., :-1], excess - excess.min(axis=0)
-
-    def _compliances(self, warmth: float) -> Array:
-        """For each cell, how cheaply a change of value there can move the state.
-
-        Values are weighted as at a temperature, which is the share `warmth` of the cost's mean
-        rate. The spread of their dynamics over that temperature is then the inverse of a curvature.
-        """
-        dynamics, excess = self._options(self._cell * (np.arange(len(self._own)) + 0.5))
-        temperature = warmth * self._size / self.request.problem.horizon
-        weights = np.exp(-excess / temperature)
-        weights = _finite(weights / weights.sum(axis=0))[..., None]
-        dynamics = _finite(dynamics / self.request.scales.states)
-        away = dynamics - (weights * dynamics).sum(axis=0)
-        return np.einsum("vki,vkj->kij", weights * away, away) * self._cell / temperature
+        return excess - excess.min(axis=0)
 
     def regrets(self, times: Array, groups: np.ndarray) -> Array:
         """What having to stay in each group loses to first order, from the start to each time.
 
         `groups` has a row for each value and a column for each group.
         """
-        _, excess = self._options((times[:-1] + times[1:]) / 2)
+        excess = self._excesses((times[:-1] + times[1:]) / 2)
         best = np.array([excess[group].min(axis=0) for group in groups.T])
         # Being held into a ban is the referee's to refuse.
         return np.pad((_finite(best) * np.diff(times)).cumsum(axis=1), [(0, 0), (1, 0)])
 
-    def at(self, times: Array, memory: float, warmth: float = 0.0) -> list[Quadratic]:
-        """The estimate at each of `times`, up to a constant.
-
-        It forgets in the time `memory`. With `warmth` it also counts on the values that are nearly
-        as good as the reference's to make up for a deviation, by a Riccati recursion.
-        """
+    def at(self, times: Array, memory: float) -> list[Quadratic]:
+        """The estimate at each of `times`, up to a constant. It forgets in the time `memory`."""
         total, kept = self._own.copy(), np.exp(-self._cell / memory)
-        compliances = self._compliances(warmth) if warmth else None
         for k in reversed(range(len(total) - 1)):
-            transition, later = self._transitions[k + 1], total[k + 1]
-            if compliances is not None:
-                later = np.linalg.solve(np.eye(len(later)) + later @ compliances[k + 1], later)
-            total[k] += kept * transition.T @ later @ transition
+            transition = self._transitions[k + 1]
+            total[k] += kept * transition.T @ total[k + 1] @ transition
         total = _finite(total / self._units)
         cells = np.clip(np.round(times / self._cell).astype(int) - 1, 0, len(total) - 1)
         rows = zip(*self.reference.at(times), cells, strict=True)

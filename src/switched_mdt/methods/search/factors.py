@@ -1,23 +1,31 @@
 """What the search does where the values combine several switches, each with its own clock."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from ...model.checks import Array, Indices
+from ...model.checks import Array, Value
 from ...model.problem import Problem
-from ...model.rules import MinDwell
 from ...model.schedule import run_starts
 from ...model.switches import factors
 from ...numerics.plan import Plan, edges_of
-from ...numerics.rounding.exact import round_quickly
-from ...numerics.rounding.task import rounding_task
-from ...paper.cia import Relaxed
 from . import settings
 
 #: A value to hold from one time to another.
 Stroke = tuple[int, float, float]
+
+
+class Held(NamedTuple):
+    """Some switches stay as in `plan`. `agreeing` says which values agree with which in those."""
+
+    plan: Plan
+    agreeing: np.ndarray
+
+    def permitted(self, times: Array) -> np.ndarray:
+        """Which values may be in force at each of `times`."""
+        return self.agreeing[self.plan.values[self.plan.piece_at(times)]]
 
 
 class Combinations:
@@ -34,11 +42,10 @@ class Combinations:
             np.array([factor.of_value for factor in found], int).reshape(len(found), len(values)).T
         )
         self._index = {row: v for v, row in enumerate(map(tuple, self.table.tolist()))}
-        durations: dict[frozenset[object], float] = {}
-        for rule in problem.rulebook.rules:
-            if isinstance(rule, MinDwell):
-                group = frozenset(rule.values)
-                durations[group] = max(durations.get(group, 0.0), rule.duration)
+        durations: dict[frozenset[Value], float] = {}
+        for stay in problem.rulebook.stays:
+            group = frozenset(stay.values)
+            durations[group] = max(durations.get(group, 0.0), stay.low)
         self.least = [
             [durations.get(frozenset(group), 0.0) for group in factor.groups(values)]
             for factor in found
@@ -46,27 +53,11 @@ class Combinations:
         #: Whether there are several switches, and one has a minimum dwell time of its own.
         self.has_clocks = self.count > 0 and any(map(any, self.least))
 
-    def rounded(self, relaxed: Relaxed) -> Indices | None:
-        """Round each switch on its own, unless that makes a combination which is no value."""
-        columns, last_mode = [], self._problem.last_mode
-        for column, least in zip(self.table.T, self.least, strict=True):
-            weights = relaxed.weights @ np.eye(len(least))[column]
-            task = rounding_task(
-                relaxed.times, weights, np.minimum(least, relaxed.times[-1]), last_mode
-            )
-            columns.append(round_quickly(task).indices.tolist())
-        indices = [self._index.get(row, -1) for row in zip(*columns, strict=True)]
-        return None if -1 in indices else np.array(indices)
-
-    def agreeing(self, free: Sequence[int]) -> np.ndarray:
-        """Which values agree with which, in every switch but the `free` ones."""
-        rest = np.delete(self.table, free, axis=1)
-        return (rest[:, None] == rest).all(axis=2)
-
-    def some(self, random: np.random.Generator) -> list[int]:
-        """A random part of the switches."""
-        fewest, most = (round(share * self.count) for share in settings.FREE_SWITCHES)
-        return random.permutation(self.count)[: random.integers(fewest, most + 1)].tolist()
+    def held(self, plan: Plan, random: np.random.Generator) -> Held:
+        """Hold a random third to half of the switches."""
+        count = random.integers(round(self.count / 3), round(self.count / 2) + 1)
+        own = self.table[:, random.permutation(self.count)[:count]]
+        return Held(plan, (own[:, None] == own).all(axis=2))
 
     def changes(self, plan: Plan) -> Iterator[list[Stroke]]:
         """Moves of one switch that leave the others as they are."""

@@ -1,6 +1,6 @@
 """Local search: try the moves of the best few candidates."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 
 import numpy as np
 
@@ -18,25 +18,32 @@ class LocalSearch:
         self._queues: dict[Candidate, Iterator[tuple[float, Move]]] = {}
         self._tried: set[Hashable] = set()
 
-    def run(self, patience: float, share: float = 1.0, bound: float = -np.inf) -> None:
-        """Try the best candidate's moves, then the next best one's.
-
-        Stop when `patience` solves in a row gain nothing, or `share` of the budget is spent. Moves
-        that promise too little beside the gap to `bound` are skipped.
-        """
-        pool, began, spent = self._pool, self._pool.solves, self._pool.request.budget.gauge()
-        while min(pool.idle, pool.solves - began) < patience and spent() < share:
-            if (found := self._next(bound)) is None:
+    def run(
+        self,
+        tries: float,
+        share: float = 1.0,
+        floor: float = -np.inf,
+        has_patience: Callable[[], bool] = lambda: True,
+    ) -> None:
+        """Stop when so many `tries` in a row gain nothing, or `share` or patience is used up."""
+        pool, budget, failures = self._pool, self._pool.request.budget, 0
+        spent = budget.gauge()
+        while failures < tries and spent() < share and has_patience():
+            if (found := self._next(floor)) is None:
                 return
             parent, move = found
             self._tried.add(move.place)
-            pool.attempt(*move.applied(parent.plan), parent.plan.pieces)
+            leader = pool.elite[0]
+            failures += pool.attempt(*move.applied(parent.plan), parent.plan)
+            if pool.clearly_beats(pool.elite[0], leader):
+                failures = 0
 
-    def _next(self, bound: float) -> tuple[Candidate, Move] | None:
+    def _next(self, floor: float) -> tuple[Candidate, Move] | None:
+        """Moves that promise too little beside the gap to the cost `floor` are skipped."""
         pool = self._pool
         self._queues = {c: self._queues.get(c) or self._moves(c) for c in pool.elite}
         for candidate, moves in self._queues.items():
-            gap = np.inf if candidate.excess else pool.elite[0].cost - bound
+            gap = np.inf if candidate.excess else pool.elite[0].cost - floor
             if gap < settings.WORTHWHILE * pool.size_of(candidate.cost):
                 return None
             for change, move in moves:

@@ -50,7 +50,7 @@ class Gradient:
     """
 
     def __init__(self, request: Request, candidate: Candidate) -> None:
-        pieces, (times, states, adjoints) = candidate.plan.pieces, candidate.course()
+        pieces, (times, states, adjoints) = candidate.plan, candidate.course()
         middles = (times[:-1] + times[1:]) / 2
         piece = pieces.edges[1:-1].searchsorted(middles)
         states, adjoints = (states[:-1] + states[1:]) / 2, (adjoints[:-1] + adjoints[1:]) / 2
@@ -83,7 +83,7 @@ def ranked_moves(request: Request, candidate: Candidate) -> list[tuple[float, Mo
     # A change of the whole value seldom keeps several clocks, so it is for few values or none.
     if len(problem.values) <= settings.PAIRED_VALUES or not any(map(any, combinations.least)):
         moves += [*_replacements(problem, plan), *_insertions(problem, plan, gradient)]
-    request.budget.spend(settings.MOVE_WORK * len(moves))
+    request.budget.spend(settings.ATTEMPT_WORK * len(moves))
     if problem.rulebook.windows:
         moves += _window_fills(problem, plan)
         moves = [move for move in moves if all(_may_hold(problem, *s) for s in move.strokes)]

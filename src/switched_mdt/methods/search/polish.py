@@ -4,7 +4,8 @@ import numpy as np
 
 from ...numerics.proposal import Proposal
 from ...numerics.request import Request
-from ..sto import checked, finish
+from ...numerics.tolerances import FINAL_GAIN
+from ..finishing import checked, finish
 from . import settings
 from .pool import Candidate
 
@@ -25,22 +26,22 @@ class Incumbent:
         if candidate in self._polished:
             return
         self._polished.add(candidate)
-        proposal = checked(self._request, finish(self._request, candidate.plan))
+        proposal = checked(self._request, finish(self._request, candidate.plan, is_optimised=True))
         assert proposal.check is not None
         cost, fault = proposal.check
         # A tie goes to the earlier candidate.
-        rank = fault if fault > 1 else 0.0, cost + settings.TIE * abs(cost) * len(self._polished)
+        rank = fault if fault > 1 else 0.0, cost + FINAL_GAIN * abs(cost) * len(self._polished)
         if self.proposal is None or rank < self._rank:
             self.proposal, self._rank = proposal, rank
 
-    def choose(self, elite: list[Candidate], rivals: list[Candidate]) -> None:
-        """Offer the leader, and those `rivals` that the coarse grid cannot tell from it."""
+    def choose(self, elite: list[Candidate], *, careful: bool) -> None:
+        """Offer the leader and, if `careful`, those that the coarse grid cannot tell from it."""
         plant, leader, budget = self._request.problem.plant, elite[0], self._request.budget
-        doubt = settings.COARSE_DOUBT if plant.nu or plant.n_path else settings.DOUBT
+        doubt = settings.DOUBT[bool(plant.nu or plant.n_path)] * abs(leader.cost)
         self.offer(leader)
         seen = {leader.plan.sequence}
-        for rival in rivals:
-            close = not rival.excess and rival.cost < leader.cost + doubt * abs(leader.cost)
+        for rival in elite[1:3] if careful else []:
+            close = not rival.excess and rival.cost < leader.cost + doubt
             if close and rival.plan.sequence not in seen and not budget.expired:
                 seen.add(rival.plan.sequence)
                 self.offer(rival)

@@ -1,4 +1,4 @@
-"""The schedules that the search has optimised."""
+"""The schedules that the search has optimised. Only one with a checked cost may lead them."""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -7,17 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...errors import SolveError
 from ...model.checks import Array
 from ...model.schedule import merged
+from ...numerics import work
 from ...numerics.dwell import DwellConstraints, constrain, without_slivers
-from ...numerics.plan import Plan, edges_of, plan_from
+from ...numerics.plan import Plan, edges_of
 from ...numerics.request import Request
-from ...numerics.simulation import Pieces
+from ...numerics.simulation import estimate
 from ...numerics.single import sto as single
 from ...numerics.single.grid import refined, uniform_grid
 from ...numerics.single.shooting import SingleShooting
 from ...numerics.single.sqp import violation
-from ...numerics.tolerances import COARSE
+from ...numerics.sliding import Stuck
+from ...numerics.tolerances import COARSE, CONSTRAINT_TOLERANCE
 from ..flat_controls import turned_controls
 from ..long_plans import banded_or_start, suits_banded
 from . import settings
@@ -39,6 +42,7 @@ class Candidate:
     objective: float
     fees: float
     excess: float
+    final_state: Array
     course: Callable[[], Course]
 
     @property
@@ -52,18 +56,15 @@ class Candidate:
 
 
 class Pool:
-    """Keeps the best few candidates, all measured on one grid, and skips repeated work."""
+    """Keeps the best few candidates, all optimised on one grid, and skips repeated work."""
 
     def __init__(self, request: Request) -> None:
         self.request, self._problem, self.grid = request, request.problem, uniform_grid(request)
         self._visited: dict[tuple[int, ...], list[Array]] = defaultdict(list)
+        self._whole_work = request.budget.affordable_work
+        self._work_per_mode: list[float] = []
         self.elite: list[Candidate] = []
-        self._work, self._solve_work = request.budget.affordable_work, list[float]()
         self.solves = 0
-        #: The tries since the best candidate last became clearly better.
-        self.idle = 0
-        #: Whether a solve is dropped once it seems unable to lead, and not only to join the elite.
-        self.leaders_only = False
 
     @property
     def best(self) -> Candidate | None:
@@ -73,20 +74,21 @@ class Pool:
     def has_feasible(self) -> bool:
         return bool(self.elite) and not self.elite[0].excess
 
-    @property
-    def affordable_solves(self) -> float:
-        """How many solves like those so far the whole budget would hold."""
-        done = self._solve_work
-        return self._work * len(done) / sum(done) if done else np.inf
+    def solve_work(self, modes: int) -> float:
+        """What a solve of so many modes may take, to judge by those so far."""
+        return modes * float(np.mean(self._work_per_mode or 1.0))
 
-    @property
-    def _places(self) -> int:
-        return int(np.clip(self.affordable_solves / settings.SOLVES_PER_ELITE, 1, settings.ELITE))
+    def _places(self, plan: Plan) -> int:
+        """Where solves like this plan's are dear, fewer candidates are kept."""
+        solves = self._whole_work / self.solve_work(len(plan.sequence))
+        return int(np.clip(solves / settings.SOLVES_PER_ELITE, 1, settings.ELITE))
 
-    @property
-    def _tolerance(self) -> float:
+    def _tolerance(self, plan: Plan) -> float:
         gains = np.log([settings.HURRIED_GAIN, settings.SOLVE_GAIN])
-        return float(np.exp(np.interp(self._places, [1, settings.ELITE], gains)))
+        return float(np.exp(np.interp(self._places(plan), [1, settings.ELITE], gains)))
+
+    def _grid_error(self, plan: Plan) -> float:
+        return max(COARSE, settings.GRID_ERROR * self._tolerance(plan))
 
     def size_of(self, cost: float) -> float:
         """What gains on `cost` are relative to."""
@@ -98,137 +100,154 @@ class Pool:
         return one.cost < other.cost - settings.WORTHWHILE * self.size_of(other.cost)
 
     def attempt(
-        self, sequence: Sequence[int], dwell: Array, controls: Pieces, *, start: bool = False
-    ) -> Candidate | None:
-        """Optimise a schedule from near `dwell`, unless the rules refuse it or it is no news.
+        self, sequence: Sequence[int], dwell: Array, source: Plan, *, start: bool = False
+    ) -> bool:
+        """Optimise a schedule from near `dwell` and the controls of `source`. Say if it was solved.
 
-        A `start` is solved to the end. Others are dropped once they seem unable to join the elite.
+        A `start` is solved to the end. Any other is skipped if it is no news, and dropped once it
+        seems unable to join the elite.
         """
-        request, problem, sequence = self.request, self._problem, tuple(sequence)
-        request.budget.spend(settings.ATTEMPT_WORK + settings.MODE_WORK * len(sequence))
-        if not start and self._seen(sequence, dwell):
-            return None
-        if (allowed := constrain(problem, sequence, dwell)) is None:
-            return None
-        self._visited[sequence].append(edges_of(dwell))
-        pieces = request.pieces.coarse + len(sequence) if problem.plant.nu else 1
-        plan = plan_from(controls, sequence, allowed[1], pieces)
-        if start and problem.periodic_states and len(problem.free_states):
+        self.request.budget.spend(settings.ATTEMPT_WORK * (len(sequence) + settings.SHORT_MODES))
+        if not start and self._seen(tuple(sequence), dwell):
+            return False
+        if (allowed := constrain(self._problem, sequence, dwell)) is None:
+            return False
+        self._visited[tuple(sequence)].append(edges_of(dwell))
+        pieces = self.request.pieces.coarse + len(sequence) if self._problem.plant.nu else 1
+        plan = source.rescheduled(sequence, allowed[1], pieces)
+        if start:
             plan = self._after_one_turn(plan)
-        if dear := len(sequence) > 2 * settings.SHORT_MODES:
+        if len(sequence) > 2 * settings.SHORT_MODES:
             # So long a schedule is not to be solved twice.
-            self._fit_grid(plan)
-        if (found := self._solve(plan, allowed[0], start)) is None:
-            return None
-        self._visited[sequence].append(edges_of(found.plan.dwell))
-        leads = self.best is None or found.rank < self.best.rank
-        if shorter := without_slivers(problem, found.plan):
+            self._refine_for(plan, self._grid_error(plan))
+        found = self._solve(plan, allowed[0], start)
+        if found and (shorter := without_slivers(self._problem, found.plan)):
             schedule = merged(shorter.sequence, shorter.dwell)
-            if again := self.attempt(*schedule, found.plan.pieces, start=start or leads):
-                return again
-            if not leads:
-                return None
-        if leads and not dear and found.excess < settings.FAR_OFF and self._fit_grid(found.plan):
-            # It may owe its lead to the error of the grid.
-            found = self._solve(found.plan, allowed[0], start=True)
-        if found is not None:
+            self.attempt(*schedule, found.plan, start=start or self._would_lead(found))
+            found = found if self._would_lead(found) else None
+        if found and self._would_lead(found):
+            found = self._checked(found, allowed[0])
+        if found:
             self._admit(found)
-        return found
-
-    def _after_one_turn(self, plan: Plan) -> Plan:
-        """Begin free periodic states where they end. Those that forget quickly then close."""
-        shooting, loop = (
-            SingleShooting(self.request, plan, self.grid),
-            self._problem.periodic_states,
-        )
-        rollout, x0 = shooting.evaluate(shooting.guess), shooting.x0.copy()
-        if not np.isfinite(rollout.cost):
-            return plan
-        x0[loop] = rollout.x[-1, loop]
-        return replace(plan, x0=np.clip(x0, *self._problem.x0_limits))
-
-    def _solve(self, plan: Plan, constraints: DwellConstraints, start: bool) -> Candidate | None:
-        before = self.request.budget.work
-        found = self._optimum(plan, constraints, start)
-        if len(plan.sequence) > 1:
-            self._solve_work.append(self.request.budget.work - before)
-        self.solves += 1
-        self.idle += 1
-        return found
-
-    def _optimum(self, plan: Plan, constraints: DwellConstraints, start: bool) -> Candidate | None:
-        fees = self._problem.switching_cost(plan.sequence)
-        if suits_banded(self.request, plan):
-            optimum = banded_or_start(self.request, plan, constraints, self.grid, self._tolerance)
-            course = Course(optimum.times, optimum.states, optimum.adjoints)
-            return _candidate(
-                optimum.plan, optimum.objective, fees, optimum.violation, lambda: course
-            )
-        cutoff = np.inf
-        places = 1 if self.leaders_only else self._places
-        if not start and len(self.elite) >= places and not self.elite[places - 1].excess:
-            cutoff = self.elite[places - 1].cost - fees
-        iterations = settings.START_ITERATIONS if start else settings.MOVE_ITERATIONS
-        found = self._descend(plan, constraints, fees, cutoff, iterations)
-        while found and (turned := turned_controls(self.request, found.plan, self.grid)):
-            other = self._descend(turned, constraints, fees, cutoff, iterations)
-            if other is None or not self.clearly_beats(other, found):
-                break
-            found = other
-        return found
-
-    def _descend(
-        self, plan: Plan, constraints: DwellConstraints, fees: float, cutoff: float, iterations: int
-    ) -> Candidate | None:
-        shooting = SingleShooting(self.request, plan, self.grid)
-        rollout, status, _ = single.solve_sto(
-            shooting, constraints, self._tolerance, cutoff=cutoff, max_iterations=iterations
-        )
-        if status == "cut_off":
-            return None
-        return _candidate(
-            shooting.plan_at(rollout.variables),
-            rollout.cost,
-            fees,
-            violation(rollout),
-            lambda: Course(rollout.points, rollout.x, shooting.adjoints(rollout)),
-        )
-
-    def _fit_grid(self, plan: Plan) -> bool:
-        """Refine the grid if it is too coarse for `plan`, and then measure the elite again."""
-        if self.request.budget.expired:
-            return False
-        error = max(COARSE, settings.GRID_ERROR * self._tolerance)
-        grid = refined(self.request, plan, self.grid, error)
-        if len(grid) == len(self.grid):
-            return False
-        self.grid = grid
-        for candidate in self.elite:
-            shooting = SingleShooting(self.request, candidate.plan, grid)
-            candidate.objective = shooting.evaluate(shooting.guess).cost
-        self.elite = sorted((c for c in self.elite if np.isfinite(c.cost)), key=lambda c: c.rank)
         return True
+
+    def _would_lead(self, candidate: Candidate) -> bool:
+        return self.best is None or candidate.rank < self.best.rank
 
     def _seen(self, sequence: tuple[int, ...], dwell: Array) -> bool:
         edges = edges_of(dwell)
-        reach = edges[-1] * min(settings.SAME_SCHEDULE, settings.SAME_MODES / len(sequence))
+        reach = settings.SAME_SCHEDULE * edges[-1] / max(len(sequence), settings.SAME_MODES)
         return any(np.abs(edges - old).max() < reach for old in self._visited.get(sequence, ()))
+
+    def _after_one_turn(self, plan: Plan) -> Plan:
+        """Begin free periodic states where they end. Those that forget quickly then close."""
+        if not ((loop := self._problem.periodic_states) and len(self._problem.free_states)):
+            return plan
+        shooting = SingleShooting(self.request, plan, self.grid)
+        rollout, x0 = shooting.evaluate(shooting.guess), shooting.x0.copy()
+        x0[loop] = rollout.x[-1, loop] if np.isfinite(rollout.cost) else x0[loop]
+        return replace(plan, x0=np.clip(x0, *self._problem.x0_limits))
+
+    def _solve(self, plan: Plan, dwell: DwellConstraints, start: bool) -> Candidate | None:
+        """The local optimum, with no control left on a flat spot."""
+        before = self.request.budget.work
+        found = self._descend(plan, dwell, start)
+        while found and (turned := turned_controls(self.request, found.plan, self.grid)):
+            if not (
+                (other := self._descend(turned, dwell, start)) and self.clearly_beats(other, found)
+            ):
+                break
+            found = other
+        self.solves += 1
+        if len(plan.sequence) > 1:
+            self._work_per_mode.append((self.request.budget.work - before) / len(plan.sequence))
+        if found:
+            self._visited[plan.sequence].append(edges_of(found.plan.dwell))
+        return found
+
+    def _descend(self, plan: Plan, dwell: DwellConstraints, start: bool) -> Candidate | None:
+        fees, tolerance = self._problem.switching_cost(plan.sequence), self._tolerance(plan)
+        if suits_banded(self.request, plan):
+            optimum = banded_or_start(self.request, plan, dwell, self.grid, tolerance)
+            course = Course(optimum.times, optimum.states, optimum.adjoints)
+            found = Candidate(
+                optimum.plan,
+                optimum.objective,
+                fees,
+                optimum.violation,
+                course.states[-1],
+                lambda: course,
+            )
+        else:
+            rivals = self.elite[self._places(plan) - 1 :]
+            cutoff = np.inf if start or not rivals or rivals[0].excess else rivals[0].cost - fees
+            shooting, iterations = (
+                SingleShooting(self.request, plan, self.grid),
+                settings.ITERATIONS * (1 + start),
+            )
+            end, status, _ = single.solve_sto(
+                shooting, dwell, tolerance, cutoff=cutoff, max_iterations=iterations
+            )
+            if status == "cut_off":
+                return None
+            found = Candidate(
+                shooting.plan_at(end.variables), end.cost, fees, violation(end), end.x[-1],
+                lambda: Course(end.points, end.x, shooting.adjoints(end)),
+            )  # fmt: skip
+        found.excess *= found.excess > CONSTRAINT_TOLERANCE
+        return found if np.isfinite(found.objective + found.excess) else None
+
+    def _checked(self, found: Candidate, dwell: DwellConstraints) -> Candidate | None:
+        """The candidate once an accurate simulation agrees with its grid, or else at its true cost.
+
+        It may owe its lead to the grid's error, and would then mislead every later stage.
+        """
+        request, scales = self.request, self.request.scales
+        for _ in range(settings.REFINEMENTS):
+            try:
+                truth = estimate(self._problem, found.plan, settings.CHECK_TOLERANCE, scales.sizes)
+            except Stuck:
+                # If it leads to the end, the user is told. Any other would be a poor answer.
+                return found
+            except SolveError:
+                return None
+            request.budget.spend(work.of_simulation(truth.steps, request.model_work))
+            size = max(self.size_of(truth.cost), np.abs(truth.y[:, -1]).max())
+            error = abs(truth.cost - found.objective) / size
+            if self._problem.constrained:
+                reach = np.maximum(np.abs(truth.x).max(axis=0), scales.states)
+                error = max(error, (np.abs(truth.x[-1] - found.final_state) / reach).max())
+            # A large violation is clear on a rough grid too.
+            tolerance = max(
+                self._grid_error(found.plan), (1 - settings.LESS_INFEASIBLE) * found.excess
+            )
+            if error < 2 * tolerance:
+                return found
+            found.objective = truth.cost
+            if not (
+                self._refine_for(found.plan, tolerance)
+                and (again := self._solve(found.plan, dwell, start=True))
+            ):
+                return found
+            if not self._would_lead(again):
+                return again
+            checked, found = found, again
+        return checked
+
+    def _refine_for(self, plan: Plan, tolerance: float) -> bool:
+        """Refine the grid if it is too coarse for the plan, and say whether it was."""
+        before = self.grid
+        if not self.request.budget.expired:
+            self.grid = refined(self.request, plan, before, tolerance)
+        return len(self.grid) > len(before)
 
     def _admit(self, new: Candidate) -> None:
         if self.best is None or self.clearly_beats(new, self.best):
-            self.idle = 0
+            self.request.budget.note_gain()
         for old in self.elite:
             tied = not self.clearly_beats(new, old) and not self.clearly_beats(old, new)
             if tied and (new.plan.sequence == old.plan.sequence or new.rank >= old.rank):
                 # Variants of one optimum would crowd out the different ones.
                 return
-        self.elite = sorted([*self.elite, new], key=lambda c: c.rank)[: self._places]
-
-
-def _candidate(
-    plan: Plan, objective: float, fees: float, violation: float, course: Callable[[], Course]
-) -> Candidate | None:
-    if not np.isfinite(objective + violation):
-        return None
-    excess = violation if violation > settings.NEARLY_FEASIBLE else 0.0
-    return Candidate(plan, objective, fees, excess, course)
+        self.elite = sorted([*self.elite, new], key=lambda c: c.rank)
+        del self.elite[self._places(self.elite[0].plan) :]

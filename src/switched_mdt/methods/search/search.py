@@ -11,7 +11,6 @@ from ...model.options import assign, checked_init
 from ..base import Method, Proposal, Request
 from ..paths import TunedPath
 from . import settings
-from .polish import Incumbent
 from .pool import Pool
 from .stages import Stages
 
@@ -45,7 +44,7 @@ class Search(Method):
         with request.budget.allowing(work=self.effort * settings.WORK):
             pool = Pool(replace(request, path=TunedPath()))
             with _progress(request, pool):
-                return Stages(pool, Incumbent(request), self.effort).run()
+                return Stages(pool, self.effort).run()
 
 
 @contextlib.contextmanager

@@ -1,4 +1,4 @@
-"""Schedules to start from that need no relaxation."""
+"""Schedules to start from, and the beams to build more with."""
 
 import itertools
 import math
@@ -13,9 +13,12 @@ from ...model.schedule import merged
 from ...numerics.dwell import rule_constraints
 from ...numerics.plan import Plan
 from ...numerics.request import Request
+from ...numerics.rounding.exact import round_quickly
+from ...numerics.rounding.task import rounding_task
 from ...numerics.single.shooting import SingleShooting
+from ...paper.cia import Relaxed
 from . import settings
-from .beam import typical_stay
+from .factors import Combinations
 from .settings import Variant
 
 Start = tuple[tuple[int, ...], Array]
@@ -53,7 +56,16 @@ def repairs(request: Request, start: Plan) -> Iterator[Start]:
             yield merged((*head, *start.sequence, *tail), dwell)
 
 
-def best_values(request: Request, grid: Array) -> list[int]:
+def cycles(request: Request, grid: Array) -> Iterator[Start]:
+    """The best few values alone, and then in turn for equal times, upwards and downwards."""
+    values, modes = _best_values(request, grid), settings.CYCLE_MODES
+    yield from (((value,), np.array([request.problem.horizon])) for value in values)
+    for horizon, order in itertools.product(_horizons(request), (values, values[::-1])):
+        sequence = list(itertools.islice(itertools.cycle(order), modes))
+        yield merged(sequence, np.full(modes, horizon / modes))
+
+
+def _best_values(request: Request, grid: Array) -> list[int]:
     """The few values that cost least when held throughout, in the problem's order."""
     problem, costs = request.problem, []
     if len(problem.values) <= settings.FEW_VALUES:
@@ -67,47 +79,44 @@ def best_values(request: Request, grid: Array) -> list[int]:
     return sorted(np.argsort(costs, kind="stable")[: settings.FEW_VALUES].tolist())
 
 
-def cycles(request: Request, values: Sequence[int], length: int) -> Iterator[Start]:
-    """Equal stays that cycle through the values, upwards and downwards."""
-    for horizon, order in itertools.product(horizons(request), (values, values[::-1])):
-        sequence = list(itertools.islice(itertools.cycle(order), length))
-        yield merged(sequence, np.full(length, horizon / length))
-
-
-def horizons(request: Request) -> list[float]:
-    """The horizon. For a free one: its guess, and then some at equal ratios over its range."""
+def _horizons(request: Request) -> list[float]:
+    """The horizon. For a free one: its guess, and then two for each doubling over its range."""
     problem = request.problem
     if not problem.has_free_end:
         return [problem.horizon]
     least = max(problem.rulebook.earliest_end, problem.latest_end / settings.HORIZON_RATIO)
-    count = math.ceil(settings.HORIZONS_PER_DOUBLING * math.log2(problem.latest_end / least))
+    count = math.ceil(2 * math.log2(problem.latest_end / least))
     return [problem.horizon, *np.geomspace(least, problem.latest_end, count + 1)[1:-1].tolist()]
 
 
-def regular_starts(request: Request, values: Sequence[int]) -> Iterator[Start]:
-    """Patterns that switch at a steady pace, and then short sequences."""
-    stays = request.problem.horizon / typical_stay(request.problem)
-    patterns = [round(stays / each) for each in settings.PATTERN_STAYS]
-    short_enough = [length for length in patterns if 1 < length <= 2 * settings.SHORT_MODES]
-    for length in dict.fromkeys([*short_enough, *settings.SHORT_LENGTHS[1:]]):
-        yield from cycles(request, values, length)
+def rounded(request: Request, relaxed: Relaxed) -> Plan | None:
+    """CIA's rounding: of each switch alone, if they have their own minimum dwell times."""
+    problem, combinations = request.problem, Combinations(request.problem)
+    table, least = combinations.table, combinations.least
+    if not combinations.has_clocks:
+        table, least = np.arange(len(problem.values))[:, None], [problem.rulebook.min_dwells()]
+    work = settings.ROUNDING_WORK * len(relaxed.weights) * sum(map(len, least))
+    if not any(map(any, least)) or work > settings.SHARE / 2 * request.budget.affordable_work:
+        return None
+    request.budget.spend(work)
+    columns, times = [], relaxed.times
+    for column, own in zip(table.T, least, strict=True):
+        weights = relaxed.weights @ np.eye(len(own))[column]
+        task = rounding_task(times, weights, np.minimum(own, times[-1]), problem.last_mode)
+        columns.append(round_quickly(task).indices)
+    # Not every combination need be a value.
+    matches = (np.transpose(columns)[:, None] == table).all(axis=2)
+    return relaxed.rounded(matches.argmax(axis=1)) if matches.any(axis=1).all() else None
 
 
-def random_starts(request: Request, modes: int, random: np.random.Generator) -> Iterator[Start]:
-    """Schedules with up to a few more than so many modes, without end."""
-    count = len(request.problem.values)
-    most = min(modes + settings.RANDOM_EXTRA_MODES, settings.SHORT_MODES)
-    while True:
-        length = random.integers(2, most + 1)
-        # Each value differs from the one before.
-        shifts = random.integers(1, max(count, 2), length)
-        sequence = (random.integers(count) + shifts.cumsum()) % count
-        # Each value has its own typical stay, or all starts would share the time about evenly.
-        dwell = random.exponential(size=length) * random.lognormal(size=count)[sequence]
-        yield merged(sequence.tolist(), random.choice(horizons(request)) * dwell / dwell.sum())
+def beams() -> Iterator[tuple[Variant, Variant]]:
+    """A beam and a revision for each turn of the search, without end."""
+    random = np.random.default_rng(0)
+    guided, revisions = _varied(settings.BEAMS, random), _varied(settings.REVISIONS, random)
+    return zip(itertools.islice(guided, 1, None), revisions, strict=True)
 
 
-def varied(variants: Sequence[Variant], random: np.random.Generator) -> Iterator[Variant]:
+def _varied(variants: Sequence[Variant], random: np.random.Generator) -> Iterator[Variant]:
     """The beams as they are, and then again and again with other ticks and memories."""
     yield from variants
     for variant in itertools.cycle(variants):

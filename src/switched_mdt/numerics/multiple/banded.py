@@ -14,7 +14,7 @@ import casadi as ca
 import numpy as np
 
 from ...model.checks import Array, Indices
-from ...model.tolerances import SHORTEST_MODE
+from ...model.tolerances import ROUNDING_ERROR, SHORTEST_MODE
 from ..dwell import DwellConstraints, dwell_of
 from ..plan import Plan
 from ..request import Request
@@ -131,14 +131,15 @@ class _Layout:
         self.high = np.where(self.pinned, switches, np.minimum(walls[cell + 1], latest))
         self.high = np.maximum(self.low, self.high)
 
-        # Events are numbered as in (switches, fixed). Ties are put in order by the side.
+        # Events are numbered as in (switches, fixed). At equal times the horizon's start comes
+        # first and its end last, and a switch stands on the side of a data time it may move to.
         times = np.concatenate([switches, fixed])
-        ties = np.concatenate([np.full(len(switches), side), [-2], 0 * fixed[2:], [2]])
-        self.order = np.lexsort((ties, times))
+        fixed_ranks = np.concatenate([[-np.inf], np.zeros(len(fixed) - 2), [np.inf]])
+        self.order = np.lexsort((np.append(np.full(len(switches), side), fixed_ranks), times))
         if problem.has_free_end:
             self.order = self.order[: self.order.tolist().index(len(switches) - 1) + 1]
         events = times[self.order]
-        inner = np.union1d(grid, plan.pieces.edges)[1:]
+        inner = np.union1d(grid, plan.edges)[1:]
         inner = inner[inner < events[-1]]
         left = np.clip(events.searchsorted(inner, side="right") - 1, 0, len(events) - 2)
         apart = np.minimum(inner - events[left], events[left + 1] - inner) > near
@@ -154,7 +155,7 @@ class _Layout:
         # Controls may change at the plan's own edges, and wherever held data jump.
         middles = (self.times[:-1] + self.times[1:]) / 2
         first, last = plan.counts.cumsum() - plan.counts, plan.counts.cumsum() - 1
-        own = plan.pieces.edges[1:-1].searchsorted(middles)
+        own = plan.edges[1:-1].searchsorted(middles)
         own = np.clip(own, first[self.modes], last[self.modes])
         held = problem.data_times("hold") if plan.controls.size else np.empty(0)
         cells = held.searchsorted(events[:-1], side="right")[self.left[:-1]]
@@ -178,7 +179,7 @@ def _solve_once(
     side: int,
     size: float,
 ) -> Banded:
-    request = request.around(request.problem.horizon, plan.pieces.start(request.problem))
+    request = request.around(request.problem.horizon, plan.start(request.problem))
     problem, scales, budget = request.problem, request.scales, request.budget
     with budget.building():
         layout, time_unit = _Layout(request, plan, dwell, grid, side), plan.dwell.mean()
@@ -208,9 +209,9 @@ def _solve_once(
     times = layout.node_times(ca.DM(found["switches"])).full().ravel()
     lengths = dwell_of(found["switches"], problem.latest_end)[: len(plan.sequence)]
     piece_modes = layout.modes[layout.piece_edges[:-1]]
-    optimum = Plan.cut(
-        plan.sequence, lengths, piece_modes, np.diff(times[layout.piece_edges]), found["u"]
-    )
+    pieces = np.maximum(np.diff(times[layout.piece_edges]), ROUNDING_ERROR * lengths.sum())
+    shares = pieces / np.bincount(piece_modes, pieces)[piece_modes]
+    optimum = Plan(plan.sequence, lengths, np.bincount(piece_modes), found["u"], shares)
     if len(problem.free_states):
         optimum = replace(optimum, x0=np.clip(found["x"][0], *problem.x0_limits))
     adjoints = nlp.prices(next_states, result.multipliers)

@@ -1,6 +1,6 @@
 """The model at the nodes of multiple shooting: its steps, its terminal cost, its constraints.
 
-As in `Pieces`, an index one past the last value stands for the relaxed dynamics.
+As in `Plan`, an index one past the last value stands for the relaxed dynamics.
 """
 
 from collections.abc import Callable, Hashable
@@ -12,10 +12,10 @@ import numpy as np
 
 from ...model.checks import Array, Indices
 from ..buffers import Batch
+from ..convexified import convexified
 from ..request import Request
 from ..rows import COST, step_rows
 from ..runge_kutta import step_functions
-from ..simulation import convexified
 from .blending import blended
 from .program import Block, Copies, Costs, Outputs, Program
 
@@ -172,7 +172,9 @@ def _cached(request: Request, key: Hashable, build: Callable[[], T]) -> T:
         # What is built then depends on the start time, which a plant knows nothing of.
         return build()
     rounding = roots.tobytes() if roots.any() else b"", kinks.tobytes()
-    return request.problem.plant.cached((key, request.integrator, rounding), build)
+    return request.problem.plant.cached(
+        (key, request.integrator, request.shares_controls, rounding), build
+    )
 
 
 def _steps(request: Request, relaxed: bool) -> list[ca.Function]:
@@ -193,7 +195,8 @@ def _steps(request: Request, relaxed: bool) -> list[ca.Function]:
         if scales.jump_width:
             rates = [blended(each, request.problem, scales.jump_width) for each in rates]
         if relaxed:
-            rates = [convexified(rates, request.problem.x0 if len(rates) > _MANY_VALUES else None)]
+            anywhere = request.problem.x0 if len(rates) > _MANY_VALUES else None
+            rates = [convexified(rates, anywhere, shared=request.shares_controls)]
         return step_functions(rates, request.tableau, scales.states)
 
     return _cached(request, ("node steps", relaxed), build)

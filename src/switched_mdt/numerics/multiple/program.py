@@ -151,7 +151,7 @@ class Program:
 
     def limit(self, unknowns: ca.MX, low: Array, high: Array) -> None:
         """Set the bounds of some unknowns."""
-        slope, _ = self._affine(unknowns)
+        ((slope, _),) = self._affine(unknowns)
         (rows, columns), units = slope.sparsity().get_triplet(), np.array(slope.nonzeros())
         self.low[columns], self.high[columns] = low[rows] / units, high[rows] / units
         self.guess = np.clip(self.guess, self.low, self.high)
@@ -240,9 +240,12 @@ class Program:
         hessian, gradient = ca.hessian(cost, point)
         hessian *= cost_weight
         constraints, jacobians = [], []
-        for part in dict.fromkeys([*self._bounded, *self._costs]):
+        parts = list(dict.fromkeys([*self._bounded, *self._costs]))
+        offsets = self._affine(*(bound.offset for bound in self._bounded.values()))
+        arguments_of = self._affine(*(part.arguments for part in parts))
+        offset_of = dict(zip(self._bounded, offsets, strict=True))
+        for part, (slope, constant) in zip(parts, arguments_of, strict=True):
             block, copies = part.block, len(part.columns)
-            slope, constant = self._affine(part.arguments)
             arguments = ca.reshape(slope @ point + constant, part.arguments.shape)
             results = block.value.map(copies)(arguments)
             cost_weights, output_weights = ca.MX(1, copies), ca.MX(block.outputs, copies)
@@ -252,7 +255,7 @@ class Program:
                 gradient += (slope.T / self.cost_unit) @ ca.vec(gradients)
                 cost_weights = ca.repmat(cost_weight / self.cost_unit, 1, copies)
             if part in self._bounded:
-                offset_slope, offset = self._affine(self._bounded[part].offset)
+                offset_slope, offset = offset_of[part]
                 shrink = ca.DM(np.tile(1 / self._bounded[part].unit, copies))
                 excess = ca.vec(results[1:, :]) - (offset_slope @ point + offset)
                 constraints.append(excess * shrink)
@@ -261,7 +264,7 @@ class Program:
                 output_weights = ca.reshape(multipliers[rows[part]] * shrink, -1, copies)
             weights = ca.vertcat(cost_weights, output_weights)
             hessian += slope.T @ (_diagonal(block.hessian, arguments, weights) @ slope)
-        slope, constant = self._affine(ca.vertcat(ca.MX(0, 1), *(row[1] for row in self._linear)))
+        ((slope, constant),) = self._affine(ca.veccat(ca.MX(0, 1), *(r[1] for r in self._linear)))
         g = ca.densify(ca.vertcat(*constraints, slope @ point + constant))
         inputs = [point, ca.vertcat(ca.MX.sym("none", 0), *self._parameters)]
         return {
@@ -284,11 +287,13 @@ class Program:
             first = rows[part].stop
         return rows
 
-    def _affine(self, expression: ca.MX) -> tuple[ca.DM, ca.DM]:
-        """The slope and the constant of an affine expression's entries."""
-        point, column = self._point(), ca.vec(expression)
+    def _affine(self, *expressions: ca.MX) -> list[tuple[ca.DM, ca.DM]]:
+        """The slope and the constant of each one's entries. Many take little longer than one."""
+        point, column = self._point(), ca.veccat(ca.MX(0, 1), *expressions)
         slope, constant = ca.Function("affine", [point], [ca.jacobian(column, point), column])(0)
-        return ca.sparsify(slope), constant
+        cuts = np.cumsum([0, *(expression.numel() for expression in expressions)]).tolist()
+        pairs = ca.vertsplit(ca.sparsify(slope), cuts), ca.vertsplit(constant, cuts)
+        return list(zip(*pairs, strict=True))
 
 
 def _diagonal(function: ca.Function, *arguments: ca.MX) -> ca.MX:

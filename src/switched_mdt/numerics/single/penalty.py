@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.checks import Array
-from ...model.rules import Span
+from ...model.limits import Span
 from ..dwell import DwellConstraints, minimum_stays, span_matrix
 from ..plan import Plan
 from ..request import Request

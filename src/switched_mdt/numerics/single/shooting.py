@@ -107,7 +107,7 @@ class SingleShooting:
         self._end, self._free_end = ending_of(request), problem.has_free_end
         self._free, self._loop = problem.free_states, problem.periodic_states
         self._closing = problem.checks_closing
-        self.x0 = problem.x0 if plan.x0 is None else plan.x0
+        self.x0 = plan.start(problem)
         self.start_time, self.end_time = problem.start_time, float(grid[-1])
         self.time_unit = (plan.dwell.sum() if self._free_end else scales.time) / modes
         switches, slacks = modes - 1 + self._free_end, self._plant.n_slacks
@@ -117,7 +117,7 @@ class SingleShooting:
         self.guess[blocks.controls] = (plan.controls / scales.controls).ravel()
         self.guess[blocks.states] = (self.x0 / scales.states)[self._free]
 
-        self._piece_values = np.array(plan.sequence)[plan.piece_modes]
+        self._piece_values = plan.values
         self._within = self.start_time + (grid[:-1] + grid[1:]) / 2
         by_dwell = plan.edge_matrix()[1:-1]
         if self._free_end:

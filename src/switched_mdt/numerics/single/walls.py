@@ -19,11 +19,11 @@ def walls(shooting: SingleShooting) -> tuple[Array, Array]:
     """How early and how late each switch may be, before a mode runs into such a jump."""
     request, plan, problem = shooting.request, shooting.plan, shooting.request.problem
     jumps, near = problem.data_times("hold"), SHORTEST_MODE * problem.time_scale
-    rollout, pieces = shooting.evaluate(shooting.guess), plan.pieces
+    rollout = shooting.evaluate(shooting.guess)
     x = np.column_stack([np.interp(jumps, rollout.points, state) for state in rollout.x.T])
     t, controls = (
         problem.start_time + jumps,
-        pieces.controls[pieces.edges[1:-1].searchsorted(jumps)],
+        plan.controls[plan.piece_at(jumps)],
     )
 
     def broken(value: int, side: int) -> Array:

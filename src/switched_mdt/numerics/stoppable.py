@@ -4,9 +4,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from ...errors import SolverCrash
-from ..budget import Budget
-from ..processes import run_apart
+from ..errors import SolverCrash
+from .budget import Budget
+from .processes import run_apart
 
 # Seconds. Most jobs end sooner than a process starts, and Ctrl-C can wait this long.
 _BRIEF = 0.25
@@ -28,7 +28,7 @@ def run_stoppably(worker: ModuleType, job: dict[str, Any], budget: Budget) -> An
         return answer
     ending = run_apart(Path(str(worker.__file__)), job | {"seconds": seconds}, seconds + _HANDOVER)
     if ending.code:
-        raise SolverCrash(f"The rounding's process crashed (exit code {ending.code}): {ending.log}")
+        raise SolverCrash(f"A solver's process crashed (exit code {ending.code}): {ending.log}")
     answer, _, cpu_time = ending.report or (answer, False, ending.cpu_time)
     # The process does the try's work again, and the method is charged for it once.
     budget.add_child(0.0, cpu_time - tried)

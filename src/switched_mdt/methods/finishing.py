@@ -1,0 +1,184 @@
+"""The last step of every method: solve (5) until an accurate simulation bears the result out."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import SolveError
+from ..model.checks import Array
+from ..numerics.dwell import DwellConstraints, dwell_constraints, without_slivers
+from ..numerics.plan import Plan
+from ..numerics.proposal import Check, Proposal
+from ..numerics.request import Request
+from ..numerics.single.grid import refined, with_times
+from ..numerics.tolerances import COARSE, FINAL_GAIN, FINE
+from ..numerics.violations import Violations, simulate_checked
+from ..numerics.work import WORK_PER_SECOND, of_simulation
+from .flat_controls import turned_controls
+
+# Seconds. Constraints met on a coarse grid would fail the gate, so their rounds may overrun:
+# by this much, or by as much work as a round has been seen to need.
+_GRACE = 1.0
+# New points shrink a violation step by step. After the first rounds, a margin ends it at once.
+_MAX_ROUNDS, _ROUNDS_WITHOUT_MARGIN = 12, 3
+# A round on a finer grid can take twenty times as long as the last. If the budget holds fewer
+# than so many rounds, bounds are drawn in instead.
+_ROUNDS_TO_REFINE = 30
+# They are drawn in by so many times their violation, at most so often.
+_OVERSHOOT, _HURRIED_ROUNDS = 1.5, 3
+# In shares of the gate's tolerance: a violation that calls for another round, and a peak that
+# then gets points of its own.
+_TOO_CLOSE, _WORTH_POINTS = 0.5, 0.1
+# In the same shares: a violation that is worth no time beyond the budget.
+_PAST_MENDING = 1e5
+# A broken constraint may be the integration's error, so that is then brought far below it.
+_VERY_FINE = FINE / 100
+# Peaks move as the plan does, so each gets points at these shares of its cell to both sides.
+_AROUND_PEAK = np.array([-0.2, -0.04, 0, 0.04, 0.2])
+
+
+def finish(
+    request: Request,
+    plan: Plan,
+    tolerance: float = FINAL_GAIN,
+    *,
+    keep_times: bool = False,
+    is_optimised: bool = False,
+) -> Proposal:
+    """Solve (5) on the final grid, from a plan that keeps the rules, until it would pass the gate.
+
+    With `keep_times`, the plan's pieces stay where they are and only its controls change. If it
+    `is_optimised` under constraints, its controls are not resampled, which could throw it far off.
+    """
+    problem, budget = request.problem, request.budget
+    given = Proposal.solved(plan, budget.limit_status, None, None)
+    if budget.expired and not problem.constrained:
+        return given
+    if is_optimised and problem.constrained and problem.plant.nu and plan.dwell.all():
+        plan = plan.subdivided(request.pieces.final)
+    elif not keep_times:
+        plan = plan.joined(request.pieces.final)
+    rounds = _Rounds(request, plan, None if keep_times else dwell_constraints(problem, plan))
+    optimum = (
+        rounds.until_feasible(tolerance)
+        if problem.constrained
+        else rounds.until_accurate(tolerance)
+    )
+
+    def is_feasible(proposal: Proposal) -> bool:
+        return not problem.constrained or checked(request, proposal).passes
+
+    if not is_feasible(optimum) and is_feasible(given):
+        return replace(given, status=optimum.status.replace("converged", "stalled"))
+    shorter = without_slivers(problem, optimum.plan)
+    if shorter and is_feasible(tidy := replace(optimum, plan=shorter, check=None)):
+        return tidy
+    return optimum
+
+
+class _Rounds:
+    """Solves of (5), each from the last. Path constraints are kept `margin` below 0."""
+
+    def __init__(self, request: Request, plan: Plan, dwell: DwellConstraints | None) -> None:
+        self._request, self._plan, self._dwell = request, plan, dwell
+        self._grid = request.path.final_grid(request, plan)
+        self._margin = np.zeros(request.problem.plant.n_path)
+
+    def until_accurate(self, tolerance: float) -> Proposal:
+        """Refine the grid until the cost on it is accurate."""
+        for _ in range(_MAX_ROUNDS):
+            optimum = self._solve(tolerance)
+            if self._request.budget.expired:
+                return Proposal.of(optimum, self._request.budget.limit_status)
+            if not self._refine_for_cost(optimum):
+                break
+        return optimum
+
+    def until_feasible(self, tolerance: float) -> Proposal:
+        """Add points as well, until the constraints hold between them."""
+        budget, feasible, hurried_rounds = self._request.budget, None, 0
+        grace = _GRACE * WORK_PER_SECOND
+        for done in range(_MAX_ROUNDS):
+            work_before = budget.work
+            with budget.at_least(*((0.0, 0.0) if feasible else (_GRACE, grace))):
+                optimum = self._solve(tolerance)
+            if optimum.status == "converged":
+                grace = max(grace, budget.work - work_before)
+            if optimum.status == "infeasible":
+                return feasible or replace(optimum, status="stalled")
+            check, found = _simulated(self._request, optimum.plan)
+            optimum = replace(optimum, check=check)
+            feasible = optimum if optimum.passes else feasible
+            is_dear = budget.affordable_work < _ROUNDS_TO_REFINE * (budget.work - work_before)
+            if is_dear and (hurried_rounds or not done or budget.expired):
+                is_lost = budget.expired and check.fault > _PAST_MENDING
+                if feasible or is_lost or found is None or hurried_rounds == _HURRIED_ROUNDS:
+                    return Proposal.of(feasible or optimum, budget.nearer_limit)
+                hurried_rounds += 1
+                self._draw_in(found)
+            elif found is not None and found.worst() > _TOO_CLOSE:
+                self._add_points(found)
+                if done >= _ROUNDS_WITHOUT_MARGIN:
+                    self._margin += found.path.max(axis=0, initial=0.0)
+            elif not self._refine_for_cost(optimum):
+                break
+        return feasible or optimum
+
+    def _solve(self, tolerance: float) -> Proposal:
+        """One solve, with no control left on a flat spot, and dwell times that keep the rules."""
+        request, dwell = self._request, self._dwell
+
+        def solve(plan: Plan) -> Proposal:
+            return request.path.solve_sto(request, plan, dwell, self._grid, self._margin, tolerance)
+
+        optimum = solve(self._plan)
+        while optimum.objective is not None and (
+            turned := turned_controls(request, optimum.plan, self._grid)
+        ):
+            other, enough = solve(turned), optimum.objective - COARSE * abs(optimum.objective)
+            if other.status != "converged" or other.objective is None or other.objective >= enough:
+                break
+            optimum = other
+        # The solver keeps the rules only to its own tolerance.
+        exact = dwell.nearest(optimum.plan.dwell) if dwell else None
+        self._plan = optimum.plan if exact is None else optimum.plan.retimed(exact)
+        return replace(optimum, plan=self._plan)
+
+    def _refine_for_cost(self, optimum: Proposal) -> bool:
+        finer = self._request.path.finer_grid(self._request, optimum, self._grid)
+        self._grid = self._grid if finer is None else finer
+        return finer is not None
+
+    def _add_points(self, found: Violations) -> None:
+        grid = refined(self._request, self._plan, self._grid, _VERY_FINE)
+        peaks = found.times[(found.path > _WORTH_POINTS * found.path_tolerance).any(axis=1)]
+        points: Array = np.union1d(grid, self._plan.edges)
+        right = np.clip(points.searchsorted(peaks), 1, len(points) - 1)
+        cells = points[right] - points[right - 1]
+        self._grid = with_times(grid, (peaks[:, None] + cells[:, None] * _AROUND_PEAK).ravel())
+
+    def _draw_in(self, found: Violations) -> None:
+        """Path constraints get a margin. Terminal ones may be equalities, so steps are halved."""
+        self._margin += _OVERSHOOT * found.path.max(axis=0, initial=0.0)
+        if (found.terminal > _TOO_CLOSE * found.terminal_tolerance).any():
+            self._grid = with_times(self._grid, (self._grid[:-1] + self._grid[1:]) / 2)
+
+
+def checked(request: Request, proposal: Proposal) -> Proposal:
+    """The proposal with its `check`."""
+    return (
+        proposal
+        if proposal.check
+        else replace(proposal, check=_simulated(request, proposal.plan)[0])
+    )
+
+
+def _simulated(request: Request, plan: Plan) -> tuple[Check, Violations | None]:
+    problem = request.problem
+    try:
+        trajectory, found = simulate_checked(problem, plan, sizes=request.scales.sizes)
+    except SolveError:
+        return Check(np.inf, np.inf), None
+    passes = 2 if problem.plant.n_path else 1
+    request.budget.spend(passes * of_simulation(trajectory.steps, request.model_work))
+    return Check(trajectory.cost + problem.switching_cost(plan.sequence), found.worst()), found

@@ -1,0 +1,101 @@
+"""Solve a model that is affine with HiGHS, switching only on a grid of times."""
+
+import contextlib
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.checks import Array
+from ...model.problem import Problem
+from ...model.switches import factors
+from ...model.tolerances import SAME_TIME
+from ...numerics.plan import Plan
+from ...numerics.request import Request
+from . import settings
+from .affine import affine_model
+from .programme import Programme, Unfit
+
+
+class Gridded(NamedTuple):
+    """HiGHS's best plan. It is `solved` if no better one is left in the programme, and `proven`
+    if that also says all that the problem says of schedules on its grid."""
+
+    plan: Plan
+    cost: float
+    solved: bool
+    proven: bool
+
+
+class Linear:
+    """The programme that is to be solved next, if the model has one."""
+
+    def __init__(self, request: Request) -> None:
+        self._request, problem = request, request.problem
+        with request.budget.building():
+            fits = len(problem.values) > 1 and not problem.has_free_end
+            self._model = affine_model(problem) if fits else None
+        self._grid = _first_grid(problem) if self._model else np.empty(0)
+        self._programme = self._stated()
+
+    @property
+    def least_work(self) -> float:
+        """That of the root of HiGHS's tree, and of one node."""
+        return (
+            sum(settings.HIGHS_WORK) * self._programme.milp.entries if self._programme else np.inf
+        )
+
+    def solve(self) -> Gridded | None:
+        """None if the budget does not afford it, or no plan is found."""
+        programme, budget = self._programme, self._request.budget
+        if programme is None or self.least_work > budget.affordable_work:
+            return None
+        self._programme = None
+        # Early nodes are the dearest, so the work of the tree grows like the root of their number.
+        root, tree = np.multiply(settings.HIGHS_WORK, programme.milp.entries)
+        nodes = min(int(((budget.affordable_work - root) / tree) ** 2), settings.HIGHS_NODES)
+        point, cost, solved, nodes = programme.milp.solve(
+            budget, node_limit=nodes, mip_rel_gap=settings.MODE_PRICE
+        )
+        # With no need to branch, it has seldom needed its cuts and heuristics either.
+        budget.spend(tree if solved and nodes <= 1 else root + tree * math.sqrt(nodes))
+        if point is None:
+            return None
+        return Gridded(programme.plan_at(point), cost, solved, solved and programme.is_exact)
+
+    def halve_cells(self) -> None:
+        self._grid = np.union1d(self._grid, (self._grid[:-1] + self._grid[1:]) / 2)
+        self._programme = self._stated()
+
+    def _stated(self) -> Programme | None:
+        """With binaries for each switch if that can be done, or else for each of a few values."""
+        values, model = self._request.problem.values, self._model
+        count, found = len(values), factors(values)
+        if not model or len(self._grid) * model.batch.size * count > settings.HIGHS_COEFFICIENTS:
+            return None
+        tables = [np.arange(count)[:, None]] * (count <= settings.HIGHS_VALUES)
+        if found and math.prod(len(factor.settings) for factor in found) == count:
+            tables.insert(0, np.array([factor.of_value for factor in found]).T)
+        for table in tables:
+            with contextlib.suppress(Unfit), self._request.budget.building():
+                return Programme(self._request, model, self._grid, table)
+        return None
+
+
+def _first_grid(problem: Problem) -> Array:
+    """The times of the data and the windows, cut evenly so that dwell times are whole cells."""
+    book, slack = problem.rulebook, SAME_TIME * problem.horizon
+    ends = [window.ravel() for window in book.windows.values()]
+    edges = np.unique(
+        np.concatenate([[0.0, problem.horizon], problem.data_times(), problem.all_jumps(), *ends])
+    )
+    edges = edges[np.diff(edges, append=np.inf) > slack]
+    durations = np.array([stay.low or stay.high for stay in book.stays])
+    longest = durations.min(initial=problem.horizon / settings.HIGHS_CELLS)
+    usual = np.median(np.diff(edges))
+    fewest = math.ceil(usual / longest - SAME_TIME)
+    ticks = usual / np.arange(fewest, 2 * fewest + 1)
+    fitting = (t for t in ticks if np.allclose(durations / t, np.round(durations / t)))
+    parts = np.ceil(np.diff(edges) / next(fitting, ticks[0]) - SAME_TIME).clip(1)
+    position = np.append(0, parts.cumsum())
+    return np.interp(np.arange(position[-1] + 1), position, edges)

@@ -1,0 +1,239 @@
+"""An affine model and its rules on a grid of times, as a mixed-integer linear programme."""
+
+from collections.abc import Collection
+
+import numpy as np
+from scipy.linalg import expm
+
+from ...model.checks import Array, Indices, Value
+from ...model.limits import Stay
+from ...model.tolerances import SAME_TIME
+from ...numerics.milp import Milp, Term
+from ...numerics.plan import Plan
+from ...numerics.request import Request
+from .affine import Affine
+
+
+class Unfit(Exception):
+    """Something is no sum of one part for each switch, or multiplies a switch with a state."""
+
+
+class Programme:
+    """`table` has a row for each value and a column for each switch, with its setting's index.
+
+    Each setting but the first of a switch has a binary y in each cell. Whatever depends on the
+    value is then its amount for the first value, plus an amount for each y.
+    """
+
+    def __init__(self, request: Request, model: Affine, grid: Array, table: Indices) -> None:
+        self._request, self._problem, self._grid = request, request.problem, grid
+        book, cells, self.milp = request.problem.rulebook, len(grid) - 1, Milp()
+        owners = [(k, s) for k, column in enumerate(table.T) for s in range(1, column.max() + 1)]
+        switch, setting = np.array(owners).T
+        #: Which binaries are 1 in each value, and the value in which each is 1 alone.
+        self._ones = (table[:, switch] == setting).astype(float)
+        self._alone = (self._ones * (self._ones.sum(axis=1) == 1)[:, None]).argmax(axis=0)
+        self._y = self.milp.unknowns((cells, len(owners)), 0, 1, integer=True)
+        self.milp.at_most([(switch == np.unique(switch)[:, None], self._y[:, None])], 1)
+        self._before = np.roll(self._y, 1, axis=0)
+        if not book.periodic:
+            # With no past, the first cell comes before itself, so that no switch is counted.
+            known = self._ones[book.values.index(book.past.sequence[-1])] if book.past else None
+            self._before[0] = (
+                self._y[0] if known is None else self.milp.unknowns(len(owners), known, known)
+            )
+        self._is_first = (np.arange(cells) == 0) & (not book.periodic and not book.past)
+        #: Whether the programme says all that the problem says of schedules on this grid.
+        self.is_exact = (
+            model.is_held and not model.slopes.size and not (book.own_orders or book.own_spans)
+        )
+        self._add_model(model)
+        self._add_windows()
+        for stay in book.stays:
+            self._add_stay(stay)
+        for tally in book.tallies:
+            counted = self._switches(tally.before, tally.after, counts_first=tally.counts_first)
+            self.milp.at_most([(1, counted.ravel())], tally.most)
+        self._add_fees(table)
+
+    def plan_at(self, point: Array) -> Plan:
+        values = np.abs(point[self._y][:, None] - self._ones).sum(axis=2).argmin(axis=1)
+        x0 = np.clip(point[self._x[0]], *self._problem.x0_limits)
+        controls = np.clip(point[self._u], *self._problem.control_limits)
+        return Plan.between(self._grid, values, controls, x0)
+
+    def _split(self, amounts: np.ndarray) -> tuple[Array, Array]:
+        """Amounts for each value, as the first one's and, along the last axis, what each y adds."""
+        amounts = np.moveaxis(amounts, 0, -1).astype(float)
+        first, added = amounts[..., 0], amounts[..., self._alone] - amounts[..., :1]
+        noise = SAME_TIME * np.abs(amounts).max(axis=-1, keepdims=True)
+        if not (np.abs(first[..., None] + added @ self._ones.T - amounts) <= noise).all():
+            raise Unfit
+        return first, np.where(np.abs(added) > noise, added, 0.0)
+
+    def _inside(self, group: Collection[Value] | None) -> tuple[Array, Array]:
+        return self._split(np.array([group is None or v in group for v in self._problem.values]))
+
+    def _add_model(self, model: Affine) -> None:
+        problem, scales, milp, grid = self._problem, self._request.scales, self.milp, self._grid
+        nx, cells, count = problem.plant.nx, len(grid) - 1, len(problem.values)
+        limits = np.tile([[[-np.inf]], [[np.inf]]], (1, cells + 1, nx))
+        limits[:, 0] = problem.x0_limits
+        self._x = x = milp.unknowns((cells + 1, nx), *limits, unit=scales.states)
+        self._u = milp.unknowns(
+            (cells, problem.plant.nu), *problem.control_limits, unit=scales.controls
+        )
+        self._products: dict[tuple[int, int], Indices] = {}
+        slacks = milp.unknowns(
+            (cells, 1, model.slopes.shape[1]), -np.inf, unit=scales.cost / scales.time
+        )
+        middles, lengths = problem.start_time + (grid[:-1] + grid[1:]) / 2, np.diff(grid)
+
+        # Over a cell the inputs are constant, so the state and the cost follow from an exponential.
+        matrices = model.at(count, middles, middles)
+        flow = np.zeros((cells, 2 * (nx + 1), 2 * (nx + 1)))
+        flow[:, : nx + 1, :nx], flow[:, : nx + 1, nx + 1 :] = (
+            matrices[0, :, : nx + 1, :nx],
+            np.eye(nx + 1),
+        )
+        flow = expm(flow * lengths[:, None, None])[:, : nx + 1]
+        drives, constant = self._terms(matrices[:, :, : nx + 1], x[:-1])
+        terms = [(flow[..., :nx], x[:-1, None])] + [
+            (flow[..., nx + 1 :] @ f, z) for f, z in drives[1:]
+        ]
+        constant = (flow[..., nx + 1 :] @ constant[..., None])[..., 0]
+        rises = [(factors[:, :nx], z) for factors, z in terms] + [(-1, x[1:, :, None])]
+        milp.between(-constant[:, :nx], rises, -constant[:, :nx])
+        for factors, z in terms:
+            milp.minimise(factors[:, nx:], z)
+        milp.minimise(1.0, milp.unknowns(1, *[constant[:, nx].sum() + model.end[0, nx]] * 2))
+        milp.minimise(lengths[:, None, None] * model.slopes[0], slacks)
+
+        # The constraints hold at both ends of each cell, seen from inside it.
+        for side, states in (-1, x[:-1]), (1, x[1:]):
+            times = middles + side * (0.5 - SAME_TIME) * lengths
+            rows = (matrices if model.is_held else model.at(count, times, middles))[:, :, nx + 1 :]
+            differ = rows[..., :nx].any(axis=(0, 1, 3)) | (side < 0 or not model.is_held)
+            terms, constant = self._terms(rows[:, :, differ], states)
+            milp.at_most([*terms, (model.slopes[1:][differ], slacks)], -constant)
+        if problem.checks_closing:
+            closing = np.full(cells, problem.timeline.closing)
+            rows = model.at(count, closing, closing)[
+                :, :, nx + 1 + np.flatnonzero(problem.plant.path_on_state)
+            ]
+            terms, constant = self._terms(rows, x[1:])
+            milp.at_most([(factors[-1], z[-1]) for factors, z in terms], -constant[-1])
+
+        by_slacks = problem.plant.end_slopes
+        slacks = milp.unknowns(by_slacks.shape[1], -np.inf, unit=scales.cost)
+        milp.minimise(model.end[0, :nx], x[-1])
+        milp.minimise(by_slacks[0], slacks)
+        milp.at_most([(model.end[1:, :nx], x[-1]), (by_slacks[1:], slacks)], -model.end[1:, nx])
+        loop = problem.periodic_states
+        milp.between(0, [(1, x[-1, loop, None]), (-1, x[0, loop, None])], 0)
+
+    def _terms(self, matrices: Array, x: Indices) -> tuple[list[Term], Array]:
+        """The rows of each value's matrices times (x, u, 1), as terms and a constant."""
+        (first, added), nx = self._split(matrices), x.shape[1]
+        if added[..., :nx, :].any():
+            raise Unfit
+        terms = [(first[..., :nx], x), (first[..., nx:-1], self._u), (added[..., -1, :], self._y)]
+        for control, binary in np.argwhere(added[..., nx:-1, :].any(axis=(0, 1))).tolist():
+            terms.append((added[..., nx + control, binary, None], self._product(control, binary)))
+        return [(factors, z[:, None]) for factors, z in terms], first[..., -1]
+
+    def _product(self, control: int, binary: int) -> Indices:
+        """Unknowns that equal u y in each cell, by McCormick's four inequalities."""
+        if (control, binary) not in self._products:
+            u, y, milp = self._u[:, [control]], self._y[:, [binary]], self.milp
+            bounds, unit = (
+                self._problem.control_bounds[control],
+                self._request.scales.controls[control],
+            )
+            if not np.isfinite(bounds).all():
+                raise Unfit
+            self._products[control, binary] = w = milp.unknowns(u.shape, -np.inf, unit=unit)
+            for sign, bound in zip((-1, 1), bounds, strict=True):
+                milp.at_most([(sign, w), (-sign * bound, y)], 0)
+                milp.at_most([(sign, u), (-sign, w), (sign * bound, y)], sign * bound)
+        return self._products[control, binary]
+
+    def _add_windows(self) -> None:
+        """Bans only. The windows that path constraints leave are in their own rows already."""
+        middles = self._problem.start_time + (self._grid[:-1] + self._grid[1:]) / 2
+        for _, ban in self._problem.rulebook.bans:
+            cells = self._y[(ban.start < middles) & (middles < ban.stop)]
+            try:
+                first, added = self._inside(ban.values)
+                self.milp.at_most([(added, cells)], -first)
+            except Unfit:
+                # Each banned value must differ from the one in force in some binary.
+                ones = self._ones[[self._problem.values.index(v) for v in ban.values]]
+                self.milp.at_most([(2 * ones - 1, cells[:, None])], ones.sum(axis=1) - 1)
+
+    def _switches(
+        self,
+        before: Collection[Value] | None,
+        after: Collection[Value] | None,
+        *,
+        counts_first: bool = False,
+    ) -> Indices:
+        """Unknowns that are at least 1 where a cell begins with a switch between the groups."""
+        (was, was_added), (now, now_added) = self._inside(before), self._inside(after)
+        counted, first = self.milp.unknowns((len(self._y), 1), 0, 1), self._is_first & counts_first
+        terms: list[Term] = [
+            (was_added * ~first[:, None], self._before),
+            (now_added, self._y),
+            (-1, counted),
+        ]
+        room = 1 - np.where(first, 1, was) - now
+        if before is None or after is None or {*before} & {*after}:
+            # The groups overlap, so the value must change as well.
+            changed = self.milp.unknowns(counted.shape, first[:, None], 1)
+            for sign in 1, -1:
+                rises: list[Term] = [(sign, self._y[..., None]), (-sign, self._before[..., None])]
+                self.milp.at_most([*rises, (-1, changed[..., None])], 0)
+            terms, room = [*terms, (1, changed)], room + 1
+        self.milp.at_most(terms, room)
+        return counted
+
+    def _add_stay(self, stay: Stay) -> None:
+        book, grid, slack = self._problem.rulebook, self._grid, SAME_TIME * self._problem.horizon
+        (first, added), served = self._inside(stay.values), book.served(stay)
+        # How long before each cell each other one began, round the loop if there is one.
+        ago = grid[:-1, None] - grid[:-1]
+        ago = np.where(ago >= 0, ago, ago + grid[-1] if book.periodic else np.inf)
+        if stay.low > np.diff(grid).min() + slack:
+            others = [v for v in book.values if v not in stay.values]
+            entries = self._switches(others, stay.values, counts_first=True)[:, 0]
+            # Rajan and Takriti's inequality: a recent entry means being in the group.
+            self.milp.at_most([(ago < stay.low - slack, entries), (-added, self._y)], first)
+            if book.last_mode == "held" and not book.periodic:
+                self.milp.at_most([(grid[:-1] + stay.low > grid[-1] + slack, entries)], 0)
+        if served is not None:
+            owed = grid[:-1] < stay.low - served - slack
+            self.milp.at_most([(-added, self._y[owed])], first - 1)
+        if stay.high < np.inf:
+            # Not all the cells may be in the group that reach further back than the maximum.
+            reach = ago + np.diff(grid)[:, None]
+            too_far = np.where(reach > stay.high + slack, reach, np.inf).min(axis=1)
+            spanned = (reach <= too_far[:, None]) & (reach < np.inf)
+            from_past = grid[1:] + (-np.inf if served is None else served) > stay.high + slack
+            spanned = spanned[(too_far < np.inf) | from_past | book.periodic]
+            factors = (spanned[..., None] * added).reshape(len(spanned), self._y.size)
+            self.milp.at_most([(factors, self._y.ravel())], spanned.sum(axis=1) * (1 - first) - 1)
+
+    def _add_fees(self, table: Indices) -> None:
+        problem, total = self._problem, np.zeros_like(self._problem.switch_fees)
+        for column in table.T:
+            # The values that differ from the first in this switch alone.
+            alone = [np.flatnonzero(column == s)[0] for s in range(column.max() + 1)]
+            fees = problem.switch_fees[np.ix_(alone, alone)]
+            total += fees[np.ix_(column, column)]
+            for pair in np.argwhere(fees).tolist():
+                before, after = (
+                    [problem.values[v] for v in np.flatnonzero(column == s)] for s in pair
+                )
+                self.milp.minimise(fees[*pair], self._switches(before, after))
+        if not np.allclose(total, problem.switch_fees):
+            raise Unfit
