@@ -81,12 +81,12 @@ def test_the_budget_holds_and_the_result_repeats(monkeypatch):
             spent.append(request.budget.work)
             return proposal
 
-    monkeypatch.setattr(settings, "WORK", 1e6)
-    monkeypatch.setattr(settings, "LEAST_POLISH_WORK", 1e5)
+    monkeypatch.setattr(settings, "WORK", 5e5)
+    monkeypatch.setattr(settings, "POLISH_WORK", 1e5)
     spent, problem = [], sm.benchmark("trj").replace(horizon=40)
     first, second = (sm.solve(problem, Counted()) for _ in range(2))
     assert (first.status, first.schedule) == ("iteration_limit", second.schedule)
-    assert spent[0] == spent[1] < 1.2e6
+    assert spent[0] == spent[1] < 6e5
     assert first.cost < 1.6
 
 
@@ -102,8 +102,8 @@ def test_moves_that_lose_to_first_order_are_not_solved():
     for bound in 3.9, -np.inf:
         candidates = pool.Pool(Request.of(problem, TunedPath(), Budget()))
         plan = Plan.holding([0], np.array([4.0]), [])
-        candidates.attempt(plan.sequence, plan.dwell, plan.pieces)
-        LocalSearch(candidates).run(patience=5, bound=bound)
+        candidates.attempt(plan.sequence, plan.dwell, plan)
+        LocalSearch(candidates).run(5, floor=bound)
         solves.append(candidates.solves - 1)
     assert solves == [0, 5]
 

@@ -19,7 +19,10 @@ def suits_banded(request: Request, plan: Plan) -> bool:
     plant = request.problem.plant
     # A control that must follow held data has to change where they jump.
     follows_data = plant.path_reads_controls and plant.path_reads_held_data
-    return plan.controls.size > _DENSE_CONTROLS or follows_data or is_long(request, plan)
+    # The steep kinks of soft limits stall the dense method, while IPOPT sees them rounded off.
+    has_soft_paths = plant.has_soft and bool(plant.kinks)
+    is_large = plan.controls.size > _DENSE_CONTROLS or is_long(request, plan)
+    return follows_data or has_soft_paths or is_large
 
 
 def is_long(request: Request, plan: Plan) -> bool:

@@ -29,8 +29,8 @@ _COARSE_FIRST = 2.5
 _FIRST_SHARE = 0.5
 # The same for a start on a line.
 _LINE_SHARE = 0.7
-#: IPOPT's own defaults, for a start that is no warm one.
-COLD = {"mu_init": 0.1, "bound_push": 0.01}
+# IPOPT's own defaults, as that start is no warm one.
+_COLD = {"mu_init": 0.1, "bound_push": 0.01}
 # A refinement starts close to its optimum, and ends once the cost has settled. Left alone, IPOPT
 # may go on for hundreds of iterations, to gain digits by making the weights chatter.
 _REFINING = {
@@ -98,7 +98,7 @@ def from_afar(request: Request, nodes: int, usual_cost: float, **options: Any) -
     first = replace(request, shares_controls=plant.nu > 0 and not plant.path_reads_controls)
     coarse = min(max(nodes // 2, 2 * request.stable_steps), nodes)
     with budget.share(_LINE_SHARE):
-        rough = descend(first, coarse, usual_cost, line, **COLD | options)
+        rough = descend(first, coarse, usual_cost, line, **_COLD | options)
     if rough.status != "converged":
         return descend(request, nodes, usual_cost, None, **options)
     if first.shares_controls:

@@ -64,7 +64,7 @@ def _plain_group(name: str, group: Any) -> Any:
 
 def group_among(name: str, group: Any, values: tuple[Value, ...]) -> tuple[Value, ...]:
     """The group as a tuple of the problem's own values. It may have been given as just one."""
-    if type(group) is not tuple or (group in values and not all(v in values for v in group)):
+    if type(group) is not tuple or (group in set(values) and not set(group) <= set(values)):
         group = (group,)
     positions = checks.known_values(name, checks.values(f"{name} values", group), values)
     return tuple(values[k] for k in dict.fromkeys(positions))

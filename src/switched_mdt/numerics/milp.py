@@ -26,7 +26,7 @@ class Answer(NamedTuple):
 
 class Milp:
     def __init__(self) -> None:
-        self._unknowns = np.empty((4, 0))
+        self._unknowns = np.array([[], [], [], []])  # Both bounds, unit, and whether integer.
         self._costs: list[Term] = []
         self._entries: list[list[np.ndarray]] = []
         self._bounds = np.empty((2, 0))

@@ -8,7 +8,7 @@ from ...numerics import work
 from ...numerics.multiple.nodes import step_block, step_block_work
 from ...numerics.tolerances import COARSE
 from ...paper.cia import Relaxed
-from ..relaxation import COLD, converged_cost, descend, from_afar, on_a_line
+from ..relaxation import converged_cost, descend, from_afar, on_a_line
 from . import settings
 from .beam import typical_stay
 from .cost_to_go import CostToGo, Reference
@@ -64,11 +64,13 @@ class Guide:
         if old is None or self._work > request.budget.affordable_work:
             return False
         nodes, count = old.weights.shape
-        weights = random.dirichlet(np.full(count, 2 / count), settings.CYCLE_MODES * 2)
+        # Each value has its own usual weight, or all starts would share the time about evenly.
+        usual = 2 / count * random.lognormal(size=count)
+        weights = random.dirichlet(usual, settings.SHORT_MODES // 2)
         start = old._replace(weights=weights[np.arange(nodes) * len(weights) // nodes])
         if line := on_a_line(request):
             start = start._replace(states=np.linspace(line.states[0], line.states[1], nodes + 1))
-        new = descend(request, nodes, self._usual_cost(), start, **COLD | settings.RELAXED_OPTIONS)
+        new = descend(request, nodes, self._usual_cost(), start, **settings.RELAXED_OPTIONS)
         clear_gain = 2 * COARSE * self._pool.size_of(old.objective)
         if better := new.status == "converged" and (
             old.status != "converged" or new.objective < old.objective - clear_gain

@@ -42,7 +42,7 @@ class Candidate:
     objective: float
     fees: float
     excess: float
-    final_state: Array
+    states: Array
     course: Callable[[], Course]
 
     @property
@@ -175,7 +175,7 @@ class Pool:
                 optimum.objective,
                 fees,
                 optimum.violation,
-                course.states[-1],
+                course.states,
                 lambda: course,
             )
         else:
@@ -191,7 +191,7 @@ class Pool:
             if status == "cut_off":
                 return None
             found = Candidate(
-                shooting.plan_at(end.variables), end.cost, fees, violation(end), end.x[-1],
+                shooting.plan_at(end.variables), end.cost, fees, violation(end), end.x,
                 lambda: Course(end.points, end.x, shooting.adjoints(end)),
             )  # fmt: skip
         found.excess *= found.excess > CONSTRAINT_TOLERANCE
@@ -202,37 +202,43 @@ class Pool:
 
         It may owe its lead to the grid's error, and would then mislead every later stage.
         """
-        request, scales = self.request, self.request.scales
-        for _ in range(settings.REFINEMENTS):
+        for refinements_left in reversed(range(settings.REFINEMENTS + 1)):
             try:
-                truth = estimate(self._problem, found.plan, settings.CHECK_TOLERANCE, scales.sizes)
+                error = self._error(found)
             except Stuck:
                 # If it leads to the end, the user is told. Any other would be a poor answer.
                 return found
             except SolveError:
                 return None
-            request.budget.spend(work.of_simulation(truth.steps, request.model_work))
-            size = max(self.size_of(truth.cost), np.abs(truth.y[:, -1]).max())
-            error = abs(truth.cost - found.objective) / size
-            if self._problem.constrained:
-                reach = np.maximum(np.abs(truth.x).max(axis=0), scales.states)
-                error = max(error, (np.abs(truth.x[-1] - found.final_state) / reach).max())
             # A large violation is clear on a rough grid too.
-            tolerance = max(
-                self._grid_error(found.plan), (1 - settings.LESS_INFEASIBLE) * found.excess
-            )
-            if error < 2 * tolerance:
-                return found
+            slight = (1 - settings.LESS_INFEASIBLE) * found.excess
+            tolerance = max(self._grid_error(found.plan), slight)
+            is_accurate = error < 2 * tolerance
+            if is_accurate or not refinements_left or not self._refine_for(found.plan, tolerance):
+                break
+            found = self._solve(found.plan, dwell, start=True) or found
+            if not self._would_lead(found):
+                break
+        return found
+
+    def _error(self, found: Candidate) -> float:
+        """The grid's relative error in the cost and, if constraints need it, in the final state.
+
+        The candidate is given its true cost, unless the error is no more than usual.
+        """
+        request, scales = self.request, self.request.scales
+        # An unstable plant's usual sizes are those of runaways, and would hide the error.
+        own = np.append(np.abs(found.states).max(axis=0), abs(found.objective))
+        sizes = np.clip(own, settings.SMALLEST_COST * scales.sizes, scales.sizes)
+        truth = estimate(self._problem, found.plan, settings.CHECK_TOLERANCE, sizes)
+        request.budget.spend(work.of_simulation(truth.steps, request.model_work))
+        size = max(self.size_of(truth.cost), np.abs(truth.y[:, -1]).max())
+        if (error := abs(truth.cost - found.objective) / size) > self._grid_error(found.plan):
             found.objective = truth.cost
-            if not (
-                self._refine_for(found.plan, tolerance)
-                and (again := self._solve(found.plan, dwell, start=True))
-            ):
-                return found
-            if not self._would_lead(again):
-                return again
-            checked, found = found, again
-        return checked
+        if self._problem.constrained:
+            reach = np.maximum(np.abs(truth.x).max(axis=0), scales.states)
+            error = max(error, (np.abs(truth.x[-1] - found.states[-1]) / reach).max())
+        return error
 
     def _refine_for(self, plan: Plan, tolerance: float) -> bool:
         """Refine the grid if it is too coarse for the plan, and say whether it was."""

@@ -97,7 +97,7 @@ class Stages:
             self._start_from(self._request.master_plan())
 
     def highs(self, linear: Linear) -> None:
-        """Its cells are halved for as long as it finishes, and times off its grid do better."""
+        """Its cells are halved for as long as it finishes and leads, and free times do better."""
         # One switch is the beam's strength, and several are HiGHS's.
         budget, share = self._budget, LARGE_SHARE if self._switches.count else SHARE / 2
         allowed, before = share * budget.affordable_work, budget.work
@@ -109,10 +109,11 @@ class Stages:
                 found = linear.solve()
             if found is None:
                 return
+            leader = self._pool.best
             self._start_from(found.plan)
             self._proven = found if found.proven else self._proven
-            if not (found.solved and self._has_beaten(found)):
-                self._is_settled = found.solved
+            self._is_settled = found.solved and not self._has_beaten(found)
+            if self._is_settled or not found.solved or self._pool.best is leader:
                 return
             linear.halve_cells()
 
@@ -182,7 +183,9 @@ class Stages:
         return self._effort * float(ratio)
 
     def _has_patience(self) -> bool:
-        return self._budget.has_patience(self._patience())
+        """An effort above 1 asks for some more work, however quickly the rest was done."""
+        is_owed = self._budget.work < (self._effort - 1) * SMALL_SHARE * settings.WORK
+        return is_owed or self._budget.has_patience(self._patience())
 
     def _around(self, best: Candidate) -> CostToGo:
         reference = Reference.of_candidate(self._request, best, self._guide.relaxed)
