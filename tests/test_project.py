@@ -42,7 +42,11 @@ def test_every_public_name_is_in_the_book(name):
 def test_the_books_examples_run(capsys):
     for block in re.findall(r"```python\n(.*?)```", (ROOT / "book/code.md").read_text(), re.DOTALL):
         exec(block, {})
-    assert re.findall(r"cost ([\d.]{6})\d*,", capsys.readouterr().out) == ["1.3056", "1.3827"]
+    assert re.findall(r"cost ([\d.]{6})\d*,", capsys.readouterr().out) == [
+        "1.3056",
+        "1.4289",
+        "1.3827",
+    ]
 
 
 def test_the_book_states_the_limits():

@@ -143,6 +143,7 @@ FEATURES = {
     "`MinDwell` over a group": {"rules": [sm.MinDwell(1, [0, 1])]},
     "`MaxDwell`": {"rules": [sm.MaxDwell(1, [1])]},
     "`MaxSwitches`": {"rules": [sm.MaxSwitches(2)]},
+    "`MaxStarts`": {"rules": [sm.MaxStarts(1, [1])]},
     "`Forbid`": {"rules": [sm.Forbid(0, 1)]},
     "`switch_cost`": {"switch_cost": 0.1},
     "`previous`": {"previous": (1, 0.1)},

@@ -11,6 +11,7 @@ from truth import integrator
 
 import switched_mdt as sm
 from switched_mdt.methods.paths import TunedPath
+from switched_mdt.methods.relaxation import on_a_line
 from switched_mdt.methods.search import pool, settings
 from switched_mdt.methods.search.improve import LocalSearch
 from switched_mdt.numerics.budget import Budget
@@ -118,3 +119,116 @@ def test_a_polish_with_no_budget_for_a_finer_grid_still_meets_the_constraints(wo
     problem, sequence = sm.Problem(**house(hours=48)), [1, 0] * 12 + [1]
     hurried = sm.solve(problem, Hurried(sequence), nodes=20)
     assert 19.4999 < sm.simulate(problem, hurried.schedule).x[:, 0].min() < 19.7
+
+
+def test_a_leader_that_owes_its_lead_to_the_grid_is_found_out():
+    # The cost is a wave in the state, and the first grid sees only its troughs.
+    problem = integrator(running_cost=lambda t, x, u, v: 1 - ca.cos(24 * np.pi * x[0]) - 0.1 * v)
+    candidates = pool.Pool(Request.of(problem, TunedPath(), Budget()))
+    plan = Plan.holding([1], np.array([4.0]), [])
+    candidates.attempt(plan.sequence, plan.dwell, plan)
+    assert candidates.best.cost == pytest.approx(3.6, rel=1e-3)
+
+
+def test_an_implicit_step_stays_short_of_a_pole():
+    # s' = -s / (K + s) runs out at t = 1. Past the pole at -K there is a false solution.
+    problem = integrator(dynamics=lambda t, x, u, v: [-x[0] / (0.01 + x[0])], x0=[1])
+    (step, _) = Request.of(problem, TunedPath(), Budget(), "collocation").steps()
+    for length in 0.5, 1.5, 3:
+        end = float(step(1, [0, length, length / 2])[0])
+        assert end == pytest.approx(max(1 - length, 0), abs=0.04)
+
+
+def test_a_stiff_model_with_one_short_infusion():
+    # The level follows the pump within 1e-3. The dose is 0.3, and a later one is dearer.
+    problem = integrator(
+        dynamics=lambda t, x, u, v: [1e3 * (v - x[0]), x[0]],
+        running_cost=lambda t, x, u, v: v * (1 + t), x0=[0, 0], horizon=48, min_dwell=0.25,
+        terminal_constraints=lambda x: [sm.Equal(x[1], 0.3)],
+    )  # fmt: skip
+    assert sm.solve(problem, sm.Search(effort=0.3)).cost == pytest.approx(0.3 + 0.045, rel=1e-4)
+
+
+def test_rounding_noise_gives_an_equality_no_scale():
+    # With the heading held, the drift is cos(π/2), which is not quite 0.
+    def dynamics(t, x, u, v):
+        return [ca.cos(x[1]), v]
+
+    problem = integrator(
+        dynamics=dynamics, running_cost=lambda t, x, u, v: abs(v), x0=[0, np.pi / 2],
+        values=[-1, 0, 1], min_dwell=0.1, terminal_constraints=lambda x: [sm.Equal(x[0], 0)],
+    )  # fmt: skip
+    assert Request.of(problem, TunedPath(), Budget()).scales.terminal.min() > 0.1
+
+
+def test_the_relaxation_starts_on_a_line_to_the_nearest_allowed_end():
+    problem = integrator(
+        dynamics=lambda t, x, u, v: [x[1], v, 1], x0=[0, 1, 2],
+        terminal_constraints=lambda x: [sm.Equal(x[0], 6), x[1] - 9, 3 - x[2]],
+    )  # fmt: skip
+    line = on_a_line(Request.of(problem, TunedPath(), Budget()))
+    assert line.states == pytest.approx(np.array([[0, 1, 2], [6, 1, 3]]))
+
+
+def test_a_restart_gets_the_free_flying_robot_past_its_published_optimum():
+    # Sakawa (1999), whose 7.9101 is the local optimum that equal weights lead to.
+    def dynamics(t, x, u, v):
+        thrust, torque = v.left + v.right, 0.2 * (v.left - v.right)
+        return [x[3], x[4], x[5], thrust * ca.cos(x[2]), thrust * ca.sin(x[2]), torque]
+
+    problem = sm.Problem(
+        dynamics=dynamics, running_cost=lambda t, x, u, v: abs(v.left) + abs(v.right),
+        terminal_constraints=lambda x: [sm.Equal(x, 0)], x0=[-10, -10, np.pi / 2, 0, 0, 0],
+        horizon=12, values=sm.Switches(left=[-1, 0, 1], right=[-1, 0, 1]), min_dwell=0.2,
+    )  # fmt: skip
+    assert sm.solve(problem).cost < 7.7
+
+
+class OneStart(sm.Rule):
+    def allows(self, sequence):
+        return list(sequence).count(1) <= 1
+
+
+class OneStartByLimits(sm.Rule):
+    def limits(self):
+        return [sm.Tally([0], [1], 1, counts_first=True)]
+
+
+@pytest.mark.parametrize("rule", [OneStart(), OneStartByLimits(), sm.MaxStarts(1, 1)])
+def test_one_start_is_the_best_single_run(rule):
+    margins = np.random.default_rng(3).normal(0, 1, 16)
+    margin = sm.Series(range(16), margins, "hold")
+    problem = integrator(
+        running_cost=lambda t, x, u, v: v * margin(t), horizon=16, min_dwell=1, rules=[rule]
+    )
+    best = min(margins[a:b].sum() for a in range(16) for b in range(a + 1, 17))
+    assert sm.solve(problem, sm.Search(effort=0.3)).cost == pytest.approx(best)
+
+
+@pytest.mark.parametrize(
+    ("sequence", "changes", "starts"),
+    [
+        ([1, 2, 0, 1], {}, 2),
+        ([0, 1, 2, 1], {}, 1),
+        ([1, 2, 0, 1], {"previous": (2, 1)}, 1),
+        ([1, 2, 0, 1], {"previous": (0, 1)}, 2),
+        ([1, 2, 0, 1], {"periodic": True}, 1),
+        ([1, 0, 2, 0], {"periodic": True}, 2),
+    ],
+)
+def test_what_counts_as_a_start(sequence, changes, starts):
+    for most in starts - 1, starts:
+        problem = integrator(values=range(3), rules=[sm.MaxStarts(most, [1, 2])], **changes)
+        assert bool(problem.rulebook.broken(sm.Schedule(sequence, [1] * 4))) == (most < starts)
+
+
+def test_a_soft_limit_costs_no_more_than_a_hard_one():
+    # On until the tank is full, off until it is empty: the cheap hours are the first and last.
+    price = sm.Series(range(5), [1, 2, 3, 2, 1], "hold")
+    hard = integrator(
+        dynamics=lambda t, x, u, v: [v - 0.4], running_cost=lambda t, x, u, v: v * price(t),
+        path_constraints=lambda t, x, u, v: [-x[0], x[0] - 0.9], x0=[0.1], horizon=5, min_dwell=1,
+    )  # fmt: skip
+    soft = hard.replace(path_constraints=lambda t, x, u, v: [sm.Soft([-x[0], x[0] - 0.9], 1e4)])
+    method = sm.STO([1, 0, 1], [1.2, 2, 1.8])
+    assert sm.solve(soft, method).cost < 1.01 * sm.solve(hard, method).cost

@@ -83,3 +83,10 @@ def test_sto_begins_from_the_starts_times_and_controls():
         sm.solve(problem, sm.STO([1, 0]), start=start)
     with pytest.raises(sm.ProblemError, match="needs a sequence"):
         sm.solve(problem, sm.STO())
+
+
+def test_advance_may_use_up_the_whole_solution():
+    problem = integrator(min_dwell=1)
+    solution = sm.solve(problem)
+    later = sm.advance(problem, solution, 4)
+    assert (later.start_time, later.x0) == (4, pytest.approx(solution.x[-1]))
