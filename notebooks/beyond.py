@@ -36,27 +36,27 @@ plt.show()
 # %% [markdown]
 # ## How the search works
 #
-# It spends one budget in stages, the cheap ones first, so a decent schedule is in hand early.
+# It picks its first tool by the problem's structure, and then improves what it has. Every schedule
+# that a stage offers has its switching times optimised. None may lead until an accurate simulation
+# agrees with its cost.
 #
-# 1. **Cheap starts.** Each value alone, and short cycles through the values.
-# 2. **Relax.** The relaxed solution gives a reference state $\bar x(t)$ and an adjoint
-#    $\lambda(t)$, the price of each state at each time.
-# 3. **Round on the true dynamics.** A beam search builds schedules forward in time and simulates
-#    each. It keeps those with the least cost so far plus a cost-to-go,
-#    $\lambda^\top \delta + \tfrac12 \delta^\top P \delta$ with $\delta = x - \bar x$. The matrix
-#    $P(t)$ says how fast the remaining cost curves up as the state leaves the reference. Unlike CIA, it sees where an error matters.
-#    ISTO's answer joins its finalists, and the switching times of each are optimised.
-# 4. **Try moves** on the best few: insert one mode or two, remove, replace or swap. With the
-#    running cost $\ell$ and the Hamiltonian $H = \ell + \lambda^\top f$, holding $v'$ in place of $v$ changes the cost at the
-#    rate $H(v') - H(v)$ ([Axelsson et al., 2008](../book/bibliography.md "axelsson2008")). That ranks the moves, and those that it shows to
-#    lose are not solved.
-# 5. **Explore**, in turns with the moves: other beams, CIA's rounding, regular patterns and seeded
-#    random starts. Some beams take the best schedule as their reference, so the search goes on
-#    where the relaxation fails, misleads or is too dear. With several switches, many narrow beams
-#    each revise about half of them and hold the rest.
-# 6. **Polish** the winner on a fine grid, and verify it.
+# 1. **Cycles.** Each value alone, and short cycles through the values.
+# 2. **HiGHS**, if the model is linear in its states and controls. It switches on the data's grid,
+#    with one binary for each setting of a switch. A note says if it proved its answer there.
+# 3. **Relax.** The relaxed solution gives a reference state $\bar x(t)$ and an adjoint
+#    $\lambda(t)$, the price of each state at each time. CIA's rounding of it is one start.
+# 4. **Beam.** It builds schedules forward in time, simulates each, and keeps those with the least
+#    cost so far plus a cost-to-go, $\lambda^\top \delta + \tfrac12 \delta^\top P \delta$ with
+#    $\delta = x - \bar x$. The matrix $P(t)$ says how fast the remaining cost curves up, so the
+#    beam, unlike CIA, sees where an error matters.
+# 5. **Moves** on the best few: insert, remove, replace or swap modes. With the Hamiltonian
+#    $H = \ell + \lambda^\top f$, holding $v'$ in place of $v$ changes the cost at the rate
+#    $H(v') - H(v)$ ([Axelsson et al., 2008](../book/bibliography.md "axelsson2008")), which ranks them.
+# 6. **Revise**, in turns with the moves. The relaxation starts again from random weights, and other
+#    beams follow it or the best schedule. With several switches, some beams hold about half of them.
+# 7. **Polish** the winner on a fine grid, and verify it.
 #
-# It stops after a run of tries without a gain, and the run is shorter when the gap to the relaxed
+# It stops when it has worked for some time without a gain, and sooner when the gap to the relaxed
 # cost is narrow. It also stops at a cap on work. Both are counted and not timed, so the result
 # repeats unless a `time_limit` cuts in. `sm.Search(effort=...)` scales both, and `verbose=True`
 # shows the best cost against the budget. The result is a local one.
@@ -67,8 +67,8 @@ plt.show()
 # ISTO uses it by default.
 #
 # - **Few unknowns.** Single shooting leaves only the switching times and controls. A small Newton
-#   method with exact Hessians solves for them. With over a hundred modes or hundreds of control
-#   nodes, a banded form with IPOPT takes over, whose work grows linearly, as the beam's does.
+#   method with exact Hessians solves for them. With over a hundred modes, hundreds of control
+#   nodes or `Soft` path constraints, a banded form with IPOPT takes over, whose work grows linearly, as the beam's does.
 # - **Nothing is rebuilt.** CasADi differentiates the model once. NumPy chains those derivatives
 #   through any sequence on any grid. No compiler is involved.
 # - **Coarse first.** Sequences are compared on a grid chosen from an error estimate. Only the
@@ -198,7 +198,7 @@ devices[list(columns)].rename(columns=columns).round(2).rename_axis(None)
 
 # %% [markdown]
 # HiGHS's bound holds for schedules on the grid. The search may switch at any time, so it can end
-# below that bound. It proves nothing, though, and HiGHS does.
+# below that bound. It gives HiGHS a few seconds at most, and none where the programme is too large.
 #
 # ## Other problems, and larger ones
 

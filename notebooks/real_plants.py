@@ -20,6 +20,7 @@
 # | `MinDwell(d, values)` | each unbroken stay within the group lasts at least `d` |
 # | `MaxDwell(d, values)` | each such stay lasts at most `d` |
 # | `MaxSwitches(n)` | the value changes at most `n` times |
+# | `MaxStarts(n, values)` | the group is entered at most `n` times |
 # | `Forbid(a, b)` | the value never goes straight from `a` to `b`; each may be a list |
 # | `Unavailable(values, start, stop)` | none of the values is in force between those times; `stop` may be left out |
 # | `switch_cost=c` | each switch adds `c` to the cost; `{(a, b): c}` prices them singly |

@@ -1,6 +1,6 @@
 """Every setting of the search. `Search(effort=...)` multiplies those that say so.
 
-They were chosen on the problems of ``benchmarks/ablation.py``.
+They were chosen on the problems in ``benchmarks/``.
 """
 
 import math
