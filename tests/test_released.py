@@ -15,7 +15,8 @@ import switched_mdt as sm
 from switched_mdt.experiments import chapters, figures
 from switched_mdt.experiments.benchmarks import PAPER_BENCHMARKS
 from switched_mdt.experiments.cell import Cell
-from switched_mdt.experiments.claims import CLAIMS, verdict
+from switched_mdt.experiments.claims import CLAIMS, CLOSE, PAPER_CLAIMS, verdict
+from switched_mdt.experiments.figure2 import plot_figure2
 from switched_mdt.experiments.records import read_sweep, write_sweep
 from switched_mdt.experiments.sweep import sweep
 from switched_mdt.experiments.targets import cyclic_master
@@ -30,12 +31,20 @@ from switched_mdt.model.segments import (
     subsequences,
 )
 from switched_mdt.numerics.plan import Plan
+from switched_mdt.paper.isto import algorithm_1, penalty_solver
+from switched_mdt.paper.minlp import formulate
+from switched_mdt.paper.sto import solve_sto
 from switched_mdt.results.plots import COLOURS, plot_timelines
 from switched_mdt.solving import METHODS
 
 #: Each name of `__all__`, with its arguments in order. Later ones may be added.
 SIGNATURES = {
-    "CIA": "rounding",
+    "CIA": "rounding sto",
+    "Equal": "a b",
+    "Free": "low high guess",
+    "Soft": "g price",
+    "Switches": "settings",
+    "Unavailable": "values start stop",
     "ISTO": "gamma gamma0 gamma0_reduced theta epsilon max_iterations rescale",
     "MINLP": "options",
     "STO": "sequence dwell_times",
@@ -48,18 +57,18 @@ SIGNATURES = {
     "Method": "",
     "MinDwell": "duration values",
     "Problem": "dynamics x0 horizon values running_cost terminal_cost min_dwell control_bounds "
-    "rules switch_cost previous last_mode path_constraints terminal_constraints start_time",
-    "Relaxation": "cost times weights controls status stats",
+    "rules switch_cost previous last_mode path_constraints terminal_constraints start_time periodic",
+    "Relaxation": "cost times weights controls status stats x0",
     "Rounding": "eta indices proven",
     "Rule": "",
     "Schedule": "sequence dwell_times start_time",
     "Search": "effort",
     "Series": "times data kind",
-    "Simulation": "cost schedule t x controls values",
-    "Solution": "cost schedule t x controls values status stats short_last_mode",
+    "Simulation": "cost schedule t x controls values soft_cost",
+    "Solution": "cost schedule t x controls values status stats short_last_mode soft_cost",
     "Span": "first stop low high",
     "Stats": "method shooting integrator build_time solve_time verify_time nodes objective "
-    "iterations binaries variables eta relaxed_cost history notes",
+    "iterations binaries variables eta relaxed_cost history notes tree_nodes",
     "advance": "problem solution duration",
     "benchmark": "name",
     "load": "path",
@@ -197,3 +206,13 @@ def test_sweeps(tmp_path):
     write_sweep(tmp_path / "one.csv", [cell.measure()])
     rows = [*read_sweep(tmp_path / "one.csv"), *sweep([cell], tmp_path / "two.csv", jobs=1)]
     assert [row.cost for row in rows] == pytest.approx([BEST_IN_MASTER["trj"]] * 2, rel=1e-5)
+
+
+def test_the_chapters_excerpts_and_second_figure():
+    assert "(20f)" in chapters.excerpt(penalty_solver, "# (20a)", "# (20f)")
+    assert "# 1, 2" in chapters.excerpt(algorithm_1, "# 1, 2")
+    assert "(18f)" in chapters.excerpt(formulate, "# (18a)", "# (18f)")
+    assert "(5e)" in chapters.excerpt(solve_sto, "# (5a)", "# (5e)")
+    assert all(claim in CLAIMS for claim in PAPER_CLAIMS)
+    assert 0 < CLOSE < 1
+    assert plot_figure2(chapters.figure2_rows()).axes
