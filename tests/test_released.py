@@ -57,7 +57,8 @@ SIGNATURES = {
     "Method": "",
     "MinDwell": "duration values",
     "Problem": "dynamics x0 horizon values running_cost terminal_cost min_dwell control_bounds "
-    "rules switch_cost previous last_mode path_constraints terminal_constraints start_time periodic",
+    "rules switch_cost previous last_mode path_constraints terminal_constraints start_time "
+    "periodic",
     "Relaxation": "cost times weights controls status stats x0",
     "Rounding": "eta indices proven",
     "Rule": "",
