@@ -141,3 +141,12 @@ def test_a_curved_cost_and_a_soft_limit_go_in_but_prove_nothing():
 )
 def test_other_models_are_not_taken_for_linear(changes):
     assert affine_model(integrator(**changes)) is None
+
+
+def test_a_grid_that_is_too_fine_is_not_stated():
+    year = sm.Series(range(8760), np.cos(np.arange(8760)), "hold")
+    hourly = integrator(running_cost=lambda t, x, u, v: v * year(t), horizon=8760, min_dwell=2)
+    fleeting = integrator(running_cost=lambda t, x, u, v: v * t, min_dwell=1e-6)
+    for problem in hourly, fleeting:
+        assert affine_model(problem) is not None
+        assert Linear(Request.of(problem, TunedPath(), Budget())).solve() is None

@@ -70,8 +70,9 @@ class Linear:
     def _stated(self) -> Programme | None:
         """With binaries for each switch if that can be done, or else for each of a few values."""
         values, model = self._request.problem.values, self._model
-        count, found = len(values), factors(values)
-        if not model or len(self._grid) * model.batch.size * count > settings.HIGHS_COEFFICIENTS:
+        count, found, cells = len(values), factors(values), len(self._grid)
+        # The rules on stays relate each cell to every other.
+        if not model or cells * (cells + model.batch.size) * count > settings.HIGHS_COEFFICIENTS:
             return None
         tables = [np.arange(count)[:, None]] * (count <= settings.HIGHS_VALUES)
         if found and math.prod(len(factor.settings) for factor in found) == count:
@@ -92,6 +93,7 @@ def _first_grid(problem: Problem) -> Array:
     edges = edges[np.diff(edges, append=np.inf) > slack]
     durations = np.array([stay.low or stay.high for stay in book.stays])
     longest = durations.min(initial=problem.horizon / settings.HIGHS_CELLS)
+    longest = max(longest, problem.horizon / math.sqrt(settings.HIGHS_COEFFICIENTS))
     usual = np.median(np.diff(edges))
     fewest = math.ceil(usual / longest - SAME_TIME)
     ticks = usual / np.arange(fewest, 2 * fewest + 1)

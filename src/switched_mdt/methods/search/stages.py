@@ -21,7 +21,7 @@ from .polish import Incumbent
 from .pool import Candidate, Pool
 from .settings import LARGE_SHARE, SHARE, SMALL_SHARE, Variant
 
-_PROVEN = "HiGHS proved that no schedule which switches only on its grid of {} cells costs less."
+_PROVEN = "HiGHS proved that no inputs which change only on its grid of {} cells cost less."
 
 
 class Stages:
