@@ -198,7 +198,7 @@ devices[list(columns)].rename(columns=columns).round(2).rename_axis(None)
 
 # %% [markdown]
 # HiGHS's bound holds for schedules on the grid. The search may switch at any time, so it can end
-# below that bound. It gives HiGHS a few seconds at most, and none where the programme is too large.
+# below that bound. It gives HiGHS a share of its budget, unless the programme is too large.
 #
 # ## Other problems, and larger ones
 
