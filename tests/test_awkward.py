@@ -135,7 +135,7 @@ def test_the_search_balances_an_unstable_plant():
         x0=0.2, values=[-1, 1], horizon=10, min_dwell=0.5,
     )  # fmt: skip
     # A cycle of two shortest modes has the amplitude tanh(Δ/2), and a third of its square as mean.
-    assert sm.solve(problem).cost < 1.2 * 10 * np.tanh(0.25) ** 2 / 3
+    assert sm.solve(problem, sm.Search(effort=0.4)).cost < 1.2 * 10 * np.tanh(0.25) ** 2 / 3
 
 
 @pytest.mark.parametrize("way", WAYS)

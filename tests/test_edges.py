@@ -8,6 +8,7 @@ from truth import integrator
 import switched_mdt as sm
 from switched_mdt.model.feasibility import feasible_sequence
 from switched_mdt.model.schedule import time_text
+from switched_mdt.results.plots import plot_timelines
 
 
 def test_schedules_differ_by_their_values_lengths_or_start():
@@ -88,3 +89,17 @@ def test_each_switch_is_plotted_in_its_own_lane():
     lanes = sm.simulate(problem, sm.Schedule([(0, 1), (1, 0)], [1, 3], 1)).plot().axes[-2:]
     assert [lane.patches[0].get_data().values.tolist() for lane in lanes] == [[0, 1], [1, 0]]
     assert (lanes[-1].get_xlabel(), lanes[-1].get_xlim()) == ("time", (1, 5))
+
+
+def test_the_error_says_how_far_any_schedule_gets():
+    bans = [sm.Unavailable(0, 1), sm.Unavailable(1, 0, 0.5), sm.Unavailable(1, 3)]
+    problem = integrator(
+        values=range(3), rules=[*bans, sm.Unavailable(2, 0, 2), sm.Forbid([0, 1], 2)]
+    )
+    with pytest.raises(sm.SolveError, match=r"None gets past t = 3\."):
+        sm.solve(problem)
+
+
+def test_a_timelines_labels_stand_in_the_middle_of_their_bars():
+    axis = plot_timelines({"pump": sm.Schedule([0, 1], [1, 3], 2)}, [0, 1])
+    assert [text.get_position()[0] for text in axis.texts] == [2.5, 4.5]

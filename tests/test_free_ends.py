@@ -49,7 +49,9 @@ def test_the_relaxation_chooses_the_horizon():
 
 
 def test_the_f8_in_least_time():
-    assert sm.solve(f8_least_time()).horizon == pytest.approx(3.7809, abs=1e-4)
+    assert sm.solve(f8_least_time(), sm.Search(effort=0.3)).horizon == pytest.approx(
+        3.7809, abs=1e-4
+    )
 
 
 @pytest.mark.parametrize(("rate", "horizon"), [(1, 2), (-1, 5)])
@@ -65,7 +67,9 @@ def test_data_and_windows_stay_in_real_time_under_a_free_horizon():
         running_cost=lambda t, x, u, v: 1 + price(t) * v, horizon=sm.Free(1, 10), min_dwell=0.5,
         terminal_constraints=lambda x: [sm.Equal(x[0], 3)], rules=[sm.Unavailable(1, 1, 2)],
     )  # fmt: skip
-    assert sm.solve(problem).schedule.edges == pytest.approx([0, 1, 2.5, 4.5], abs=1e-5)
+    assert sm.solve(problem, sm.Search(effort=0.3)).schedule.edges == pytest.approx(
+        [0, 1, 2.5, 4.5], abs=1e-5
+    )
 
 
 def test_a_constant_is_a_free_state_with_no_rate():

@@ -21,7 +21,7 @@ from switched_mdt.numerics.request import Request
 
 def test_the_beam_finds_what_moves_alone_miss():
     # The best of 4,000 solves from random schedules (benchmarks/generalisation.py).
-    assert sm.solve(random_problem(100)).cost <= 7.213309 * 1.0005
+    assert sm.solve(random_problem(100), sm.Search(effort=0.4)).cost <= 7.213309 * 1.0005
 
 
 def test_the_first_move_tried_is_the_one_that_gains_most(monkeypatch):
