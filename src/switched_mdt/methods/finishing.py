@@ -100,7 +100,8 @@ class _Rounds:
         grace = _GRACE * WORK_PER_SECOND
         for done in range(_MAX_ROUNDS):
             work_before = budget.work
-            with budget.at_least(*((0.0, 0.0) if feasible else (_GRACE, grace))):
+            seconds, work = (0.0, 0.0) if feasible else (_GRACE, grace)
+            with budget.at_least(seconds, work):
                 optimum = self._solve(tolerance)
             if optimum.status == "converged":
                 grace = max(grace, budget.work - work_before)

@@ -93,7 +93,7 @@ class Rulebook:
     def windows_of(self, value: Value) -> Array:
         return self.windows.get(value, np.array([[0.0, self.latest_end]]))
 
-    @property
+    @cached_property
     def bans(self) -> list[tuple[Rule, Ban]]:
         return [(rule, limit) for rule, limit in self.limits if isinstance(limit, Ban)]
 

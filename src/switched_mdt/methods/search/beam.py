@@ -90,8 +90,10 @@ def _tick_lengths(horizon: float, stay: float, per_stay: int) -> Iterator[tuple[
 def _affordable_width(request: Request, cells: int, tick: float, held: Held | None) -> int:
     """Each survivor is simulated over one tick, and over a stay in each other value."""
     problem, book = request.problem, request.problem.rulebook
-    others = sum(len(book.windows_of(value)) > 0 for value in problem.values) - 1
-    others = int(held.agreeing[0].sum()) - 1 if held else others
+    if held:
+        others = int(held.agreeing[0].sum()) - 1
+    else:
+        others = sum(len(book.windows_of(value)) > 0 for value in problem.values) - 1
     stay = float(np.median(book.min_dwells()))
     turns, density = problem.horizon / tick, max(cells / settings.BEAM_STEP, request.stable_steps)
     in_tick, in_stay = (
@@ -110,7 +112,8 @@ def _ticks(problem: Problem, tick: float, switches: Array) -> Array:
     Those take the place of the even ticks near them, unless there are far more jumps than ticks.
     """
     even = np.append(tick * np.arange(round(problem.horizon / tick)), problem.horizon)
-    jumps = problem.all_jumps() if len(problem.all_jumps()) <= 3 * len(even) else np.empty(0)
+    if len(jumps := problem.all_jumps()) > 3 * len(even):
+        jumps = np.empty(0)
     special = np.concatenate(
         [switches, jumps, *(w.ravel() for w in problem.rulebook.windows.values())]
     )
@@ -265,23 +268,21 @@ class _Beam:
             spent += rest[:, COST]
             if problem.plant.steered_paths:
                 rows[:, START] += h
-                path = self._kernel.path.value(values, np.concatenate([x, rows], axis=1))
-                price = (
-                    self._variant.strictness
-                    * self._cost_to_go.constraint_price
-                    * h
-                    / problem.horizon
-                )
-                spent += np.maximum(path, 0) @ (price / request.scales.path)
+                price = self._cost_to_go.constraint_price
+                for_step = self._variant.strictness * price * h / problem.horizon
+                spent += self._penalty(values, x, rows, for_step)
                 if problem.checks_closing and stop == self._times[-1] and not problem.has_free_end:
                     rows[:, [START, WITHIN]] = problem.timeline.closing
-                    path = self._kernel.path.value(values, np.concatenate([x, rows], axis=1))
-                    price = self._cost_to_go.constraint_price * problem.plant.path_on_state
-                    spent += np.maximum(path, 0) @ (price / request.scales.path)
+                    spent += self._penalty(values, x, rows, price * problem.plant.path_on_state)
             request.budget.spend(
                 len(x) * (request.step_work + settings.ROW_WORK) + settings.STEP_WORK
             )
         return x, spent
+
+    def _penalty(self, values: Indices, x: Array, rows: Array, price: Array | float) -> Array:
+        """For breaking the path constraints, at that `price` for the whole size of each."""
+        path = self._kernel.path.value(values, np.concatenate([x, rows], axis=1))
+        return np.maximum(path, 0) @ (price / self._request.scales.path)
 
     def _points(self, now: int, end: int) -> list[float]:
         """Steps from one tick to another, as dense as the grid's. They end on the data's times."""

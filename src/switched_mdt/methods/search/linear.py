@@ -70,10 +70,11 @@ class Linear:
     def _stated(self) -> Programme | None:
         """With binaries for each switch if that can be done, or else for each of a few values."""
         values, model = self._request.problem.values, self._model
-        count, found, cells = len(values), factors(values), len(self._grid)
+        count, cells = len(values), len(self._grid)
         # The rules on stays relate each cell to every other.
         if not model or cells * (cells + model.batch.size) * count > settings.HIGHS_COEFFICIENTS:
             return None
+        found = factors(values)
         tables = [np.arange(count)[:, None]] * (count <= settings.HIGHS_VALUES)
         if found and math.prod(len(factor.settings) for factor in found) == count:
             tables.insert(0, np.array([factor.of_value for factor in found]).T)

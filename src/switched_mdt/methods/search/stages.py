@@ -129,7 +129,8 @@ class Stages:
             self.rounding()
 
     def rounding(self) -> None:
-        if self._guide.relaxed and (plan := starts.rounded(self._request, self._guide.relaxed)):
+        relaxed = self._guide.relaxed
+        if relaxed and (plan := starts.rounded(self._request, relaxed, self._switches)):
             self._start_from(plan, SHARE / 2)
 
     def beam(self, variant: Variant) -> None:

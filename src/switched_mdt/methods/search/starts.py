@@ -89,10 +89,9 @@ def _horizons(request: Request) -> list[float]:
     return [problem.horizon, *np.geomspace(least, problem.latest_end, count + 1)[1:-1].tolist()]
 
 
-def rounded(request: Request, relaxed: Relaxed) -> Plan | None:
+def rounded(request: Request, relaxed: Relaxed, combinations: Combinations) -> Plan | None:
     """CIA's rounding: of each switch alone, if they have their own minimum dwell times."""
-    problem, combinations = request.problem, Combinations(request.problem)
-    table, least = combinations.table, combinations.least
+    problem, table, least = request.problem, combinations.table, combinations.least
     if not combinations.has_clocks:
         table, least = np.arange(len(problem.values))[:, None], [problem.rulebook.min_dwells()]
     work = settings.ROUNDING_WORK * len(relaxed.weights) * sum(map(len, least))
