@@ -1,6 +1,7 @@
 """Timing, and writing a measurement's table together with where it was taken."""
 
 import statistics
+import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -20,6 +21,14 @@ def timed(work: Callable[[], Any], repeats: int = 5) -> tuple[Any, float]:
         result = work()
         times.append(time.perf_counter() - started)
     return result, round(statistics.median(times), 4)
+
+
+def peak_megabytes() -> int:
+    """Of this whole process."""
+    import resource  # noqa: PLC0415  (Windows has none, and the tests use this file)
+
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak // (2**20 if sys.platform == "darwin" else 2**10)
 
 
 class Table:

@@ -1,4 +1,4 @@
-"""Ten hard problems of the size and kind that users bring, with the best costs known before.
+"""Hard problems of the size and kind that users bring, with the best costs known before.
 
 The equations are the named sources'; the dwell times are ours. Each best known cost belongs to a
 feasible schedule, and none is proven optimal.
@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import casadi as ca
+import more_plants
 import numpy as np
 
 import switched_mdt as sm
@@ -221,6 +222,20 @@ def supermarket() -> sm.Problem:
     )
 
 
+def supermarket_from_a_start() -> sm.Problem:
+    """The same plant over 700 s from a fixed state, with a slower rack."""
+    cycle, horizon = supermarket(), 700
+    return cycle.replace(
+        dynamics=lambda *point: cycle.dynamics(*point)[:9],
+        running_cost=lambda *point: cycle.dynamics(*point)[9] / horizon,
+        terminal_cost=None,
+        x0=[entry.guess for entry in cycle.x0[:9]],
+        horizon=horizon,
+        periodic=False,
+        min_dwell={"left": 20, "right": 20, "rack": 60},
+    )
+
+
 def at_rest(x):
     return [sign * x[i] for i in range(3) for sign in (1, -1)]
 
@@ -254,12 +269,18 @@ HARD = {
         "mintOC",
     ),
     "banned-heater": Hard(lambda: sm.Problem(**banned_heater()), 2.18106, "ours"),
-    "heated-room": Hard(lambda: sm.Problem(**heated_room()), 792.65, "after Marko and Wachsmuth"),
-    "calcium": Hard(lambda: sm.Problem(**calcium()), 1810.1, "mintOC"),
+    "heated-room": Hard(lambda: sm.Problem(**heated_room()), 791.576, "after Marko and Wachsmuth"),
+    "calcium": Hard(lambda: sm.Problem(**calcium()), 1650.02, "mintOC"),
     "electric-car": Hard(
-        lambda: sm.Problem(**electric_car()), 25866.5, "Sager, Claeys and Messine; mintOC"
+        lambda: sm.Problem(**electric_car()), 24794.5, "Sager, Claeys and Messine; mintOC"
     ),
-    "boost": Hard(lambda: sm.Problem(**boost()), 1.20198, "Girard, Pola and Tabuada"),
-    "house-week": Hard(lambda: sm.Problem(**house()), 46.958, "ours"),
-    "trj-100": Hard(lambda: sm.benchmark("trj").replace(horizon=100), 1.48365, "the paper"),
+    "boost": Hard(lambda: sm.Problem(**boost()), 1.16245, "Girard, Pola and Tabuada"),
+    "house-week": Hard(lambda: sm.Problem(**house()), 46.7542, "ours"),
+    "trj-100": Hard(lambda: sm.benchmark("trj").replace(horizon=100), 1.4758, "the paper"),
+    "supermarket": Hard(supermarket_from_a_start, 13023.2, "Larsen et al.; mintOC"),
+    "free-flyer": Hard(more_plants.free_flyer, 7.69421, "after Sakawa"),
+    "bioreactor": Hard(more_plants.bioreactor, -1067.98, "after Bayen et al."),
+    "hiv": Hard(more_plants.hiv, -1.10662e11, "after Adams et al."),
+    "unit-commitment": Hard(more_plants.unit_commitment, 562838, "after Kazarlis et al."),
+    "lane-change": Hard(more_plants.lane_change, 6.79647, "after Gerdts"),
 }

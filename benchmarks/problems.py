@@ -8,10 +8,11 @@ import numpy as np
 import switched_mdt as sm
 
 
-def random_problem(seed: int) -> sm.Problem:
+def random_problem(seed: int, states: int | None = None) -> sm.Problem:
     """A weakly damped nonlinear plant that tracks a sine: 2 to 4 values, 2 to 6 states."""
     rng = np.random.default_rng(seed)
-    values, states = rng.integers(2, 5), rng.integers(2, 7)
+    values, drawn_states = rng.integers(2, 5), rng.integers(2, 7)
+    states = states or drawn_states
     horizon = rng.choice([6.0, 8.0, 10.0, 12.0])
 
     def matrix(size: float) -> np.ndarray:
@@ -28,13 +29,31 @@ def random_problem(seed: int) -> sm.Problem:
         dynamics=lambda t, x, u, v: linear[v] @ x + push[v] + bend @ ca.tanh(x),
         running_cost=lambda t, x, u, v: (
             weights[0] * (x[0] - amplitude * ca.sin(pace * t)) ** 2
-            + ca.dot(weights[1:], x[1:] ** 2)
+            + ca.dot(weights[1:], x[1:, 0] ** 2)
         ),
         x0=rng.normal(size=states),
         horizon=horizon,
         values=range(values),
         min_dwell=round(horizon * rng.uniform(0.03, 0.12), 2),
     )
+
+
+def small_plant(seed: int) -> sm.Problem:
+    """One or two states. By the seed it is plain, or has uneven rules, or has constraints."""
+    rng, problem = np.random.default_rng(seed), random_problem(seed, 1 if seed % 4 == 1 else 2)
+    if seed % 3 == 1:
+        dwell = {value: problem.min_dwell * rng.uniform(0.5, 1.5) for value in problem.values}
+        return problem.replace(min_dwell=dwell, switch_cost=rng.uniform(0, 0.05), previous=(0, 0.1))
+    if seed % 3 == 2:
+        # This schedule keeps them, so there is one.
+        cycle = sm.Schedule(np.arange(6) % len(problem.values), np.full(6, problem.horizon / 6))
+        first = sm.simulate(problem, cycle).x[:, 0]
+        room = 0.05 * np.ptp(first)
+        return problem.replace(
+            path_constraints=lambda t, x, u, v: [x[0] - first.max() - room],
+            terminal_constraints=lambda x: [first[-1] - room - x[0]],
+        )
+    return problem
 
 
 def heated_rod(states: int = 20) -> sm.Problem:

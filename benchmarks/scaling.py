@@ -1,10 +1,8 @@
 """The search's time and memory on large problems, each in a new process."""
 
-import resource
-import sys
 from concurrent.futures import ProcessPoolExecutor
 
-from common import Table, timed
+from common import Table, peak_megabytes, timed
 from problems import heated_rod
 
 import switched_mdt as sm
@@ -24,12 +22,11 @@ LARGE = {
 def measure(name: str, nodes: int | None) -> dict:
     problem = LARGE[name]() if name in LARGE else sm.benchmark(name)
     solution, seconds = timed(lambda: sm.solve(problem, nodes=nodes), repeats=1)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return {
         "modes": len(solution.schedule),
         "cost": solution.cost,
         "seconds": seconds,
-        "megabytes": peak // (2**20 if sys.platform == "darwin" else 2**10),
+        "megabytes": peak_megabytes(),
         "status": solution.status,
     }
 

@@ -6,22 +6,48 @@ import casadi as ca
 import numpy as np
 import pytest
 from hard_problems import HARD, heated_room, house
-from problems import random_problem
-from truth import integrator
+from truth import BEST_KNOWN, integrator
 
 import switched_mdt as sm
 from switched_mdt.methods.paths import TunedPath
 from switched_mdt.methods.relaxation import on_a_line
 from switched_mdt.methods.search import pool, settings
 from switched_mdt.methods.search.improve import LocalSearch
+from switched_mdt.methods.search.stages import Stages
 from switched_mdt.numerics.budget import Budget
 from switched_mdt.numerics.plan import Plan
 from switched_mdt.numerics.request import Request
 
 
-def test_the_beam_finds_what_moves_alone_miss():
-    # The best of 4,000 solves from random schedules (benchmarks/generalisation.py).
-    assert sm.solve(random_problem(100), sm.Search(effort=0.4)).cost <= 7.213309 * 1.0005
+def test_the_relaxation_and_the_beam_find_what_moves_alone_miss():
+    assert sm.solve(sm.benchmark("trj")).cost == pytest.approx(BEST_KNOWN["trj"], rel=1e-5)
+
+
+def test_a_schedule_is_secured_before_a_busy_machine_takes_the_time_for_the_polish(monkeypatch):
+    clock, polished = [0.0, 0.0], Stages._polished
+
+    def now():
+        clock[0] += clock[1]
+        return clock[0]
+
+    def on_a_busy_machine(self, *arguments):
+        clock[1] = 1e3
+        return polished(self, *arguments)
+
+    monkeypatch.setattr("time.monotonic", now)
+    monkeypatch.setattr(Stages, "_polished", on_a_busy_machine)
+    monkeypatch.setattr(settings, "WORK", 4e6)
+    solution = sm.solve(HARD["f8-exact"].make(), time_limit=100)
+    assert solution.x[-1] == pytest.approx(0, abs=1e-6)
+
+
+def test_moves_find_a_stay_across_the_end_of_a_period_which_no_beam_builds():
+    problem = integrator(
+        dynamics=lambda t, x, u, v: [-x[0] ** 3],
+        running_cost=lambda t, x, u, v: -v * ca.cos(np.pi * t),
+        min_dwell=0.9, periodic=True,
+    )  # fmt: skip
+    assert sm.solve(problem).cost == pytest.approx(-4 / np.pi)
 
 
 def test_the_first_move_tried_is_the_one_that_gains_most(monkeypatch):
@@ -45,6 +71,7 @@ def test_the_first_move_tried_is_the_one_that_gains_most(monkeypatch):
 
 @pytest.mark.parametrize("name", ["f8-miss", "f8-exact", "lvf-shortfall", "banned-heater"])
 def test_the_smaller_hard_problems(name):
+    # The F-8 needs the short cycles, and the shortfall needs the rounding.
     make, best_known, _ = HARD[name]
     solution = sm.solve(make(), sm.Search(effort=0.3))
     assert solution.cost <= best_known * 1.0001 + 1e-6
@@ -61,11 +88,10 @@ def test_more_effort_finds_what_the_relaxation_and_the_first_starts_miss():
     assert sm.solve(problem, sm.Search(effort=5)).cost < 0.09
 
 
-def test_a_large_model_needs_no_relaxation():
-    # Two of its 36 values, held in turn, are what STO alone would be given.
+def test_a_model_too_large_to_relax_is_revised_around_its_best_schedule():
+    # Short cycles and moves alone end at 432.4.
     problem = sm.Problem(**heated_room(cells=5)).replace(horizon=4)
-    by_hand = sm.solve(problem, sm.STO([(5, 5), (1, 1), (0, 0)]))
-    assert sm.solve(problem, sm.Search(effort=0.3)).cost < by_hand.cost
+    assert sm.solve(problem, sm.Search(effort=0.3)).cost < 432.1
 
 
 def test_a_long_schedule_does_as_well_in_each_period_as_a_short_one():
@@ -232,3 +258,10 @@ def test_a_soft_limit_costs_no_more_than_a_hard_one():
     soft = hard.replace(path_constraints=lambda t, x, u, v: [sm.Soft([-x[0], x[0] - 0.9], 1e4)])
     method = sm.STO([1, 0, 1], [1.2, 2, 1.8])
     assert sm.solve(soft, method).cost < 1.01 * sm.solve(hard, method).cost
+
+
+def test_the_search_ends_when_no_stage_has_anything_to_work_on(monkeypatch):
+    # As for a model whose relaxation does not fit the budget.
+    monkeypatch.setattr(Stages, "relax", lambda self: None)
+    with pytest.raises(sm.SolveError, match="blows up"):
+        sm.solve(integrator(dynamics=lambda t, x, u, v: [(1 + v) * x[0] ** 2], x0=[1]))

@@ -37,6 +37,16 @@ def integrator(**changes):
     return sm.Problem(**keywords | changes)
 
 
+def unstable_plant():
+    """x' = x + v, to be held near 0, and the cost of a cycle of two shortest modes."""
+    problem = integrator(
+        dynamics=lambda t, x, u, v: [x[0] + v], running_cost=lambda t, x, u, v: x[0] ** 2,
+        x0=0.2, values=[-1, 1], horizon=10, min_dwell=0.5,
+    )  # fmt: skip
+    # The cycle has the amplitude tanh(Δ/2), and a third of its square as mean.
+    return problem, 10 * np.tanh(0.25) ** 2 / 3
+
+
 class Fixed(sm.Method):
     """Proposes the values 0, 1, 0, ... between `edges`, unless given a `sequence`."""
 

@@ -22,7 +22,6 @@ from ...numerics.single.grid import with_times
 from ...numerics.single.kernel import Kernel
 from . import settings
 from .cost_to_go import CostToGo
-from .factors import Held
 from .referee import Referee
 from .settings import Variant
 
@@ -53,27 +52,22 @@ def typical_stay(problem: Problem) -> float:
 
 
 def beam_search(
-    cost_to_go: CostToGo,
-    grid: Array,
-    variant: Variant,
-    switch_price: float = 0.0,
-    held: Held | None = None,
-) -> list[tuple[tuple[int, ...], Array]]:
-    """A few good schedules, the best first. Its steps are about as dense as those of `grid`.
+    cost_to_go: CostToGo, grid: Array, variant: Variant
+) -> Iterator[tuple[tuple[int, ...], Array]]:
+    """Good schedules, the best first. Its steps are about as dense as those of `grid`.
 
     It takes the shortest ticks at which the budget affords a beam that is wide enough.
     """
     request = cost_to_go.request
     problem, stay = request.problem, typical_stay(request.problem)
     for tick, needed_width in _tick_lengths(problem.horizon, stay, variant.ticks):
-        width = _affordable_width(request, int(grid.searchsorted(problem.horizon)), tick, held)
+        width = _affordable_width(request, int(grid.searchsorted(problem.horizon)), tick)
         if width >= needed_width:
             memory = variant.memory * max(stay, tick)
             fitted = variant._replace(width=min(width, variant.width), memory=memory)
-            times = _ticks(problem, tick, held.plan.dwell.cumsum() if held else np.empty(0))
-            referee = Referee(problem, times, held)
-            return _Beam(cost_to_go, grid, referee, fitted, switch_price).run()
-    return []
+            referee = Referee(problem, _ticks(problem, tick))
+            return _Beam(cost_to_go, grid, referee, fitted).run()
+    return iter(())
 
 
 def _tick_lengths(horizon: float, stay: float, per_stay: int) -> Iterator[tuple[float, int]]:
@@ -87,13 +81,10 @@ def _tick_lengths(horizon: float, stay: float, per_stay: int) -> Iterator[tuple[
         stay *= 2
 
 
-def _affordable_width(request: Request, cells: int, tick: float, held: Held | None) -> int:
+def _affordable_width(request: Request, cells: int, tick: float) -> int:
     """Each survivor is simulated over one tick, and over a stay in each other value."""
     problem, book = request.problem, request.problem.rulebook
-    if held:
-        others = int(held.agreeing[0].sum()) - 1
-    else:
-        others = sum(len(book.windows_of(value)) > 0 for value in problem.values) - 1
+    others = sum(len(book.windows_of(value)) > 0 for value in problem.values) - 1
     stay = float(np.median(book.min_dwells()))
     turns, density = problem.horizon / tick, max(cells / settings.BEAM_STEP, request.stable_steps)
     in_tick, in_stay = (
@@ -105,18 +96,16 @@ def _affordable_width(request: Request, cells: int, tick: float, held: Held | No
     return int((request.budget.affordable_work - fixed) / (turns * each))
 
 
-def _ticks(problem: Problem, tick: float, switches: Array) -> Array:
+def _ticks(problem: Problem, tick: float) -> Array:
     """Times `tick` apart, since good schedules hold many modes for exactly their minimum.
 
-    They also switch at given `switches`, where a window opens or closes, and where the model jumps.
+    They also switch where a window opens or closes, and where the model jumps.
     Those take the place of the even ticks near them, unless there are far more jumps than ticks.
     """
     even = np.append(tick * np.arange(round(problem.horizon / tick)), problem.horizon)
     if len(jumps := problem.all_jumps()) > 3 * len(even):
         jumps = np.empty(0)
-    special = np.concatenate(
-        [switches, jumps, *(w.ravel() for w in problem.rulebook.windows.values())]
-    )
+    special = np.concatenate([jumps, *(w.ravel() for w in problem.rulebook.windows.values())])
     special = with_times(even[[0, -1]], special[special < (1 - SAME_TIME) * even[-1]])
     special = special[np.diff(special, prepend=-np.inf) > SAME_TIME * tick]
     is_near = special.searchsorted(even - tick / 2) < special.searchsorted(even + tick / 2)
@@ -125,12 +114,7 @@ def _ticks(problem: Problem, tick: float, switches: Array) -> Array:
 
 class _Beam:
     def __init__(
-        self,
-        cost_to_go: CostToGo,
-        grid: Array,
-        referee: Referee,
-        variant: Variant,
-        switch_price: float,
+        self, cost_to_go: CostToGo, grid: Array, referee: Referee, variant: Variant
     ) -> None:
         request, times = cost_to_go.request, referee.times
         self._request, self._problem, self._kernel = request, request.problem, Kernel.of(request)
@@ -141,13 +125,12 @@ class _Beam:
         if self._referee.inside.size:
             self._regrets = cost_to_go.regrets(times, self._referee.inside)
         self._grid_position = np.interp(times, grid, np.arange(len(grid)))
-        values = self._problem.values
-        self._fees = np.zeros((len(values) + 1, len(values)))
-        self._fees[:-1] = self._problem.switch_fees + switch_price * (1 - np.eye(len(values)))
+        # The last row is for no value before.
+        self._fees = np.pad(self._problem.switch_fees, [(0, 1), (0, 0)])
         # The tree of modes that have ended: each one's parent, its value, and its first tick.
         self._tree: list[tuple[int, int, int]] = []
 
-    def run(self) -> list[tuple[tuple[int, ...], Array]]:
+    def run(self) -> Iterator[tuple[tuple[int, ...], Array]]:
         referee, last = self._referee, len(self._times) - 1
         recent, counts = np.full((1, _HISTORY), -1), np.zeros((1, referee.counted.shape[2]), int)
         recent[:, _VALUE] = referee.first_value
@@ -158,7 +141,7 @@ class _Beam:
         for now in range(1, last + 1):
             # The work was planned for, and a beam that stops short gives nothing.
             if self._request.budget.out_of_time:
-                return []
+                break
             if not (arrivals := waiting.pop(now, None)):
                 continue
             arrived = _Partials(*map(np.concatenate, zip(*arrivals, strict=True)))
@@ -167,7 +150,7 @@ class _Beam:
             if now == last:
                 return self._finalists(survivors)
             self._extend(survivors, now, waiting)
-        return []
+        return iter(())
 
     def _extend(self, partials: _Partials, now: int, waiting: dict[int, list[_Partials]]) -> None:
         """Each schedule may stay a tick longer, or enter a value for its minimum dwell time."""
@@ -236,13 +219,12 @@ class _Beam:
         _, values, ticks = zip(*reversed(branch), strict=True)
         return values, ticks
 
-    def _finalists(self, survivors: _Partials) -> list[tuple[tuple[int, ...], Array]]:
-        found: dict[tuple[int, ...], Array] = {}
+    def _finalists(self, survivors: _Partials) -> Iterator[tuple[tuple[int, ...], Array]]:
+        seen = set()
         for sequence, ticks in map(self._branch, self._last_modes(survivors)):
-            found.setdefault(sequence, np.diff(self._times[[*ticks, -1]]))
-            if len(found) == settings.FINALISTS:
-                break
-        return list(found.items())
+            if sequence not in seen:
+                seen.add(sequence)
+                yield sequence, np.diff(self._times[[*ticks, -1]])
 
     def _at_end(self, x: Array) -> Array:
         """The terminal cost, and a penalty on the terminal constraints."""

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,17 +16,6 @@ from . import settings
 Stroke = tuple[int, float, float]
 
 
-class Held(NamedTuple):
-    """Some switches stay as in `plan`. `agreeing` says which values agree with which in those."""
-
-    plan: Plan
-    agreeing: np.ndarray
-
-    def permitted(self, times: Array) -> np.ndarray:
-        """Which values may be in force at each of `times`."""
-        return self.agreeing[self.plan.values[self.plan.piece_at(times)]]
-
-
 class Combinations:
     """`table` has a row for each value and a column for each switch, with its setting's index.
 
@@ -37,7 +25,7 @@ class Combinations:
 
     def __init__(self, problem: Problem) -> None:
         values, found = problem.values, factors(problem.values)
-        self._problem, self.count = problem, len(found) if len(found) > 1 else 0
+        self.count = len(found) if len(found) > 1 else 0
         self.table = (
             np.array([factor.of_value for factor in found], int).reshape(len(found), len(values)).T
         )
@@ -52,12 +40,6 @@ class Combinations:
         ]
         #: Whether there are several switches, and one has a minimum dwell time of its own.
         self.has_clocks = self.count > 0 and any(map(any, self.least))
-
-    def held(self, plan: Plan, random: np.random.Generator) -> Held:
-        """Hold a random third to half of the switches."""
-        count = random.integers(round(self.count / 3), round(self.count / 2) + 1)
-        own = self.table[:, random.permutation(self.count)[:count]]
-        return Held(plan, (own[:, None] == own).all(axis=2))
 
     def changes(self, plan: Plan) -> Iterator[list[Stroke]]:
         """Moves of one switch that leave the others as they are."""

@@ -12,6 +12,7 @@ from ...model.switches import factors
 from ...model.tolerances import SAME_TIME
 from ...numerics.plan import Plan
 from ...numerics.request import Request
+from ...numerics.single.grid import cut
 from . import settings
 from .affine import affine_model
 from .programme import Programme, Unfit
@@ -34,8 +35,8 @@ class Linear:
         self._request, problem = request, request.problem
         with request.budget.building():
             fits = len(problem.values) > 1 and not problem.has_free_end
-            self._model = affine_model(problem) if fits else None
-        self._grid = _first_grid(problem) if self._model else np.empty(0)
+            self.model = affine_model(problem) if fits else None
+        self._grid = _first_grid(problem) if self.model else np.empty(0)
         self._programme = self._stated()
 
     @property
@@ -64,12 +65,12 @@ class Linear:
         return Gridded(programme.plan_at(point), cost, solved, solved and programme.is_exact)
 
     def halve_cells(self) -> None:
-        self._grid = np.union1d(self._grid, (self._grid[:-1] + self._grid[1:]) / 2)
+        self._grid = cut(self._grid, 2)
         self._programme = self._stated()
 
     def _stated(self) -> Programme | None:
         """With binaries for each switch if that can be done, or else for each of a few values."""
-        values, model = self._request.problem.values, self._model
+        values, model = self._request.problem.values, self.model
         count, cells = len(values), len(self._grid)
         # The rules on stays relate each cell to every other.
         if not model or cells * (cells + model.batch.size) * count > settings.HIGHS_COEFFICIENTS:
@@ -99,6 +100,4 @@ def _first_grid(problem: Problem) -> Array:
     fewest = math.ceil(usual / longest - SAME_TIME)
     ticks = usual / np.arange(fewest, 2 * fewest + 1)
     fitting = (t for t in ticks if np.allclose(durations / t, np.round(durations / t)))
-    parts = np.ceil(np.diff(edges) / next(fitting, ticks[0]) - SAME_TIME).clip(1)
-    position = np.append(0, parts.cumsum())
-    return np.interp(np.arange(position[-1] + 1), position, edges)
+    return cut(edges, np.ceil(np.diff(edges) / next(fitting, ticks[0]) - SAME_TIME).clip(1))

@@ -34,17 +34,10 @@ class Incumbent:
         if self.proposal is None or rank < self._rank:
             self.proposal, self._rank = proposal, rank
 
-    def choose(self, elite: list[Candidate], *, careful: bool) -> None:
-        """Offer the leader and, if `careful`, those that the coarse grid cannot tell from it."""
-        plant, leader, budget = self._request.problem.plant, elite[0], self._request.budget
-        doubt = settings.DOUBT[bool(plant.nu or plant.n_path)] * abs(leader.cost)
-        self.offer(leader)
-        seen = {leader.plan.sequence}
-        for rival in elite[1:3] if careful else []:
-            close = not rival.excess and rival.cost < leader.cost + doubt
-            if close and rival.plan.sequence not in seen and not budget.expired:
-                seen.add(rival.plan.sequence)
-                self.offer(rival)
-        for spare in elite[1 : 1 + settings.SPARES]:
-            if not self.is_feasible and not budget.expired:
+    def choose(self, elite: list[Candidate]) -> None:
+        """Offer the leader, and the others for as long as a polish has lost what they promise."""
+        self.offer(elite[0])
+        for spare in elite[1:]:
+            promise = spare.excess, spare.cost + settings.LARGE_GAIN * abs(spare.cost)
+            if (not self.is_feasible or promise < self._rank) and not self._request.budget.expired:
                 self.offer(spare)

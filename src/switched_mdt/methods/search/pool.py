@@ -202,7 +202,7 @@ class Pool:
 
         It may owe its lead to the grid's error, and would then mislead every later stage.
         """
-        for refinements_left in reversed(range(settings.REFINEMENTS + 1)):
+        while True:
             try:
                 error = self._error(found)
             except Stuck:
@@ -213,13 +213,11 @@ class Pool:
             # A large violation is clear on a rough grid too.
             slight = (1 - settings.LESS_INFEASIBLE) * found.excess
             tolerance = max(self._grid_error(found.plan), slight)
-            is_accurate = error < 2 * tolerance
-            if is_accurate or not refinements_left or not self._refine_for(found.plan, tolerance):
-                break
+            if error < 2 * tolerance or not self._refine_for(found.plan, tolerance):
+                return found
             found = self._solve(found.plan, dwell, start=True) or found
             if not self._would_lead(found):
-                break
-        return found
+                return found
 
     def _error(self, found: Candidate) -> float:
         """The grid's relative error in the cost and, if constraints need it, in the final state.

@@ -5,7 +5,6 @@ import numpy as np
 from ...model.checks import Array, Indices
 from ...model.problem import Problem
 from ...model.tolerances import SAME_TIME
-from .factors import Held
 
 # A stay may miss its bound by just over half a tick. The solve of (5) then makes it exact.
 _SLACK_TICKS = 0.51
@@ -19,7 +18,7 @@ class Referee:
     `Tally` has a count. The value -1 stands for none, before the first mode.
     """
 
-    def __init__(self, problem: Problem, times: Array, held: Held | None = None) -> None:
+    def __init__(self, problem: Problem, times: Array) -> None:
         book, values = problem.rulebook, problem.values
         self._problem, self.times, self._last = problem, times, len(times) - 1
         self._slack, self._book = _SLACK_TICKS * np.diff(times).max(), book.opened()
@@ -45,9 +44,6 @@ class Referee:
             if owed > SAME_TIME * problem.time_scale:
                 self._entered_until[0] = -1
         self._kept_until = self._within(next_tick, open_until)
-        if held:
-            barred = ~held.permitted((times[:-1] + times[1:]) / 2)
-            self._kept_until[barred] = self._entered_until[barred] = -1
 
     def _ticks_after(self, durations: Array) -> Indices:
         """From each tick, the one nearest to each duration later; -1 if that is too late."""

@@ -26,13 +26,15 @@ USED_UP = 0.95
 
 #: A relative gain below this is not worth another mode.
 WORTHWHILE = 1e-5
+#: A relative gain above this is worth another beam, another polish or a finer grid for HiGHS.
+LARGE_GAIN = 0.003
 #: Gains are relative to no less than this share of the problem's usual cost.
 SMALLEST_COST = 1e-10
-#: By the gap to the relaxed cost: the work that may gain nothing, over the work that led to the
-#: last gain, times effort. A narrow gap leaves little to look for.
+#: By the gap to the relaxed cost: the work that may gain nothing, over the work of the
+#: first schedules, times effort. A narrow gap leaves little to look for.
 PATIENCE = {0.0: 0.15, 0.01: 0.3, 0.05: 4.0}
 #: So many moves in a row may gain nothing, times effort: from a user's start, and between beams.
-WARM_MOVES, MOVES = 6, 40
+WARM_MOVES, MOVES = 10, 40
 
 # --- The pool ---
 
@@ -45,8 +47,8 @@ SOLVES_PER_ELITE = 15
 SOLVE_GAIN, HURRIED_GAIN = 0.02 * WORTHWHILE, 3e-4
 #: The grid's error may be so many times that gain, if that is more than usual.
 GRID_ERROR = 20
-#: A leader is simulated to this tolerance, and solved again on a finer grid at most so often.
-CHECK_TOLERANCE, REFINEMENTS = 1e-7, 3
+#: A leader is simulated to this tolerance.
+CHECK_TOLERANCE = 1e-7
 #: The Newton iterations of a move, which begins near an optimum. A start gets twice as many.
 ITERATIONS = 30
 #: An infeasible candidate is clearly better than another below this share of its violation.
@@ -103,8 +105,6 @@ class Variant(NamedTuple):
     width: int = 100
     #: The share of them that is chosen for lying apart, and not for their score alone.
     spread: float = 0.0
-    #: A price on each switch, in gaps for each mode. It serves the rules that limit switches.
-    thrift: float = 0.0
     #: A factor on the price of broken path constraints.
     strictness: float = 1.0
 
@@ -115,7 +115,7 @@ BEAMS = (
     Variant(4, 0.4, spread=0.5),
     Variant(3, math.inf, width=50, strictness=30.0),
     Variant(6, 0.1),
-    Variant(3, 1.5, thrift=1.0),
+    Variant(3, 1.5),
     Variant(4, 5.0, width=300, spread=0.8),
 )
 #: The beams that revise the best schedule. With no forgetting the cost-to-go is that of keeping
@@ -125,12 +125,6 @@ REVISIONS = (
     Variant(3, 20.0, width=60, spread=0.5),
     Variant(4, 1.0, spread=0.3),
 )
-#: After those, a beam's ticks are drawn from this range.
-RANDOM_TICKS = 2, 9
-#: A revision that gains this share of the cost is repeated at once.
-GOOD_REVISION = 0.003
-#: How many of a beam's schedules, with different sequences, are optimised.
-FINALISTS = 12
 #: A beam that cannot afford this width takes longer ticks.
 FAIR_WIDTH = 12
 #: The horizon has at least so many dwell times' worth of ticks.
@@ -165,11 +159,3 @@ ROOM_TO_SPLIT = 0.6
 PLACES_COMPARED, PLACES_TRIED = 25, 3
 #: A move is tried only if it gains to first order, or loses less than this share of the gap.
 SCREEN = 0.1
-
-# --- The polish ---
-
-#: Rivals within this share of the leader's cost are polished too, as the coarse grid cannot tell
-#: them apart. It tells less, the second share, where there are controls or path constraints.
-DOUBT = 2e-4, 2e-3
-#: So many others are polished while none has met the constraints.
-SPARES = 4

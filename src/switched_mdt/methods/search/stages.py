@@ -13,7 +13,7 @@ from ..finishing import checked, finish
 from . import settings, starts
 from .beam import beam_search
 from .cost_to_go import CostToGo, Reference
-from .factors import Combinations, Held
+from .factors import Combinations
 from .guide import Guide
 from .improve import LocalSearch
 from .linear import Gridded, Linear
@@ -35,7 +35,7 @@ class Stages:
         self._random = np.random.default_rng(0)
         self._proven: Gridded | None = None
         #: Whether HiGHS has solved its programme, and times off its grid have gained little.
-        self._is_settled = False
+        self._is_settled = self._is_linear = False
 
     def run(self) -> Proposal:
         pool, budget, start = self._pool, self._budget, self._request.start
@@ -45,21 +45,22 @@ class Stages:
                 self.warm(start)
             if start is None or not pool.has_feasible:
                 self.begin(start := starts.first_feasible(self._request))
+                last_turn = -np.inf
                 for variant, revision in starts.beams():
                     self.moves()
                     self.secure()
-                    if spent() > settings.USED_UP or not self._has_patience():
+                    is_stuck, last_turn = budget.work == last_turn, budget.work
+                    if is_stuck or spent() > settings.USED_UP or not self._has_patience():
                         break
                     self.restart()
                     self.beam(variant)
                     self.revise(revision)
-                    self.revise_in_parts(revision)
             status = budget.nearer_limit if spent() > settings.USED_UP else "converged"
         return self._polished(start, status)
 
     def begin(self, lawful: Plan) -> None:
         """The first schedules, from the tools that suit the problem."""
-        linear = Linear(self._request)
+        self._is_linear = (linear := Linear(self._request)).model is not None
         self.cycles(lawful)
         self.master()
         # A large programme waits, so that it cannot starve the relaxation.
@@ -76,7 +77,7 @@ class Stages:
             self.rounding()
         if not self._guide.relaxed:
             self.revise(settings.REVISIONS[0])
-        self._budget.note_gain()
+        self._budget.set_patience()
 
     def warm(self, start: Plan) -> None:
         """Repair and briefly improve an earlier plan. If that fails, time is left to begin anew."""
@@ -123,8 +124,9 @@ class Stages:
             self._guide.relax()
 
     def restart(self) -> None:
+        """Look for a better relaxed solution. That of a linear model is the best already."""
         with self._budget.share(SMALL_SHARE):
-            better = self._guide.restart(self._random)
+            better = not self._is_linear and self._guide.restart(self._random)
         if better:
             self.rounding()
 
@@ -144,16 +146,8 @@ class Stages:
         while (best := pool.best) and not self._budget.expired:
             self._beam(variant, self._around(best), SHARE / 2)
             gain = (best.cost - pool.elite[0].cost) / pool.size_of(best.cost)
-            if pool.best is best or (not best.excess and gain < settings.GOOD_REVISION):
+            if pool.best is best or (not best.excess and gain < settings.LARGE_GAIN):
                 return
-
-    def revise_in_parts(self, variant: Variant) -> None:
-        """Hold some switches and free the rest. No beam is wide enough for all their clocks."""
-        spent, switches = self._budget.gauge(), self._switches
-        for _ in range((switches.count - 1) ** 2 if switches.has_clocks else 0):
-            if (best := self._pool.best) and spent() < LARGE_SHARE and self._has_patience():
-                held = switches.held(best.plan, self._random)
-                self._beam(variant, self._around(best), SMALL_SHARE, held)
 
     def moves(self) -> None:
         if best := self._pool.best:
@@ -175,7 +169,7 @@ class Stages:
         return self._pool.has_feasible and not is_checked
 
     def _has_beaten(self, found: Gridded) -> bool:
-        pool, gain = self._pool, settings.GOOD_REVISION * self._pool.size_of(found.cost)
+        pool, gain = self._pool, settings.LARGE_GAIN * self._pool.size_of(found.cost)
         return pool.has_feasible and pool.elite[0].cost < found.cost - gain
 
     def _patience(self) -> float:
@@ -192,22 +186,17 @@ class Stages:
         reference = Reference.of_candidate(self._request, best, self._guide.relaxed)
         return CostToGo(self._request, reference)
 
-    def _beam(
-        self, variant: Variant, cost_to_go: CostToGo, share: float, held: Held | None = None
-    ) -> None:
-        pool, budget, gap_per_mode = self._pool, self._budget, 0.0
-        if pool.best and np.isfinite(self._guide.cost):
-            gap_per_mode = abs(pool.best.cost - self._guide.cost) / len(pool.best.plan.dwell)
+    def _beam(self, variant: Variant, cost_to_go: CostToGo, share: float) -> None:
+        pool, budget, controls_for = self._pool, self._budget, cost_to_go.reference.controls_for
         with budget.allowing(work=share * budget.affordable_work):
-            found = beam_search(cost_to_go, pool.grid, variant, variant.thrift * gap_per_mode, held)
-        if not found:
+            found = beam_search(cost_to_go, pool.grid, variant)
+        if (first := next(found, None)) is None:
             return
-        controls_for = cost_to_go.reference.controls_for
-        self._start_from(controls_for(*found[0]))
+        self._start_from(controls_for(*first))
         # The finalists of a long schedule differ only near its end.
-        if len(found[0][0]) <= 2 * settings.SHORT_MODES:
-            spent, count = budget.gauge(), 2 if held else 2 + int(3 * self._patience())
-            for schedule in found[1:count]:
+        if len(first[0]) <= 2 * settings.SHORT_MODES:
+            spent, count = budget.gauge(), 1 + int(3 * self._patience())
+            for schedule in itertools.islice(found, count):
                 if spent() < SMALL_SHARE:
                     pool.attempt(*schedule, controls_for(*schedule))
 
@@ -224,7 +213,7 @@ class Stages:
         with budget.at_least(0.0, settings.POLISH_WORK * (3 if self._is_at_risk() else 1)):
             if pool.best:
                 refuse_sliding(self._problem, pool.best.plan)
-                incumbent.choose(pool.elite, careful=self._request.start is None)
+                incumbent.choose(pool.elite)
             optimum = incumbent.proposal or finish(self._request, lawful)
         status = "time_limit" if budget.timed_out or optimum.status == "time_limit" else status
         relaxed_cost, notes = self._guide.reported_cost(), self._proof(optimum)

@@ -119,5 +119,5 @@ def _varied(variants: Sequence[Variant], random: np.random.Generator) -> Iterato
     """The beams as they are, and then again and again with other ticks and memories."""
     yield from variants
     for variant in itertools.cycle(variants):
-        ticks = int(random.integers(*settings.RANDOM_TICKS))
+        ticks = int(random.integers(2, 3 * variant.ticks))
         yield variant._replace(ticks=ticks, memory=variant.memory * random.lognormal())

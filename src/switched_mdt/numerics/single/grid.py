@@ -54,6 +54,12 @@ def with_times(grid: Array, times: Array, *, exact: bool = False) -> Array:
     return np.union1d(kept, added[apart])
 
 
+def cut(grid: Array, parts: Array | int) -> Array:
+    """The grid with each cell cut into so many equal parts."""
+    position = np.append(0, np.broadcast_to(parts, len(grid) - 1).cumsum())
+    return np.interp(np.arange(position[-1] + 1), position, grid)
+
+
 def refined(
     request: Request, plan: Plan, grid: Array, tolerance: float, most: int | None = None
 ) -> Array:
@@ -78,8 +84,7 @@ def refined(
             parts = np.maximum(parts - 1, 1)
         if blow_ups > _BLOW_UP_ROUNDS or parts.max() == 1:
             break
-        position = np.concatenate([[0.0], np.cumsum(parts)])
-        grid = np.interp(np.arange(position[-1] + 1), position, grid)
+        grid = cut(grid, parts)
         if request.budget.expired:
             break
     return grid

@@ -1,0 +1,104 @@
+"""Solve every problem that we have with each stage of the search left out in turn.
+
+The search counts its work, so two solves may run at once. Two short cuts save hours: a stage that
+did no work on a problem is not left out there, and a solve that has caught up with the whole search
+goes straight to its polish.
+"""
+
+import contextlib
+import math
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import NamedTuple
+from unittest.mock import patch
+
+import devices
+import tariff
+from common import Table
+from generalisation import SEEDS
+from hard_problems import HARD, f8_least_time, supermarket
+from linear_days import Day
+from problems import random_problem
+
+import switched_mdt as sm
+from switched_mdt.experiments.benchmarks import BENCHMARK_NAMES
+from switched_mdt.methods.search.stages import Stages
+
+STAGES = "cycles", "highs", "relax", "rounding", "beam", "moves", "restart", "revise", "secure"
+CAUGHT_UP = 1e-4
+
+
+def built(kind, *arguments) -> sm.Problem:
+    return kind(*arguments).problem()
+
+
+PROBLEMS = {
+    **{name: hard.make for name, hard in HARD.items()},
+    "f8-least-time": f8_least_time,
+    "periodic-supermarket": supermarket,
+    **{
+        f"{kind.__name__}-{hours}": partial(built, kind, hours)
+        for kind in (tariff.house, tariff.reservoir)
+        for hours in (24, 168)
+    },
+    **{
+        f"{name}-{seed}": partial(built, devices.Devices, seed, name == "stores")
+        for name in ("appliances", "stores")
+        for seed in (0, 1)
+    },
+    **{f"day-{seed}": partial(built, Day, seed) for seed in range(4)},
+    **{name: partial(sm.benchmark, name) for name in BENCHMARK_NAMES},
+    **{f"random-{seed}": partial(random_problem, seed) for seed in SEEDS},
+}
+
+
+class Run(NamedTuple):
+    """The cost, the leader's cost before its polish, and the stages that did any work."""
+
+    cost: float
+    leader: float
+    worked: set[str]
+
+
+def run(name: str, left_out: str | None = None, target: float = -math.inf) -> Run:
+    worked, pools, has_patience = set(), [], Stages._has_patience
+
+    def watched(stage):
+        usual = getattr(Stages, stage)
+
+        def call(self, *arguments):
+            pools.append(self._pool)
+            before = self._budget.work
+            if stage != left_out:
+                usual(self, *arguments)
+            if self._budget.work > before:
+                worked.add(stage)
+
+        return call
+
+    def is_behind(self) -> bool:
+        leader = self._pool.elite[0].cost if self._pool.has_feasible else math.inf
+        return not leader < target + CAUGHT_UP * abs(target) and has_patience(self)
+
+    cost, changes = math.inf, {stage: watched(stage) for stage in STAGES}
+    watching = patch.multiple(Stages, _has_patience=is_behind, **changes)
+    with watching, contextlib.suppress(sm.SolveError):
+        cost = sm.solve(PROBLEMS[name]()).cost
+    return Run(cost, pools[0].best.cost if pools[0].best else math.inf, worked)
+
+
+def row_of(name: str) -> dict:
+    whole = run(name)
+    without = {
+        stage: run(name, stage, whole.leader).cost if stage in whole.worked else None
+        for stage in STAGES
+    }
+    return {"problem": name, "cost": whole.cost} | without
+
+
+if __name__ == "__main__":
+    table = Table("ablation")
+    with ProcessPoolExecutor() as workers:
+        for row in workers.map(row_of, PROBLEMS):
+            table.add(**row)
+    table.save()
