@@ -74,6 +74,13 @@ def test_version_2_of_the_solution_format_opens():
     assert (loaded.cost, loaded.soft_cost) == pytest.approx((2, 1))
 
 
+def test_version_3_of_the_solution_format_opens():
+    loaded = sm.load(DATA / "solution_v3.json")
+    assert loaded.schedule == sm.Schedule([1], [4])
+    assert (loaded.stats.optimum, loaded.stats.optimum_error) == pytest.approx((-4, 0), abs=1e-6)
+    assert sm.load(DATA / "solution_v2.json").stats.optimum is None
+
+
 def test_both_forms_of_a_schedules_table_open():
     values = ["off", "007", ("pump", 1), 0.5]
     assert sm.read_schedule(DATA / "schedule.csv") == sm.Schedule(values, [1, 2, 0.5, 0.5], 10)
@@ -185,7 +192,7 @@ def test_a_failed_save_loses_nothing(solution, tmp_path, monkeypatch):
     [
         (lambda text: text[:200], "not JSON"),
         (lambda text: "[]", "not a saved solution"),
-        (lambda text: text.replace('"version": 2', '"version": 3'), "Upgrade"),
+        (lambda text: text.replace('"version": 3', '"version": 4'), "Upgrade"),
         (lambda text: text.replace('"cost"', '"price"'), "'cost' is missing"),
         (lambda text: json.dumps(json.loads(text) | {"x": [[0]]}), "x needs a row"),
     ],

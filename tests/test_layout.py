@@ -54,6 +54,13 @@ def test_the_papers_code_is_small_and_knows_nothing_of_the_tuned_path():
     assert not [module for module in reached if module.startswith(("numerics.single", "methods"))]
 
 
+def test_dynamic_programming_and_the_search_know_nothing_of_each_other():
+    for one, other in ("methods.dp", "methods.search"), ("methods.search", "methods.dp"):
+        imported = set().union(*(IMPORTS[module] for module in IMPORTS if module.startswith(one)))
+        assert imported
+        assert not [module for module in imported if module.startswith(other)]
+
+
 @pytest.mark.parametrize(
     ("module", "equation", "letters"),
     [("sto", 5, "abcde"), ("minlp", 18, "abcdef"), ("isto", 20, "abcdef")],

@@ -4,6 +4,7 @@ from .errors import ProblemError, SolveError
 from .experiments.benchmarks import benchmark
 from .methods.base import Method
 from .methods.cia import CIA
+from .methods.dp import DP
 from .methods.grid_minlp import GridMINLP
 from .methods.isto import ISTO
 from .methods.minlp import MINLP
@@ -28,6 +29,7 @@ from .solving import relax, solve
 __version__ = "0.1.0"
 __all__ = [
     "CIA",
+    "DP",
     "ISTO",
     "MINLP",
     "STO",

@@ -36,6 +36,11 @@ def simulate(
         If ``x0`` has `Free` entries, it must be a solution, which brings those along too.
     controls
         The continuous controls, if the problem has any, on the schedule's clock.
+
+    Returns
+    -------
+    Simulation
+        The states over time, and the cost.
     """
     given, problem = schedule, nominal(problem)
     schedule, controls = _inputs(problem, given, controls)
@@ -69,6 +74,11 @@ def advance(problem: Problem, solution: Schedule | Simulation, duration: float) 
         Its solution, or a schedule.
     duration
         How long the solution is followed.
+
+    Returns
+    -------
+    Problem
+        The problem to solve next.
     """
     duration = checks.number("duration", duration, positive=True)
     current = nominal(problem, duration)

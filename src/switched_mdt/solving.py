@@ -9,6 +9,7 @@ import numpy as np
 from .errors import ProblemError, SolveError
 from .methods.base import Method, Proposal, Request
 from .methods.cia import CIA
+from .methods.dp import DP
 from .methods.isto import ISTO
 from .methods.minlp import MINLP
 from .methods.paths import PATHS, PaperPath, Path
@@ -29,7 +30,7 @@ from .results.stats import Stats
 from .simulating import initial_state, nominal, plan_of, simulate_plan
 from .verify import schedule_of, verify
 
-METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Search, ISTO, MINLP, CIA)}
+METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Search, ISTO, MINLP, CIA, DP)}
 _START_KEPT = "the method found nothing better, so this is the start."
 _UNSIMULATED = (
     "the cost is the optimiser's own. A simulation of the weights ends far from it, as it does for "
@@ -63,8 +64,8 @@ def solve(
     problem
         What to solve.
     method
-        ``"search"``, ``"isto"``, ``"minlp"``, ``"cia"``, or an object with its own settings,
-        such as ``ISTO(theta=5)``.
+        ``"search"``, ``"isto"``, ``"minlp"``, ``"cia"``, ``"dp"``, or an object with its own
+        settings, such as ``ISTO(theta=5)``.
     nodes
         The paper's N. Continuous controls are constant on each node; the default is then 200.
         The tuned path takes at least this many steps in its final polish, and adds more by an
@@ -85,7 +86,12 @@ def solve(
         ``"rk4"``, or ``"collocation"`` (Radau, order 5) for stiff models. ``"auto"`` chooses
         from the eigenvalues of the dynamics.
     verbose
-        Show the search's progress, or Bonmin's log.
+        Show the progress of the search or of ``"dp"``, or Bonmin's log.
+
+    Returns
+    -------
+    Solution
+        The best schedule found, simulated and checked against every rule and constraint.
 
     Raises
     ------
@@ -180,6 +186,11 @@ def relax(
         As for `solve`.
     integrator
         As for `solve`.
+
+    Returns
+    -------
+    Relaxation
+        The weights of the values on each interval, and their cost.
     """
     problem = nominal(problem)
     nodes = checks.count("nodes", nodes, most=checks.MAX_NODES)

@@ -65,4 +65,15 @@ class Method(ABC):
 
     @abstractmethod
     def propose(self, request: Request) -> Proposal:
-        """Find a schedule and controls, within the time that ``request.budget`` allows."""
+        """Find a schedule and controls, within the time that ``request.budget`` allows.
+
+        Parameters
+        ----------
+        request
+            The problem, the budget and the other arguments of `solve`.
+
+        Returns
+        -------
+        Proposal
+            A schedule and controls, which `solve` then verifies.
+        """

@@ -14,9 +14,9 @@ class Equal:
 
     Parameters
     ----------
-    a
+    a : expression
         An expression, or a vector of them.
-    b
+    b : expression | ArrayLike
         What it must equal.
     """
 
@@ -34,7 +34,7 @@ class Soft:
 
     Parameters
     ----------
-    g
+    g : expression
         An expression that should stay at or below 0, or a vector of them. At the end it may also
         be an `Equal`.
     price

@@ -123,7 +123,7 @@ def _origin(given: Any, zone: Any, pd: Any) -> Any:
             f"origin is {given!r}, which may mean several dates. Write the year first, with four "
             "digits, as in '2025-03-01 08:00'."
         )
-    if origin.tz is None and zone is not None:
+    if origin.tz is None:
         origin = origin.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
     if origin is pd.NaT:
         raise ProblemError(f"In {zone}, origin {given} comes twice or never. Give its offset.")

@@ -88,7 +88,7 @@ def rewritten(
         if (replacement := replace(operation, new)) is not None:
             rebuilt = [replacement]
         elif any(a is not b for a, b in zip(old, new, strict=True)):
-            rebuilt = _called(called, new) if called else [built(operation, new)]
+            rebuilt = called_on(called, new) if called else [built(operation, new)]
         else:
             continue
         for result, other in zip(results, rebuilt, strict=True):
@@ -100,7 +100,7 @@ def built(operation: int, operands: list[ca.SX]) -> ca.SX:
     return (ca.SX.unary if len(operands) == 1 else ca.SX.binary)(operation, *operands)
 
 
-def _called(function: ca.Function, operands: list[ca.SX]) -> list[ca.SX]:
+def called_on(function: ca.Function, operands: list[ca.SX]) -> list[ca.SX]:
     """The non-zero entries of all its results, from those of all its arguments."""
     arguments, entries = function.sx_in(), iter(operands)
     for argument in arguments:

@@ -9,7 +9,19 @@ from .checks import Value
 
 
 class Span(NamedTuple):
-    """The modes ``first`` to ``stop - 1`` must together last from ``low`` to ``high``."""
+    """The modes ``first`` to ``stop - 1`` must together last from ``low`` to ``high``.
+
+    Parameters
+    ----------
+    first
+        The index of the first mode, from 0.
+    stop
+        One more than that of the last.
+    low
+        Their least total length.
+    high
+        Their greatest.
+    """
 
     first: int
     stop: int
@@ -18,7 +30,17 @@ class Span(NamedTuple):
 
 
 class Stay(NamedTuple):
-    """Each unbroken stay within the group `values` lasts from `low` to `high`."""
+    """Each unbroken stay within the group `values` lasts from `low` to `high`.
+
+    Parameters
+    ----------
+    values
+        The group.
+    low
+        The least length of a stay.
+    high
+        The greatest.
+    """
 
     values: Collection[Value]
     low: float = 0.0
@@ -34,10 +56,18 @@ class Stay(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """At `most` so many switches go from a value in `before` to one in `after`.
+    """A limit on how many switches go from one group of values to another.
 
-    None stands for any value. With `counts_first`, a first mode in `after` counts as one, unless
-    something came before it.
+    Parameters
+    ----------
+    before
+        The values that a counted switch leaves. None stands for any.
+    after
+        The values that it enters. None stands for any.
+    most
+        The limit.
+    counts_first
+        A first mode in `after` counts as a switch, unless something came before it.
     """
 
     before: Collection[Value] | None
@@ -56,7 +86,17 @@ class Tally(NamedTuple):
 
 
 class Ban(NamedTuple):
-    """None of the `values` is in force between two times on the problem's clock."""
+    """None of the `values` is in force between two times on the problem's clock.
+
+    Parameters
+    ----------
+    values
+        What is banned.
+    start
+        When the ban begins.
+    stop
+        When it ends.
+    """
 
     values: Collection[Value]
     start: float

@@ -41,11 +41,11 @@ class Problem:
     ----------
     dynamics
         ``f(t, x, u, v)``: one derivative for each state.
-    x0
+    x0 : Sequence[float | Free]
         The initial state. Entries may be `Free`.
-    horizon
+    horizon : float | Free
         The length of time to plan for, or `Free`.
-    values
+    values : Sequence[Value] | Switches
         The settings of the discrete input: numbers, tuples or labels; or `Switches`.
     running_cost
         ``L(t, x, u, v)``.
@@ -54,7 +54,7 @@ class Problem:
     min_dwell
         The minimum dwell time of every value, or ``{value: duration}``. With `Switches`, that of
         every switch, or ``{name: duration}``, or ``{name: {setting: duration}}``.
-    control_bounds
+    control_bounds : Sequence[tuple[float, float]]
         A pair ``(low, high)`` for each continuous control.
     rules
         `MinDwell`, `MaxDwell`, `MaxSwitches`, `MaxStarts`, `Forbid` and `Unavailable` rules, or
@@ -120,6 +120,16 @@ class Problem:
 
         Unless a function, the values or a size changes, the variant shares the traced model and
         everything built from it, so a new ``x0`` or ``start_time`` costs no rebuilding.
+
+        Parameters
+        ----------
+        **changes : as in Problem
+            The keywords to change.
+
+        Returns
+        -------
+        Problem
+            The variant. This problem stays as it is.
         """
         for name in changes:
             checks.choice("Problem option", name, (item.name for item in fields(self) if item.init))
@@ -234,7 +244,7 @@ class Problem:
     def data_times(self, kind: str | None = None) -> Array:
         """Where the data have corners or jumps inside the horizon, counted from its start."""
         held, corners = self.timeline.held, self.timeline.corners
-        return held if kind == "hold" or not len(corners) else np.union1d(held, corners)
+        return held if kind == "hold" else np.union1d(held, corners)
 
     def all_jumps(self) -> Array:
         """Where held data or comparisons of ``t`` make the model jump, counted from the start."""

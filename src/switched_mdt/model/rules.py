@@ -29,7 +29,13 @@ class Rule:
         return ()
 
     def allows(self, sequence: Sequence[Value]) -> bool:
-        """Whether the order of values is allowed. Once broken, a rule must stay broken."""
+        """Whether the order of values is allowed. Once broken, a rule must stay broken.
+
+        Parameters
+        ----------
+        sequence
+            The modes' values, or the first few of them.
+        """
         tallies = (limit for limit in self.limits() if isinstance(limit, Tally))
         return not sequence or all(tally.total(sequence) <= tally.most for tally in tallies)
 
@@ -38,7 +44,13 @@ class Rule:
         return all(self.allows([*turn[k:], *turn[:k]]) for k in range(len(turn)))
 
     def spans(self, sequence: Sequence[Value]) -> Iterable[Span]:
-        """The bounds that this rule puts on the dwell times of `sequence`."""
+        """The bounds that this rule puts on the dwell times of `sequence`.
+
+        Parameters
+        ----------
+        sequence
+            The modes' values.
+        """
         stays = (limit for limit in self.limits() if isinstance(limit, Stay))
         return (span for stay in stays for span in stay.spans(sequence))
 
@@ -110,7 +122,7 @@ class MinDwell(_DwellRule):
     ----------
     duration
         The least length of a stay.
-    values
+    values : Value | list[Value] | None
         The group. Switches within it do not end a stay. Left out, the rule holds for each
         value on its own.
     """
@@ -127,7 +139,7 @@ class MaxDwell(_DwellRule):
     ----------
     duration
         The greatest length of one stay; the total over all stays is not bounded.
-    values
+    values : Value | list[Value] | None
         The group, as for `MinDwell`.
     """
 
@@ -172,7 +184,7 @@ class MaxStarts(Rule):
     n
         The greatest number of starts. A first mode in the group is one, unless ``previous`` was in
         the group already, or a periodic schedule ends in it.
-    values
+    values : Value | list[Value]
         One value, or a list of them. Switches within the group are no starts.
     """
 
@@ -203,9 +215,9 @@ class Forbid(Rule):
 
     Parameters
     ----------
-    from_value
+    from_value : Value | list[Value]
         The value before the forbidden switch, or a list of them.
-    to_value
+    to_value : Value | list[Value]
         The value after it, or a list of them. The opposite direction stays allowed.
     """
 
@@ -258,11 +270,11 @@ class Unavailable(Rule):
 
     Parameters
     ----------
-    values
+    values : Value | list[Value]
         One value, or a list of them.
     start
         When the ban begins. It may be minus infinity.
-    stop
+    stop : float | None
         When it ends. Left out, None or infinite, it never does.
     """
 

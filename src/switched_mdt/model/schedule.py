@@ -98,16 +98,27 @@ class Schedule:
 
     @property
     def edges(self) -> Array:
-        """The start, the switching times and the end: one more than there are modes."""
+        """The start, the switching times and the end. That is one more than there are modes."""
         return self.start_time + np.concatenate([[0.0], np.cumsum(self.dwell_times)])
 
     @property
     def switching_times(self) -> Array:
-        """The times at which the value changes: one fewer than there are modes."""
+        """The times at which the value changes. That is one fewer than there are modes."""
         return self.edges[1:-1]
 
     def value(self, t: ArrayLike) -> Any:
-        """The value at time `t` (right-continuous), or a list of them for many times."""
+        """The value in force. At a switching time it is the new one.
+
+        Parameters
+        ----------
+        t
+            A time on the problem's clock, or several.
+
+        Returns
+        -------
+        Value | list[Value]
+            A list if there are several times.
+        """
         modes = interval_at(self.edges, t)
         if np.ndim(modes) == 0:
             return self.sequence[modes]
@@ -127,13 +138,18 @@ class Schedule:
 
         Parameters
         ----------
-        origin
+        origin : str | datetime | None
             The date and time at which the problem's clock reads 0, as for `Series.from_pandas`.
             Without it, the times are numbers.
-        unit
+        unit : str | timedelta | None
             The problem's unit of time, such as ``"h"``. An `origin` needs it.
-        tz
+        tz : str | tzinfo | None
             The time zone of the dates, and of an `origin` that has none.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The table.
         """
         pd, names = pandas_for("to_pandas"), switch_names(self.sequence)
         edges, lengths = self.edges, self.dwell_times

@@ -101,18 +101,23 @@ class Series:
 
         Parameters
         ----------
-        data
+        data : pandas.Series
             The pandas Series.
-        origin
+        origin : str | datetime
             The date and time at which the problem's clock reads 0, such as ``"2025-03-01"``.
             Without a time zone, it is in that of the index.
-        unit
+        unit : str | timedelta
             The problem's unit of time, such as ``"h"``, ``"s"`` or a ``timedelta``.
         kind
             As for `Series`.
-        max_gap
+        max_gap : str | timedelta | None
             The longest time between two rows that is no gap, such as ``"6h"``. The default is 1.5
             times their median distance.
+
+        Returns
+        -------
+        Series
+            The same data on the problem's clock.
         """
         times, numbers, end = plain_times(data, origin, unit, max_gap)
         series = Series(times, numbers, kind)

@@ -50,6 +50,11 @@ class Switches:
 
     The values are all their combinations, as named tuples: a model reads ``v.pump`` or ``v[0]``.
     ``min_dwell`` and ``switch_cost`` then apply to each switch on its own.
+
+    Parameters
+    ----------
+    **settings
+        For each switch, its settings.
     """
 
     def __init__(self, /, **settings: Sequence[Value]) -> None:
@@ -66,7 +71,18 @@ class Switches:
         checks.count("The number of combinations of Switches", combinations, most=checks.MAX_VALUES)
 
     def where(self, /, **settings: Value) -> list[Value]:
-        """The values in which each named switch has the given setting, or one of a list of them."""
+        """The values in which each named switch has the given setting, or one of a list of them.
+
+        Parameters
+        ----------
+        **settings : Value | list[Value]
+            For some of the switches, the settings to match.
+
+        Returns
+        -------
+        list[Value]
+            The matching values, to use as the group of a rule.
+        """
         wanted = {}
         for name, given in settings.items():
             known = self.settings[checks.choice("switch", name, self.settings)]

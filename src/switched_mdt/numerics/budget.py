@@ -27,7 +27,7 @@ class Budget:
         self.interruption: BaseException | None = None
         self._work_limit = math.inf
         self.build_time = self.work = 0.0
-        self._gained_at = self._work_aside = 0.0
+        self._gained_at = self._work_aside = self._opening_work = 0.0
         #: Whether the clock has cut anything short, which makes the result depend on the machine.
         self.timed_out = False
         #: Called after each piece of work.
@@ -83,9 +83,14 @@ class Budget:
     def note_gain(self) -> None:
         self._gained_at = self.work - self._work_aside
 
+    def set_patience(self) -> None:
+        """Take the work so far as the measure of how long a gain may take."""
+        self.note_gain()
+        self._opening_work = max(self._gained_at, 1.0)
+
     def has_patience(self, ratio: float) -> bool:
-        """Whether the work since the last gain is below `ratio` times the work that led to it."""
-        return self.work - self._work_aside <= (1 + ratio) * max(self._gained_at, 1.0)
+        """Whether the work since the last gain is below `ratio` times that measure."""
+        return self.work - self._work_aside - self._gained_at <= ratio * self._opening_work
 
     @contextlib.contextmanager
     def aside(self) -> Iterator[None]:

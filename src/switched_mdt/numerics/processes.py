@@ -83,6 +83,8 @@ def run_apart(
                 code = process.poll()
                 process.kill()
                 _kill_marked(mark)
+                # After Ctrl-C, leaving `Popen` does not wait.
+                process.wait()
         report = folder / _REPORT
         last = pickle.loads(report.read_bytes()) if report.exists() else None
         return Ending(last, code, (folder / _LOG).read_text("utf-8", "replace"), cpu_time)

@@ -33,7 +33,7 @@ class Proposal:
         return Proposal(plan, status, {"objective": objective, "nodes": steps})
 
     @staticmethod
-    def of(optimum: "Proposal", status: str = "converged", **stats: Any) -> "Proposal":
+    def of(optimum: "Proposal", /, status: str = "converged", **stats: Any) -> "Proposal":
         """`optimum` with more statistics. A `status` other than converged outranks its own."""
         status = optimum.status if status == "converged" else status
         return replace(optimum, status=status, stats=optimum.stats | stats)

@@ -39,6 +39,18 @@ def segments(master: Sequence[Any], group: Collection[Any]) -> list[Segment]:
     For one value, (14a) requires every mode of a segment. For a group of several it requires
     only the two ends: another rule may exclude an inner mode without breaking the stay, and
     requiring that mode would cut off feasible schedules.
+
+    Parameters
+    ----------
+    master
+        The master sequence.
+    group
+        The values that one minimum dwell time concerns.
+
+    Returns
+    -------
+    list[Segment]
+        Shortest first. A segment's ``modes`` count from 0, and it prints them from 1.
     """
     concerned = [k for k, value in enumerate(master) if value in group]
     found = []
@@ -57,7 +69,20 @@ def supersets(segment: Segment, family: Sequence[Segment]) -> list[int]:
 
 
 def activation(family: Sequence[Segment], b: Sequence[int]) -> list[int]:
-    """(14): the z of each segment, given which modes are included."""
+    """(14): the z of each segment, given which modes are included.
+
+    Parameters
+    ----------
+    family
+        What `segments` returned.
+    b
+        For each mode of the master, 1 if it is included and else 0.
+
+    Returns
+    -------
+    list[int]
+        For each segment, 1 if it is active and else 0.
+    """
     z = [0] * len(family)
     for i in sorted(range(len(family)), key=lambda i: -len(family[i].modes)):
         z[i] = int(

@@ -57,19 +57,52 @@ class Simulation:
 
     @property
     def horizon(self) -> float:
-        """How long the schedule lasts: with a `Free` horizon, the one chosen."""
+        """How long the schedule lasts. With a `Free` horizon, this is the one chosen."""
         return float(self.schedule.dwell_times.sum())
 
     def value(self, t: ArrayLike) -> Any:
-        """The value at time `t` (right-continuous), or a list of them for many times."""
+        """The value in force. At a switching time it is the new one.
+
+        Parameters
+        ----------
+        t
+            A time on the problem's clock, or several.
+
+        Returns
+        -------
+        Value | list[Value]
+            A list if there are several times.
+        """
         return self.schedule.value(t)
 
     def control(self, t: ArrayLike) -> Array:
-        """The continuous controls at time `t` (right-continuous), or a row for each time."""
+        """The continuous controls in force. At a jump they are the new ones.
+
+        Parameters
+        ----------
+        t
+            A time on the problem's clock, or several.
+
+        Returns
+        -------
+        Array
+            An entry for each control, and a row for each time if there are several.
+        """
         return self.controls(t)
 
     def plot(self, state_names: list[str] | None = None) -> "Figure":
-        """Draw the states, any controls and the schedule above one time axis."""
+        """Draw the states, any controls and the schedule above one time axis.
+
+        Parameters
+        ----------
+        state_names
+            A label for each state.
+
+        Returns
+        -------
+        Figure
+            A Matplotlib figure.
+        """
         from .plots import plot_simulation  # noqa: PLC0415  (Matplotlib is slow to import)
 
         return plot_simulation(
@@ -78,7 +111,13 @@ class Simulation:
         )  # fmt: skip
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write the trajectory: a row for each sample, with time, states, controls and value."""
+        """Write the trajectory: a row for each sample, with time, states, controls and value.
+
+        Parameters
+        ----------
+        path
+            The file.
+        """
         names, labels = tables.value_columns(self.value(self.t))
         states, controls = (range(1, rows.shape[1] + 1) for rows in (self.x, self.controls.levels))
         header = ["t", *(f"x{i}" for i in states), *(f"u{i}" for i in controls)]
@@ -170,7 +209,13 @@ class Solution(Simulation):
         return (self.cost - relaxed) / abs(relaxed)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write versioned JSON that `load` reads back. The model's functions are not stored."""
+        """Write versioned JSON that `load` reads back. The model's functions are not stored.
+
+        Parameters
+        ----------
+        path
+            The file.
+        """
         storage.write_atomically(path, self.to_json())
 
     def to_json(self) -> str:
@@ -185,6 +230,9 @@ class Solution(Simulation):
 
     def _remarks(self) -> list[str]:
         remarks = super()._remarks() + [f"Note: {note}" for note in self.stats.notes]
+        if self.stats.optimum is not None:
+            estimate = f"{self.stats.optimum:.6g} ± {self.stats.optimum_error:.2g}"
+            remarks.insert(0, f"the best possible cost is about {estimate} (a lattice's estimate)")
         if self.gap is not None:
             relaxed = f"{self.stats.relaxed_cost:.6g}"
             remarks.insert(0, f"gap {self.gap:z.2%} to the relaxed cost {relaxed} (a local result)")
@@ -192,7 +240,18 @@ class Solution(Simulation):
 
 
 def load(path: str | os.PathLike[str]) -> Solution:
-    """Read a solution that `Solution.save` wrote, in this release or an earlier one."""
+    """Read a solution that `Solution.save` wrote, in this release or an earlier one.
+
+    Parameters
+    ----------
+    path
+        The file.
+
+    Returns
+    -------
+    Solution
+        The solution as it was saved.
+    """
     return Solution(**storage.read_json(path))
 
 

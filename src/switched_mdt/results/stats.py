@@ -7,7 +7,23 @@ from ..model.checks import Value
 
 
 class Iterate(NamedTuple):
-    """One solve of ISTO's penalty problem. `w` and `e` are in the problem's unit of time."""
+    """One solve of ISTO's penalty problem.
+
+    Attributes
+    ----------
+    sequence
+        The modes' values.
+    w
+        The dwell times, in the problem's unit of time.
+    e
+        The slacks, in the same unit.
+    gamma
+        γ in this solve.
+    gamma0
+        γ₀ in this solve.
+    objective
+        The cost, with both penalties.
+    """
 
     sequence: tuple[Value, ...]
     w: tuple[float, ...]
@@ -55,6 +71,10 @@ class Stats:
         Anything else that the reader of this solution should know.
     tree_nodes
         The nodes of Bonmin's branch and bound, beyond its root.
+    optimum
+        Dynamic programming's estimate of the least cost of any schedule.
+    optimum_error
+        How far that may be off, to judge by two lattices. It is no proof.
     """
 
     method: str
@@ -73,3 +93,5 @@ class Stats:
     history: tuple[Iterate, ...] = ()
     notes: tuple[str, ...] = ()
     tree_nodes: int | None = None
+    optimum: float | None = None
+    optimum_error: float | None = None

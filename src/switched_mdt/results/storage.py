@@ -15,9 +15,9 @@ from ..model.switches import combination, switch_names
 from .labels import restored, stored
 from .stats import Iterate, Stats
 
-FORMAT, VERSION = "switched_mdt.solution", 2
+FORMAT, VERSION = "switched_mdt.solution", 3
 # What a file of an earlier version lacks.
-_ADDED_SINCE = {1: {"soft_cost": 0.0, "switches": []}, VERSION: {}}
+_ADDED_SINCE = {1: {"soft_cost": 0.0, "switches": []}, 2: {}, VERSION: {}}
 
 
 def write_atomically(

@@ -214,6 +214,13 @@ def write_schedule(schedule: Schedule, path: str | os.PathLike[str]) -> None:
     """Write a schedule as CSV, with a row for each mode: its value, start and dwell time.
 
     With `Switches`, the value has a column for each.
+
+    Parameters
+    ----------
+    schedule
+        What to write.
+    path
+        The file.
     """
     names, labels = value_columns(schedule.sequence)
     modes = zip(labels, schedule.edges.tolist(), schedule.dwell_times.tolist(), strict=False)
@@ -221,7 +228,18 @@ def write_schedule(schedule: Schedule, path: str | os.PathLike[str]) -> None:
 
 
 def read_schedule(path: str | os.PathLike[str]) -> Schedule:
-    """Read what `write_schedule` wrote, even after a spreadsheet has saved it again."""
+    """Read what `write_schedule` wrote, even after a spreadsheet has saved it again.
+
+    Parameters
+    ----------
+    path
+        The file.
+
+    Returns
+    -------
+    Schedule
+        The modes in the file's rows.
+    """
     rows = read_table(path, ["dwell_time"])
     if not rows:
         raise ProblemError(f"{path} has a header but no modes.")

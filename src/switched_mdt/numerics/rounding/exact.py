@@ -40,6 +40,11 @@ def round_cia(
         ``"held"`` keeps the minimum dwell time in the last mode too; ``"free"`` does not.
     time_limit
         Seconds after which the best rounding so far is returned, with ``proven`` False.
+
+    Returns
+    -------
+    Rounding
+        The value chosen on each interval, and the rounding error.
     """
     if time_limit is not None:
         time_limit = checks.number("time_limit", time_limit, positive=True)

@@ -25,7 +25,8 @@ def import_pycombina() -> Any:
     except ImportError:
         raise ProblemError(
             "rounding='pycombina' needs pycombina, which is not on PyPI and needs a C++ compiler. "
-            "Install it as https://pycombina.readthedocs.io describes, or use rounding='exact'."
+            "Install it as https://pycombina.readthedocs.io/en/latest/install.html describes, "
+            "or use rounding='exact'."
         ) from None
 
 

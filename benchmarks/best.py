@@ -1,0 +1,58 @@
+"""The best possible cost of small plants, by dynamic programming, each in a new process.
+
+On the paper's problems, every subsequence of the master is also optimised from several starts.
+That is about the best that a method with this master could do.
+"""
+
+import contextlib
+import math
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+from common import Table, peak_megabytes, timed
+from hard_problems import HARD
+from plain_isto import plain_isto
+
+import switched_mdt as sm
+from switched_mdt.experiments.benchmarks import PAPER_BENCHMARKS
+from switched_mdt.experiments.targets import cyclic_master
+from switched_mdt.paper.segments import subsequences
+
+DWELL_TIMES = 0.25, 0.5, 0.75, 1, 1.5, 2
+STARTS = 3
+
+
+def best_in_master(problem: sm.Problem) -> float:
+    random, least = np.random.default_rng(0), math.inf
+    for sequence in subsequences(cyclic_master(problem, 10)):
+        for dwell in random.dirichlet(np.ones(len(sequence)), STARTS):
+            with contextlib.suppress(sm.SolveError):
+                least = min(least, sm.solve(problem, sm.STO(sequence, dwell), nodes=50).cost)
+    return least
+
+
+def measure(name: str, min_dwell: float | None) -> dict:
+    usual = HARD[name].make() if name in HARD else sm.benchmark(name)
+    problem = usual.replace(min_dwell=min_dwell or usual.min_dwell)
+    best, seconds = timed(lambda: sm.solve(problem, "dp"), repeats=1)
+    megabytes, is_compared = peak_megabytes(), min_dwell in (usual.min_dwell, DWELL_TIMES[-1])
+    return {
+        "states": len(problem.x0),
+        "cost": best.cost,
+        "optimum": best.stats.optimum,
+        "optimum_error": best.stats.optimum_error,
+        "seconds": seconds,
+        "megabytes": megabytes,
+        "in_master": best_in_master(problem) if is_compared else None,
+    }
+
+
+if __name__ == "__main__":
+    table = Table("best")
+    cases = [(name, dwell) for name in PAPER_BENCHMARKS for dwell in DWELL_TIMES]
+    _, unit = timed(lambda: plain_isto(sm.benchmark("lvf"), 400), repeats=1)
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+        for name, dwell in [*cases, ("house-week", None), ("three-tank", None)]:
+            figures = pool.submit(measure, name, dwell).result()
+            table.add(problem=name, min_dwell=dwell, **figures, y_seconds=unit)
+    table.save()

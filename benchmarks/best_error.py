@@ -1,0 +1,40 @@
+"""Is dynamic programming's error honest? On random plants, no other method should get below it."""
+
+import contextlib
+from concurrent.futures import ProcessPoolExecutor
+
+from common import Table
+from problems import small_plant
+
+import switched_mdt as sm
+
+# The method was not tuned on these.
+SEEDS = range(200, 248)
+OTHERS = sm.ISTO(), sm.CIA(sto=True)
+
+
+def row_of(seed: int) -> dict:
+    problem, others = small_plant(seed), []
+    best, search = sm.solve(problem, "dp"), sm.solve(problem).cost
+    for method in OTHERS:
+        with contextlib.suppress(sm.ProblemError):
+            others.append(sm.solve(problem, method).cost)
+    return {
+        "seed": seed,
+        "states": len(problem.x0),
+        "constrained": problem.constrained,
+        "cost": best.cost,
+        "optimum": best.stats.optimum,
+        "optimum_error": best.stats.optimum_error,
+        "has_note": bool(best.stats.notes),
+        "search": search,
+        "least_other": min([search, *others]),
+    }
+
+
+if __name__ == "__main__":
+    table = Table("best_error")
+    with ProcessPoolExecutor() as workers:
+        for row in workers.map(row_of, SEEDS):
+            table.add(**row)
+    table.save()

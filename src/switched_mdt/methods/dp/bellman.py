@@ -1,0 +1,192 @@
+"""Bellman's recursion: backward in time over a lattice of states, then forward from x0.
+
+V_v(t, x) is the least cost still to come, if the value v is in force and has served its time. It is
+the lesser of staying until the next tick, and of entering another value for its whole minimum
+dwell time. So no clock of the stay is needed as a further state.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ...errors import SolveError
+from ...model.checks import Array
+from ...model.problem import Problem
+from ...model.tolerances import SAME_TIME
+from .flow import Flow
+
+#: Single precision halves the memory, and its error is far below the lattice's.
+ENTRY = np.dtype(np.float32)
+# An integration step spans at most so many ticks.
+_TICKS_PER_STEP = 2.01
+# A gain below this share of the whole cost is the interpolation's noise.
+_WORTH_A_SWITCH = 1e-5
+# What is in force before the first mode. It has the last row of the fees.
+_NONE = -1
+
+
+class Lattice(NamedTuple):
+    """So many `points` along each state of the `box`, whose two rows are its corners."""
+
+    box: Array
+    points: int
+    ticks: Array
+
+    def states(self) -> Array:
+        axes = np.linspace(self.box[0], self.box[1], self.points).T
+        return np.array(np.meshgrid(*axes, indexing="ij")).reshape(len(axes), -1)
+
+    def positions(self, x: Array) -> Array:
+        """Counted in cells. A state outside the box takes the place of the nearest inside."""
+        low, high = self.box[..., None]
+        return np.clip(np.nan_to_num((x - low) / (high - low)), 0, 1) * (self.points - 1)
+
+
+class Course(NamedTuple):
+    """Holds of one value each, the states between them as rows, and the lattice's least cost."""
+
+    sequence: list[int]
+    dwell: Array
+    states: Array
+    estimate: float
+
+
+def ticks_of(problem: Problem, count: int) -> Array:
+    """About `count` even ticks that divide the shortest stay, and the times when anything jumps."""
+    book, end = problem.rulebook, problem.horizon
+    tick, shortest = end / count, min(filter(None, book.min_dwells()), default=0.0)
+    if shortest > tick:
+        tick = shortest / round(shortest / tick)
+    windows = [window.ravel() for window in book.windows.values()]
+    last_entries = end - np.array(book.min_dwells())
+    times = np.concatenate([np.arange(0, end, tick), problem.all_jumps(), last_entries, *windows])
+    times = np.unique(np.append(np.clip(times, 0, end), end))
+    return times[np.diff(times, append=np.inf) > SAME_TIME * end]
+
+
+def _spline_fit(points: int) -> Array:
+    """The matrix that gives a cubic spline's coefficients, with one more beyond each end.
+
+    Its end pieces are parabolas. SciPy's own filter would make them flat, and that error spreads.
+    """
+    rows = np.eye(points + 2)
+    at_points = rows[1:-1] + np.diff(rows, 2, axis=0) / math.factorial(3)
+    return np.linalg.inv(np.vstack([at_points, np.diff(rows, 3, axis=0)[[0, -1]]]))[:, :points]
+
+
+class ValueFunction:
+    """V on a lattice. It is known once `work_backward` has run."""
+
+    def __init__(self, problem: Problem, flow: Flow, lattice: Lattice) -> None:
+        self._problem, self._flow, self.lattice = problem, flow, lattice
+        book, values, self._ticks = problem.rulebook, problem.values, lattice.ticks
+        self._least, self._slack = book.min_dwells(), SAME_TIME * problem.horizon
+        self._step = _TICKS_PER_STEP * np.diff(self._ticks).max()
+        barred = [
+            [a == b or any(t.counts(a, b) for t in book.tallies) for b in values] for a in values
+        ]
+        self._fees = np.pad(np.where(barred, np.inf, problem.switch_fees), [(0, 1), (0, 0)])
+        # Cubic splines follow a smooth V far better, but ring beside a constraint's steep price.
+        self._order = 1 if problem.constrained or problem.plant.has_soft else 3
+        self._fit = _spline_fit(lattice.points) if self._order > 1 else np.eye(lattice.points)
+        shape = (len(self._fit),) * problem.plant.nx
+        self._table = np.empty((len(self._ticks), len(values), *shape), ENTRY)
+        self._states, self._holds = lattice.states(), dict[tuple[int, int], tuple[Array, Array]]()
+
+    def work_backward(self) -> Iterator[None]:
+        """Fill in V, and yield after each tick."""
+        x, values = self._states, range(len(self._least))
+        for k in reversed(range(len(self._ticks) - 1)):
+            t = self._ticks[k]
+            entering = np.array([self._total(v, x, t, self._least[v]) for v in values])
+            for v in values:
+                switching = (entering + self._fees[v, :, None]).min(axis=0)
+                self._store(k, v, np.minimum(self._total(v, x, t, 0.0), switching))
+            yield
+
+    def choices(self, held: int, x: Array, t: float, owed: float = 0.0) -> Array:
+        """The least cost to come if each value follows the one `held`, as a row for each."""
+        stays, fees = self._stays(held, owed), self._fees[held] + (np.inf if owed else 0.0)
+        if held != _NONE:
+            fees[held] = 0.0
+        return fees[:, None] + [self._total(v, x, t, stay) for v, stay in enumerate(stays)]
+
+    def run_forward(self) -> Course:
+        """From x0, always take the cheapest choice. The states are simulated, and not rounded."""
+        problem, past = self._problem, self._problem.rulebook.past
+        held = problem.values.index(past.sequence[-1]) if past else _NONE
+        owed = self._least[held] - past.dwell_times[-1] if past else 0.0
+        owed, times, sequence, states = owed * (owed > self._slack), [0.0], [], [problem.x0]
+        estimate = self.choices(held, problem.x0[:, None], 0.0, owed).min()
+        while (t := times[-1]) < problem.horizon:
+            costs = self.choices(held, x := states[-1][:, None], t, owed)[:, 0]
+            if np.isinf(costs.min()):
+                raise SolveError(
+                    "Found no schedule that switches on the ticks; one may exist. Try more ticks, "
+                    "or method='search'."
+                )
+            costs -= _WORTH_A_SWITCH * abs(estimate) * (np.arange(len(costs)) == held)
+            value = int(costs.argmin())
+            times.append(self._end_of_hold(t, self._stays(held, owed)[value]))
+            states.append(self._flow.hold(value, x, t, times[-1], self._step)[0][:, 0])
+            sequence.append(value)
+            held, owed = value, 0.0
+        return Course(sequence, np.diff(times), np.array(states), float(estimate))
+
+    def _stays(self, held: int, owed: float) -> list[float]:
+        """For how long each value must be held, if it is chosen."""
+        return [owed if v == held else least for v, least in enumerate(self._least)]
+
+    def _end_of_hold(self, t: float, stay: float) -> float:
+        """After the `stay`, but not before the next tick nor after the horizon."""
+        ticks = self._ticks
+        stop = max(t + stay, ticks[ticks.searchsorted(t + self._slack)])
+        nearest = ticks[min(ticks.searchsorted(stop - self._slack), len(ticks) - 1)]
+        return float(nearest if nearest < stop + self._slack else stop)
+
+    def _total(self, value: int, x: Array, t: float, stay: float) -> Array:
+        """The cost of holding the value for at least `stay`, and V from there."""
+        problem, stop = self._problem, self._end_of_hold(t, stay)
+        opens, closes = problem.rulebook.windows_of(problem.values[value]).T
+        is_available = ((opens < t + self._slack) & (closes > stop - self._slack)).any()
+        if not is_available or (problem.last_mode == "held" and t + stay > stop + self._slack):
+            return np.full(x.shape[1], np.inf)
+        if self._flow.reads_time or x is not self._states:
+            ends, cost = self._flow.hold(value, x, t, stop, self._step)
+        else:
+            if (key := (value, round((stop - t) / self._slack))) not in self._holds:
+                self._holds[key] = self._flow.hold(value, x, t, stop, self._step)
+            ends, cost = self._holds[key]
+        return np.nan_to_num(cost + self._read(value, ends, stop), nan=np.inf, posinf=np.inf)
+
+    def _store(self, k: int, value: int, costs: Array) -> None:
+        """A state that blows up counts as the dearest other, which keeps the splines sound."""
+        table = self._table[k, value]
+        finite = costs < np.finfo(ENTRY).max ** 0.5
+        if not finite.any():
+            table[:] = np.inf
+            return
+        costs = np.where(finite, costs, costs[finite].max()).reshape(
+            (self.lattice.points,) * table.ndim
+        )
+        for _ in range(table.ndim):
+            costs = np.tensordot(costs, self._fit, (0, 1))
+        table[:] = costs
+
+    def _read(self, value: int, x: Array, t: float) -> Array:
+        """V, interpolated between the states and between the ticks."""
+        if t == self._ticks[-1]:
+            return self._flow.at_end(value, x)
+        k = int(self._ticks.searchsorted(t, side="right")) - 1
+        if np.isinf((table := self._table[k, value]).flat[0]):
+            return np.full(x.shape[1], np.inf)
+        positions = self.lattice.positions(x) + (len(table) - self.lattice.points) / 2
+        found = ndimage.map_coordinates(
+            table, positions, float, self._order, "nearest", prefilter=False
+        )
+        if not (share := (t - self._ticks[k]) / (self._ticks[k + 1] - self._ticks[k])):
+            return found
+        return (1 - share) * found + share * self._read(value, x, self._ticks[k + 1])

@@ -1,0 +1,201 @@
+"""Dynamic programming as a method: two lattices, a polish, and how far the two differ."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from ...errors import ProblemError, SolveError
+from ...model import checks
+from ...model.feasibility import feasible_sequence
+from ...model.options import assign, checked_init
+from ...model.problem import Problem
+from ...model.schedule import merged
+from ...numerics.budget import Budget
+from ...numerics.dwell import feasible
+from ...numerics.plan import Plan
+from ..base import FREE_LAST_MODE, Method, Proposal, Request
+from ..finishing import checked, finish
+from ..paths import TunedPath
+from .bellman import ENTRY, Course, Lattice, ValueFunction, ticks_of
+from .box import box_around, first_box, is_near_edge, widened
+from .flow import LENIENT, Flow
+
+# By the number of states: the points along each. Finer lattices take over half a minute.
+_POINTS = {1: 1001, 2: 121, 3: 35}
+# The horizon has at least so many ticks, and so many to the shortest stay, up to the last number.
+_TICKS, _TICKS_PER_STAY, _MOST_TICKS = 200, 4, 2000
+# The coarse lattice has half as many, and its splines need three.
+_FEWEST = 5
+# Explicit steps on every point of a lattice are hopeless beyond this many for stability.
+_MOST_STABLE_STEPS = 5000
+# The box is widened at most so often.
+_WIDENINGS = 10
+# The rest of the time is for the polish.
+_LATTICE_SHARE = 0.85
+# The polish of a schedule with more modes takes seconds.
+_QUICK_MODES = 40
+# Numbers for each point and value while a tick is worked on, besides those of the table.
+_SCRATCH, _MEGABYTE = 40, 1e6
+# An error above this share of the cost leaves the optimum open.
+_UNRESOLVED = 0.05
+_BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}"
+_TOO_COARSE = (
+    "the lattice does not resolve this problem, so a much better schedule may exist. Give sm.DP "
+    "more points or ticks, or a smaller box."
+)
+_NO_TIME = "time ran out before two lattices could be compared, so there is no optimum."
+
+
+@checked_init
+@dataclass(frozen=True, eq=False)
+class DP(Method):
+    """Dynamic programming over a lattice of up to three states, with no continuous controls.
+
+    It weighs all schedules at once, so ``stats.optimum`` estimates the least cost of any.
+    ``stats.optimum_error`` comes from a second lattice that is half as fine. Neither is a proof.
+
+    Parameters
+    ----------
+    points
+        The lattice's points along each state. The default is 1001, 121 or 35 for one, two or three.
+    ticks
+        About how many times a schedule may switch at. The default is 200, or four to the shortest
+        minimum dwell time, up to 2,000.
+    box : Sequence[tuple[float, float]] | None
+        A pair ``(low, high)`` for each state. By default it comes from simulations. Either is
+        widened if the best schedule comes near its edge.
+    max_megabytes
+        A lattice that needs more memory is refused.
+    """
+
+    points: int | None = None
+    ticks: int | None = None
+    box: Any = None
+    max_megabytes: float = 1000.0
+
+    name = "dp"
+    honours = frozenset(
+        {"MinDwell", FREE_LAST_MODE, "previous", "switch_cost", "Forbid", "Unavailable", "Soft"}
+        | {"path_constraints", "terminal_constraints"}
+    )
+
+    def __post_init__(self) -> None:
+        for name in "points", "ticks":
+            if (given := getattr(self, name)) is not None:
+                assign(self, **{name: checks.count(name, given, least=_FEWEST)})
+        assign(
+            self, max_megabytes=checks.number("max_megabytes", self.max_megabytes, positive=True)
+        )
+        if self.box is not None:
+            assign(self, box=(box := checks.array("box", self.box)))
+            if box.shape[1:] != (2,) or (box[:, 0] >= box[:, 1]).any():
+                raise ProblemError("box must be a list of pairs (low, high), with low below high.")
+
+    def refused(self, problem: Problem) -> list[str]:
+        plant = problem.plant
+        present = {
+            "more than three states": plant.nx not in _POINTS,
+            "continuous controls": plant.nu,
+            "Equal": len(set(plant.terminal_positions)) < plant.n_terminal,
+        }
+        return super().refused(problem) + [name for name, used in present.items() if used]
+
+    def check(self, problem: Problem) -> None:
+        super().check(problem)
+        if self.box is not None and len(self.box) != (nx := problem.plant.nx):
+            raise ProblemError(f"box has {len(self.box)} pairs. Give {nx}, one for each state.")
+        points, ticks = self._sizes(problem)
+        numbers = points**problem.plant.nx * len(problem.values)
+        numbers *= ticks + len(problem.all_jumps()) + _SCRATCH
+        if (needed := numbers * ENTRY.itemsize / _MEGABYTE) > self.max_megabytes:
+            raise ProblemError(
+                f"The lattice needs about {needed:,.0f} MB, above max_megabytes="
+                f"{self.max_megabytes:g}. Give sm.DP fewer points or ticks, or raise that."
+            )
+
+    def propose(self, request: Request) -> Proposal:
+        problem, budget = request.problem, request.budget
+        if request.scales.fastest_rate * problem.horizon > _MOST_STABLE_STEPS:
+            raise ProblemError("method='dp' cannot integrate so stiff a model. Use 'search'.")
+        # If the rules contradict each other, this says which.
+        feasible_sequence(problem.rulebook)
+        courses, estimates, lattices = [], {}, []
+        for function, course in self.passes(request):
+            courses.append(course)
+            lattices.append(function.lattice)
+            estimates[function.lattice.points] = course.estimate
+        if not courses:
+            raise SolveError("Time ran out on the first lattice. Try a longer time_limit.")
+        if problem.constrained:
+            # Its course may break the constraints a little, which the polish can often mend.
+            coarse_lattice = lattices[0]._replace(box=lattices[-1].box)
+            lenient = ValueFunction(problem, Flow(request, LENIENT), coarse_lattice)
+            if _fills_in_time(lenient, request, budget.gauge()):
+                courses.insert(0, lenient.run_forward())
+        best = _best_polished(request, courses[::-1])
+        if len(estimates) < 2:
+            return Proposal.of(best, "time_limit", notes=(_NO_TIME,))
+        assert best.check is not None
+        cost, (coarse, fine) = best.check.cost, estimates.values()
+        error = max(abs(fine - coarse), abs(fine - cost))
+        is_open = error > _UNRESOLVED * abs(cost) or is_near_edge(lattices[-1].box, course.states)
+        return Proposal.of(
+            best,
+            "time_limit" if budget.timed_out else "converged",
+            optimum=min(fine, cost),
+            optimum_error=error,
+            notes=(_TOO_COARSE,) * is_open,
+        )
+
+    def passes(self, request: Request) -> Iterator[tuple[ValueFunction, Course]]:
+        """Solve on the coarse lattice until its box fits, and then on the fine one."""
+        with request.budget.building():
+            problem, flow = request.problem, Flow(request)
+        (points, ticks), spent = self._sizes(problem), request.budget.gauge()
+        box = first_box(request, flow) if self.box is None else np.asarray(self.box).T
+        may_shrink = self.box is None
+        for divisor in 2, 1:
+            times = ticks_of(problem, math.ceil(ticks / divisor))
+            for _ in range(1 + _WIDENINGS):
+                lattice = Lattice(box, math.ceil(points / divisor), times)
+                function = ValueFunction(problem, flow, lattice)
+                if not _fills_in_time(function, request, spent):
+                    return
+                yield function, (course := function.run_forward())
+                fitted = box_around(request, course.states)
+                if not (may_shrink or is_near_edge(box, course.states)):
+                    break
+                box, may_shrink = fitted if may_shrink else widened(box, fitted), False
+
+    def _sizes(self, problem: Problem) -> tuple[int, int]:
+        shortest = min(filter(None, problem.rulebook.min_dwells()), default=np.inf)
+        usual = np.clip(_TICKS_PER_STAY * problem.latest_end / shortest, _TICKS, _MOST_TICKS)
+        return self.points or _POINTS[problem.plant.nx], self.ticks or round(usual)
+
+
+def value_function(problem: Problem, method: DP) -> ValueFunction:
+    """V on the method's fine lattice, to look into."""
+    method.check(problem)
+    *_, (function, _) = method.passes(Request.of(problem, TunedPath(), Budget()))
+    return function
+
+
+def _fills_in_time(function: ValueFunction, request: Request, spent: Callable[[], float]) -> bool:
+    _, points, ticks = function.lattice
+    text, quiet = f"dp on {points} points a state", not request.verbose
+    steps = tqdm(function.work_backward(), text, len(ticks) - 1, disable=quiet, bar_format=_BAR)
+    return all(spent() < _LATTICE_SHARE for _ in steps)
+
+
+def _best_polished(request: Request, courses: list[Course]) -> Proposal:
+    """Free the switching times from the ticks. A coarser course may then be the best after all."""
+    found: list[Proposal] = []
+    for course in courses:
+        plan = Plan.holding(*merged(course.sequence, course.dwell), np.empty(0))
+        if len(plan.sequence) <= _QUICK_MODES or not any(each.passes for each in found):
+            found.append(checked(request, finish(request, feasible(request.problem, plan) or plan)))
+    return min(found, key=lambda each: (not each.passes, each.check))

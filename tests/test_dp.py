@@ -1,0 +1,162 @@
+"""Dynamic programming against closed forms and brute force, and the search against it."""
+
+import itertools
+import random
+
+import casadi as ca
+import numpy as np
+import pytest
+from problems import small_plant
+from truth import BEST_KNOWN, integrator, unstable_plant
+
+import switched_mdt as sm
+from switched_mdt.methods.dp.bellman import ValueFunction
+
+CELLS = 6
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_rules_prices_and_the_past_against_brute_force(seed):
+    # All data are on whole hours and the cost is linear, so some best schedule is on them too.
+    draw = random.Random(seed)
+    prices = np.array([[draw.uniform(-1, 1) for _ in range(CELLS)] for _ in range(3)])
+    tables = [sm.Series(10 + np.arange(CELLS), row, "hold") for row in prices]
+    first = draw.randint(10, 14)
+    rules = [
+        sm.Forbid(*draw.sample(range(3), 2)),
+        sm.Unavailable(draw.randrange(3), first, first + 2),
+    ]
+    fees = {pair: draw.uniform(0, 0.4) for pair in itertools.permutations(range(3), 2)}
+    past = draw.choice([None, (draw.randrange(3), draw.randint(0, 2))])
+    problem = integrator(
+        running_cost=lambda t, x, u, v: tables[v](t), values=range(3), horizon=CELLS, start_time=10,
+        min_dwell={v: draw.randint(1, 3) for v in range(3)}, switch_cost=fees, previous=past,
+        rules=draw.sample(rules, draw.randint(0, 2)), last_mode=draw.choice(["held", "free"]),
+    )  # fmt: skip
+    costs = [
+        prices[cells, range(CELLS)].sum()
+        + sum(fees.get(pair, 0) for pair in itertools.pairwise([*(past or ())[:1], *cells]))
+        for cells in map(list, itertools.product(range(3), repeat=CELLS))
+        if not problem.rulebook.broken(sm.Schedule(cells, np.ones(CELLS), 10))
+    ]
+    if not costs:
+        with pytest.raises(sm.SolveError, match="There is no feasible schedule"):
+            sm.solve(problem, "dp")
+        return
+    best = sm.solve(problem, sm.DP(points=5, ticks=2 * CELLS))
+    assert (best.cost, best.stats.optimum) == pytest.approx((min(costs),) * 2, abs=1e-5)
+    assert best.stats.optimum_error < 1e-5
+
+
+def test_dwell_times_that_are_no_multiples_of_a_tick():
+    # Running pays between t = 1 and 3, and a run lasts 2.71 at least.
+    problem = integrator(
+        running_cost=lambda t, x, u, v: v * ((t - 2) ** 2 - 1), min_dwell={0: 0.3, 1: 2.71}
+    )
+    exact, best = 2 * (1.355**3 / 3 - 1.355), sm.solve(problem, sm.DP(points=5, ticks=40))
+    assert best.cost == pytest.approx(exact)
+    assert abs(best.stats.optimum - exact) <= best.stats.optimum_error < 0.01
+    assert "best possible cost is about -1.05" in repr(best)
+
+
+@pytest.mark.parametrize(
+    ("changes", "hours"),
+    [
+        ({"terminal_constraints": lambda x: [1.5 - x[0]]}, 1.5),
+        ({"terminal_constraints": lambda x: [sm.Soft(9 - x[0], 3.5)]}, 2.5),
+        ({"path_constraints": lambda t, x, u, v: [1.5 * (t >= 4) - x[0]]}, 1.5),
+        ({"path_constraints": lambda t, x, u, v: [t - 2.5 - x[0]]}, 1.5),
+        ({"terminal_cost": lambda x: sm.Series([0, 2, 4], [20, 0, 0])(x[0])}, 2),
+    ],
+)
+def test_a_pump_runs_first_and_no_longer_than_it_must(changes, hours):
+    problem = integrator(running_cost=lambda t, x, u, v: v * (1 + t), min_dwell=0.5, **changes)
+    best = sm.solve(problem, sm.DP(points=301, ticks=32))
+    assert best.schedule.sequence == (1, 0)
+    assert best.schedule.dwell_times[0] == pytest.approx(hours, abs=1e-3)
+    assert best.stats.optimum_error < 0.2 * best.cost
+
+
+def test_three_states():
+    # Each value fills one tank, and the time goes round just once.
+    problem = integrator(
+        dynamics=lambda t, x, u, v: np.eye(3)[v], running_cost=None, values=range(3), x0=[0] * 3,
+        terminal_cost=lambda x: ca.sumsqr(x - ca.DM([1, 2, 4])), horizon=6, min_dwell=0.5,
+    )  # fmt: skip
+    best = sm.solve(problem, sm.DP(points=15, ticks=36))
+    assert best.x[-1] == pytest.approx([2 / 3, 5 / 3, 11 / 3], abs=1e-4)
+    assert abs(best.stats.optimum - 1 / 3) <= best.stats.optimum_error < 0.2
+
+
+@pytest.mark.parametrize("name", ["dts", "lvf"])
+def test_the_papers_problems_on_a_small_lattice(name):
+    best = sm.solve(sm.benchmark(name), sm.DP(points=41, ticks=100))
+    assert best.cost == pytest.approx(BEST_KNOWN[name], rel=1e-5)
+    assert best.stats.optimum_error < 0.04 * best.cost
+    assert (best.status, best.stats.notes) == ("converged", ())
+
+
+def test_a_box_that_is_too_small_is_widened():
+    problem = sm.benchmark("trj").replace(min_dwell=2)
+    best = sm.solve(problem, sm.DP(points=41, ticks=50, box=[(-0.2, 0.5), (-0.2, 0.2)]))
+    assert best.cost == pytest.approx(12.0658, rel=1e-4)
+    assert best.stats.optimum == pytest.approx(best.cost, rel=0.05)
+
+
+def test_an_unstable_plant_gets_a_warning_and_is_solved_in_a_given_box():
+    problem, cycle_cost = unstable_plant()
+    assert "a smaller box" in sm.solve(problem, "dp").stats.notes[0]
+    assert sm.solve(problem, sm.DP(box=[(-1, 1)])).cost < 1.2 * cycle_cost
+
+
+def test_a_lattice_that_is_too_coarse_says_so_and_shows_its_progress(capfd):
+    best = sm.solve(sm.benchmark("trj"), sm.DP(points=5, ticks=20), verbose=True)
+    assert "does not resolve" in best.stats.notes[0]
+    assert "dp on 5 points a state: 100%" in capfd.readouterr().err
+
+
+@pytest.mark.parametrize("seed", [1, 5, 9])
+def test_the_search_finds_the_best_possible(seed):
+    problem = small_plant(seed)
+    best, found = sm.solve(problem, sm.DP(ticks=100)), sm.solve(problem, sm.Search(effort=0.3))
+    assert best.stats.optimum - best.stats.optimum_error <= found.cost <= 1.002 * best.cost
+    assert found.stats.optimum is found.stats.optimum_error is None
+
+
+def test_a_schedule_that_only_just_keeps_its_constraints_is_not_hidden_by_their_price():
+    # The search's cost. With the strict price alone, both lattices agree on 7.2.
+    best = sm.solve(small_plant(140), sm.DP(points=61, ticks=70))
+    assert best.cost == pytest.approx(5.400595, rel=1e-4)
+
+
+def test_when_time_runs_out_the_coarse_lattices_schedule_is_returned(monkeypatch):
+    problem, clock, work_backward = sm.benchmark("lvf"), [0.0], ValueFunction.work_backward
+
+    def slow_when_fine(self):
+        clock[0] += 100 * (self.lattice.points == 21)
+        return work_backward(self)
+
+    monkeypatch.setattr("time.monotonic", lambda: clock[0])
+    monkeypatch.setattr(ValueFunction, "work_backward", slow_when_fine)
+    best = sm.solve(problem, sm.DP(points=21, ticks=24), time_limit=50)
+    assert (best.status, best.stats.optimum) == ("time_limit", None)
+    with pytest.raises(sm.SolveError, match="Time ran out"):
+        sm.solve(problem, sm.DP(points=41, ticks=24), time_limit=50)
+
+
+@pytest.mark.parametrize(
+    ("changes", "options", "words"),
+    [
+        ({"dynamics": lambda t, x, u, v: x, "x0": [0] * 4}, {}, "more than three states"),
+        ({"control_bounds": [(0, 1)]}, {}, "continuous controls"),
+        ({"dynamics": lambda t, x, u, v: 1e6 * (v - x)}, {}, "stiff"),
+        ({}, {"points": 10**7}, r"needs about 19,200 MB"),
+        ({}, {"max_megabytes": 1}, "max_megabytes=1"),
+        ({}, {"box": [(0, 1)] * 2}, "box has 2 pairs"),
+        ({}, {"box": [(1, 0)]}, "low below high"),
+        ({}, {"ticks": 1}, "ticks must be at least"),
+    ],
+)
+def test_what_is_refused(changes, options, words):
+    with pytest.raises(sm.ProblemError, match=words):
+        sm.solve(integrator(**changes), sm.DP(**options))
