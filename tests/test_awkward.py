@@ -5,7 +5,7 @@ import functools
 import casadi as ca
 import numpy as np
 import pytest
-from truth import integrator, scipy_run
+from truth import integrator, scipy_run, unstable_plant
 
 import switched_mdt as sm
 
@@ -130,12 +130,8 @@ def test_a_model_that_blows_up_for_some_schedules(way, capfd):
 
 
 def test_the_search_balances_an_unstable_plant():
-    problem = integrator(
-        dynamics=lambda t, x, u, v: [x[0] + v], running_cost=lambda t, x, u, v: x[0] ** 2,
-        x0=0.2, values=[-1, 1], horizon=10, min_dwell=0.5,
-    )  # fmt: skip
-    # A cycle of two shortest modes has the amplitude tanh(Δ/2), and a third of its square as mean.
-    assert sm.solve(problem, sm.Search(effort=0.4)).cost < 1.2 * 10 * np.tanh(0.25) ** 2 / 3
+    problem, cycle_cost = unstable_plant()
+    assert sm.solve(problem).cost < 1.2 * cycle_cost
 
 
 @pytest.mark.parametrize("way", WAYS)

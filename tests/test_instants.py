@@ -7,6 +7,8 @@ from truth import Fixed, integrator
 
 import switched_mdt as sm
 
+pytestmark = pytest.mark.every_case
+
 PRICE = sm.Series(range(12), [23, 17, 9, 14, 14, 13, 21, 24, 27, 28, 28, 22], "hold")
 STEP = sm.Series([0, 7, 12], [0, 1, 1], "hold")
 PULSE = ca.interpolant("pulse", "linear", [[0, 6.6, 6.60001, 6.60002, 12]], [0, 0, 1, 0, 0])

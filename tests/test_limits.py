@@ -208,7 +208,24 @@ def test_ctrl_c_stops_a_rounding(worker, call, tmp_path, monkeypatch):
         (child,) = wait_for(lambda: descendants(process.pid, f"{worker}_worker"))
         process.send_signal(signal.SIGINT)
         assert process.communicate(timeout=40)[1].strip().endswith("KeyboardInterrupt")
-    assert is_gone(child)
+    # If the signal comes while the worker is being started, that ends by itself a moment later.
+    assert wait_for(lambda: is_gone(child), 20)
+
+
+def test_an_interrupted_caller_waits_for_its_workers_end(tmp_path, monkeypatch):
+    (script := tmp_path / "sleeper.py").write_text("import time\ntime.sleep(60)")
+    workers, wait = [], subprocess.Popen._wait
+
+    def interrupted_once(process, timeout):
+        workers.append(process)
+        if len(workers) == 1:
+            raise KeyboardInterrupt
+        return wait(process, timeout)
+
+    monkeypatch.setattr(subprocess.Popen, "_wait", interrupted_once)
+    with pytest.raises(KeyboardInterrupt):
+        run_apart(script, None)
+    assert workers[0].returncode is not None
 
 
 def test_a_worker_notices_its_parents_end_without_linuxs_help():

@@ -18,6 +18,8 @@ from truth import integrator, scipy_run
 import switched_mdt as sm
 from switched_mdt.numerics.sliding import SlidingWatch
 
+pytestmark = pytest.mark.every_case
+
 A, C, POINT = np.array([[0.5, 1.0], [-1, -0.5]]), np.array([1.0, 3]), np.array([0.3, 0.7])
 
 
@@ -47,6 +49,11 @@ def at_rest(**functions):
 def test_numpys_forms_give_what_they_give_on_numbers(form):
     problem = at_rest(running_cost=lambda t, x, u, v: form(x), terminal_cost=form)
     assert sm.simulate(problem, sm.Schedule([0], [1])).cost == pytest.approx(2 * float(form(POINT)))
+
+
+def test_a_model_that_broadcasts_a_column_to_a_matrix_gets_flat_arrays():
+    problem = at_rest(dynamics=lambda t, x, u, v: np.ones(x.shape) * C)
+    assert sm.simulate(problem, sm.Schedule([0], [1])).x[-1] == pytest.approx(POINT + C)
 
 
 def test_a_model_that_needs_a_column_keeps_getting_one():

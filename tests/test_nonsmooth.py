@@ -10,6 +10,8 @@ import switched_mdt as sm
 from switched_mdt.methods.base import Proposal
 from switched_mdt.numerics.plan import Plan
 
+pytestmark = pytest.mark.every_case
+
 #: Each is least where x = 1.3, on its kink, and is 0 there.
 KINKED = {
     "fabs": lambda x: 3 * ca.fabs(x[0] - 1.3),

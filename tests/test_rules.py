@@ -163,6 +163,8 @@ FEATURES = {
 }
 #: What the refusal says, where that is not the feature's first word.
 REFUSED_AS = {"Equal": "terminal_constraints", "Switches": "MinDwell over a group"}
+#: Dynamic programming honours terminal inequalities, so it names the equality.
+REFUSED_BY_DP_AS = REFUSED_AS | {"Equal": "Equal"}
 
 
 @pytest.mark.parametrize("feature", FEATURES)
@@ -180,7 +182,8 @@ def test_the_books_table_says_who_honours_what(feature):
             assert sm.solve(problem, method.strip("`"), nodes=20, **master).status == "converged"
         else:
             word = re.findall(r"\w+", feature)[0]
-            with pytest.raises(sm.ProblemError, match=REFUSED_AS.get(word, word)):
+            refused_as = REFUSED_BY_DP_AS if method == "`dp`" else REFUSED_AS
+            with pytest.raises(sm.ProblemError, match=refused_as.get(word, word)):
                 sm.solve(problem, method.strip("`"))
 
 
