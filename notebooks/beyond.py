@@ -9,10 +9,10 @@
 # %% [markdown]
 # # Beyond the paper
 #
-# The paper's methods can only drop modes from their master sequence. What if you have no good
-# master to give?
+# The paper's methods can only drop modes from their master sequence, so they are no better than the master
+# that you give them. For a new plant you seldom know a good one.
 #
-# `sm.solve(problem)` runs a search that needs none. [Figure 2](figure2.ipynb) has it beside them.
+# `sm.solve(problem)` runs a search that needs none. [Other dwell times and masters](figure2.ipynb) has it beside them.
 
 # %% alt="ISTO's schedule for the particle and the search's, as bars. The search's has thirteen modes, about twice as many."
 import matplotlib.pyplot as plt
@@ -37,34 +37,64 @@ plt.show()
 # ## How the search works
 #
 # It picks its first tool by the problem's structure, and then improves what it has. Every schedule
-# that a stage offers has its switching times optimised. None may lead until an accurate simulation
-# agrees with its cost.
+# that a stage offers has its switching times optimised. A schedule counts as the best so far only once an
+# accurate simulation has confirmed its cost.
 #
 # 1. **Cycles.** Each value alone, and short cycles through the values.
 # 2. **HiGHS**, if the model is linear in its states and controls. It switches on the data's grid,
-#    with one binary for each setting of a switch. A note says if it proved its answer there.
+#    with one binary for each setting of a switch. A note on the solution says if HiGHS proved its answer
+#    the best on that grid.
 # 3. **Relax.** The relaxed solution gives a reference state $\bar x(t)$ and an adjoint
 #    $\lambda(t)$, the price of each state at each time. CIA's rounding of it is one start.
-# 4. **Beam.** It builds schedules forward in time, simulates each, and keeps those with the least
+# 4. **Beam search.** It builds schedules forward in time, simulates each, and keeps those with the least
 #    cost so far plus a cost-to-go, $\lambda^\top \delta + \tfrac12 \delta^\top P \delta$ with
 #    $\delta = x - \bar x$. The matrix $P(t)$ says how fast the remaining cost curves up, so the
 #    beam, unlike CIA, sees where an error matters.
-# 5. **Moves** on the best few: insert, remove, replace or swap modes. With the Hamiltonian
+# 5. **Moves.** Local changes to the best few schedules: insert, remove, replace or swap modes. With the Hamiltonian
 #    $H = \ell + \lambda^\top f$, holding $v'$ in place of $v$ changes the cost at the rate
 #    $H(v') - H(v)$ ([Axelsson et al., 2008](../book/bibliography.md "axelsson2008")), which ranks them.
-# 6. **Revise**, in turns with the moves. The relaxation starts again from random weights, and other
-#    beams follow it or the best schedule. With several switches, some beams hold about half of them.
-# 7. **Polish** the winner on a fine grid, and verify it.
+# 6. **Revise**, in turns with the moves. To escape a local optimum, the relaxed problem is solved again
+#    from random weights. New beam searches take that solution, or the best schedule, as their reference.
+# 7. **Polish.** The winner's switching times are optimised on a fine grid, and it is verified.
 #
 # It stops when it has worked for some time without a gain, and sooner when the gap to the relaxed
-# cost is narrow. It also stops at a cap on work. Both are counted and not timed, so the result
+# cost is narrow. It also stops at a cap on work. Work is counted in operations and not in seconds, so the result
 # repeats unless a `time_limit` cuts in. `sm.Search(effort=...)` scales both, and `verbose=True`
 # shows the best cost against the budget. The result is a local one.
 #
+# ### What each stage is worth
+#
+# `benchmarks/ablation.py` solves every problem of this chapter with one stage left out. A stage
+# stays only while some problem gets worse without it.
+
+# %% tags=["hide-input"]
+ablation = pd.read_csv(data_file("ablation.csv"), index_col="problem")
+without = ablation.loc[:, "cycles":"secure"]
+loss = without.sub(ablation.cost, axis=0).div(
+    ablation.cost.abs().clip(1e-3), axis=0
+)
+finite = loss.where(loss < np.inf)
+summary = {
+    "ran on": without.count(),
+    "no schedule": (loss == np.inf).sum(),
+    "worse": (finite > 0.001).sum(),
+    "better": (finite < -0.001).sum(),
+    "greatest loss": (
+        finite.max().map("{:z.1%}, ".format) + finite.idxmax()
+    ).where(finite.max() > 0.001, ""),
+}
+print(f"{len(ablation)} problems")
+pd.DataFrame(summary)
+
+# %% [markdown]
+# *Worse* and *better* count costs that change by over 0.1% without the stage. The stages share one
+# budget, so leaving one out can help. *Secure* polishes one schedule early if there are
+# constraints. It changes no cost by much, and is there for a `time_limit` that cuts the last polish short.
+#
 # ## Why it is fast
 #
-# Switching times are optimised again and again, so the tuned path is built around that.
-# ISTO uses it by default.
+# The search optimises switching times again and again, so we wrote a solver for just that. We call it the
+# *tuned path*. ISTO uses it too, unless you ask for the paper's set-up with `shooting="multiple"`.
 #
 # - **Few unknowns.** Single shooting leaves only the switching times and controls. A small Newton
 #   method with exact Hessians solves for them. With over a hundred modes, hundreds of control
@@ -142,8 +172,9 @@ Markdown(
 # %% [markdown]
 # ## Hard problems
 #
-# `benchmarks/hard.py` has ten problems of the kinds that people bring: many local optima, a kink,
-# a ban, 64 states with 36 values, a stiff oscillator, and hundreds of modes. They helped to choose
+# `benchmarks/hard.py` has problems of the kinds that people bring: many local optima, a kink, a ban,
+# 64 states with 36 values, a stiff oscillator, hundreds of modes, and targets that are hard to reach.
+# They helped to choose
 # the search's settings, so they show what it can do and are no blind test. The equations are the
 # sources', and the dwell times ours.
 
@@ -154,20 +185,25 @@ shown = (
     .round(6)
     .map("{:.5g}".format)
 )
-shown.columns = ["known", "search", "in 3 Y"]
+shown.columns = ["known", "search", "hurried"]
 shown.assign(
-    Y=hard.time_in_y.round(1), modes=hard.modes, source=hard.source
+    seconds=(hard.time_in_y * hard.y_seconds).round(),
+    modes=hard.modes,
+    source=hard.source,
 ).rename_axis(None)
 
 # %% tags=["hide-input"]
 Markdown(f"""
-*Known* is the best cost that other means had found. *Search* is the default solve, which took *Y*
-times as long as the plain ISTO takes on LVF (about {hard.y_seconds.median():.1f} s there).
-*In 3 Y* is the cost under that `time_limit`. {(hard.status == "iteration_limit").sum()} of the
+*Known* is the best cost that other means had found. *Search* is the cost of the default solve, and
+*seconds* its time. *Hurried* is the cost with a `time_limit` of about {3 * hard.y_seconds.median():.0f} s,
+which is three times what the plain ISTO takes on LVF. {(hard.status == "iteration_limit").sum()} of the
 {len(hard)} default solves end at the cap on work, and their status says so.
 """)
 
 # %% [markdown]
+# **The search fails on `hiv`.** It finds no solution of the relaxed problem to follow, and ends far
+# from the best known treatment.
+#
 # ## Tariff scheduling, beside HiGHS
 #
 # With linear dynamics and a price for each quarter of an hour, the usual tool is a mixed-integer
@@ -196,6 +232,17 @@ tariff[list(columns)].rename(columns=columns).round(2).astype(
 devices = pd.read_csv(data_file("devices.csv"), index_col="problem")
 devices[list(columns)].rename(columns=columns).round(2).rename_axis(None)
 
+# %% tags=["hide-input"]
+days = pd.read_csv(data_file("linear_days.csv"))
+excess = days.cost / days.highs_cost - 1
+Markdown(f"""
+`benchmarks/linear_days.py` draws {len(days)} days of {days.loads.min()} to {days.loads.max()} loads
+with caps, peak charges and start costs. The search is at most {excess.max():z.2%} above a programme
+written for each day on its hourly grid, and up to {-excess.min():z.2%} below it. In the median it takes
+{days.seconds.median():.0f} s, and that programme {days.highs_seconds.median():.1f} s. The first half of
+the days helped to choose the search's settings.
+""")
+
 # %% [markdown]
 # HiGHS's bound holds for schedules on the grid. The search may switch at any time, so it can end
 # below that bound. It gives HiGHS a share of its budget, unless the programme is too large.
@@ -211,7 +258,7 @@ Markdown(f"""
 the search's settings are checked on them, so they are no blind test. The search is worse than ISTO on
 {(ratio.isto > 1 + 1e-6).sum()} of them and worse than CIA on {(ratio.cia > 1 + 1e-6).sum()}. On
 {(ratio.multistart < 1.0005).sum()} it is within 0.05% of a long random multistart, or better. In
-the median its cost is {1 - ratio.isto.median():.0%} below ISTO's.
+the median its cost is {1 - ratio.isto.median():.0%} below ISTO's. ISTO ran on the tuned path here, with the default master.
 """)
 
 # %% [markdown]

@@ -9,8 +9,9 @@
 # %% [markdown]
 # # CIA
 #
-# The established way, combinatorial integral approximation (CIA), is to solve an easier problem and
-# round its answer. What does a minimum dwell time do to that?
+# A new method must beat the one that people use already. Here that is combinatorial integral approximation
+# (CIA): solve an easier, continuous problem, and round its answer. It is fast, and without dwell times it is
+# as accurate as you like. This chapter shows what a minimum dwell time does to it.
 #
 # ## Relax
 #
@@ -26,7 +27,8 @@
 # ## Round
 #
 # CIA ([Sager et al., 2011](../book/bibliography.md "sager2011")) picks one value on each interval,
-# with indicators $\beta_v$, so that the time given to each value tracks the time it is owed:
+# with indicators $\beta_v$, so that the time given to each value keeps up with the
+# integral of its weight. We call the difference the *time owed*, and its greatest size the rounding error:
 #
 # $$ \eta = \min_\beta\ \max_{t,\,v} \left| \int_0^t (\alpha_v - \beta_v)\, d\tau \right|. $$
 #
@@ -139,7 +141,7 @@ table[list(PAPER_BENCHMARKS)].rename(columns=str.upper).rename_axis(
 )
 
 # %% [markdown]
-# On TRJ, chance decides: two exact solvers can give very different costs for the same $\eta$. On LVF
+# On TRJ, the choice among ties decides: two exact solvers can give very different costs for the same $\eta$. On LVF
 # and VDP, CIA's curve jumps for another reason. The costs differ from one $N$ to the next even where
 # the best rounding is unique, or its ties cost the same. Each grid rounds the switching times, and
 # $\Delta$ itself, to other nodes.
@@ -177,7 +179,7 @@ for method in sm.CIA(), sm.CIA(sto=True):
 #
 # The paper rounds with pycombina ([Bürger et al., 2020](../book/bibliography.md "pycombina")), a branch and bound in C++.
 # `sm.CIA(rounding="pycombina")` uses it if you have
-# [installed it](https://pycombina.readthedocs.io).
+# [installed it](https://pycombina.readthedocs.io/en/latest/install.html).
 #
 # The default needs no compiler. It is a dynamic programme whose state is the interval, the value
 # in force and the time given to each value so far. A narrow first pass bounds $\eta$, and a second

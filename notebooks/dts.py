@@ -9,8 +9,10 @@
 # %% [markdown]
 # # Double tank (DTS)
 #
+# This is the gentlest of the paper's four problems. It shows when the choice of method hardly matters.
+#
 # A pump with two speeds fills an upper tank, which drains into a lower one. Each outflow grows
-# with the root of the level. Can the lower level be brought to a set point and held there?
+# with the square root of the level. Can the lower level be brought to a set point and held there?
 #
 # ## The model
 #
@@ -21,9 +23,29 @@
 # with $v \in \{1, 2\}$ and $x(0) = (2, 2)$. The paper names this problem and gives its $\Delta$. The
 # equations are from the mintOC library ([Sager, 2012](../book/bibliography.md "mintoc")).
 #
-# ## All methods, solved
+# This is how you would state it. `sm.benchmark("dts")` gives the same problem.
+
+# %% tags=["model"]
+import casadi as ca
+import switched_mdt as sm
+
+model = sm.Problem(
+    dynamics=lambda t, x, u, v: [
+        v - ca.sqrt(x[0]),
+        ca.sqrt(x[0]) - ca.sqrt(x[1]),
+    ],
+    running_cost=lambda t, x, u, v: 2 * (x[1] - 3) ** 2,
+    x0=[2, 2],
+    horizon=10,
+    values=[1, 2],
+    min_dwell=0.5,
+)
+
+# %% [markdown]
+# ## Your run
 #
-# Change these parameters here, or through papermill as [Rerunning](../book/rerunning.md) shows.
+# Change these parameters here, or through papermill as [Rerunning](../book/rerunning.md) shows. All that
+# this section says is worked out from the results. CIA, the MINLP and ISTO run in the paper's set-up.
 
 # %% tags=["parameters"]
 nodes = 50
@@ -33,30 +55,45 @@ methods = ["cia", "minlp", "isto", "search"]
 
 # %%
 import matplotlib.pyplot as plt
-import switched_mdt as sm
+from IPython.display import Markdown
 from switched_mdt.experiments import chapters
+from switched_mdt.experiments.commentary import describe_run
 
-problem = sm.benchmark("dts").replace(min_dwell=min_dwell)
+problem = model.replace(min_dwell=min_dwell)
 solutions = chapters.solve_with(problem, methods, nodes, master_length)
 print(f"relaxed   cost {sm.relax(problem, nodes).cost:.3f}")
 for name, result in solutions.items():
     print(f"{name:10}cost {result.cost:.3f}")
 
-# %% alt="Both tank levels under each method, above the schedules. All run the pump fast at first and then alternate."
+# %% tags=["remove-input", "nbval-ignore-output"]
+Markdown(describe_run(problem, solutions))
+
+# %% alt="Both tank levels under each method of this run, above the methods' schedules."
 chapters.plot_solutions(
     solutions, ["upper level $x_1$", "lower level $x_2$"]
 )
 plt.show()
 
 # %% [markdown]
-# Nearly all of the cost arises while the tank fills, and there every method runs the pump fast.
-# After that no speed holds the level, so the pump alternates. The two tanks smooth that out, so
-# quite different schedules cost almost the same. It makes DTS kind to CIA, and gives the local
-# methods several optima to choose from.
+# ## At the paper's settings
 #
-# ## Its column of Figure 1
+# From here on, nothing depends on your parameters. We use the paper's $\Delta = 0.5$ and its master of
+# ten modes. These are the schedules and costs behind Figure 1, at 100 nodes.
+
+# %% alt="The stored schedule of each method on DTS at 100 nodes, as bars with their costs." tags=["hide-input"]
+chapters.plot_stored_schedules("dts", nodes=100)
+plt.show()
+
+# %% [markdown]
+# Nearly all of the cost arises while the tanks fill, and there every method runs the pump fast.
+# After that, neither speed holds the level, so the pump alternates. The two tanks smooth that out, and
+# quite different schedules cost almost the same. So CIA loses little by rounding, and the MINLP and
+# ISTO can end in different local optima.
+
+# %% [markdown]
+# ### Its column of Figure 1
 #
-# This is the stored sweep, with the paper's parameters.
+# The band is the range of CIA's [tied roundings](cia.ipynb), and the black line is [the best possible cost](best.ipynb).
 
 # %% alt="Objective, its excess over the relaxed cost, and CPU time against the number of nodes, for each method on DTS." tags=["hide-input"]
 chapters.plot_figure1("dts")
@@ -65,13 +102,13 @@ plt.show()
 # %% [markdown]
 # ## Exercise
 #
-# Raise `min_dwell` to 2. How much is lost, and does CIA fall further behind?
+# Raise the minimum dwell time to 2. How much is lost, and does CIA fall further behind?
 
 # %% tags=["solution"]
 # Every method loses about the same. So few modes fit that CIA finds
 # nearly the schedule of the search.
-usual = sm.solve(sm.benchmark("dts")).cost
-slow = sm.benchmark("dts").replace(min_dwell=2)
-for name in "cia", "isto", "search":
-    result = sm.solve(slow, name, nodes=100)
+usual = sm.solve(model).cost
+slow = model.replace(min_dwell=2)
+found = chapters.solve_with(slow, ["cia", "isto", "search"], 100, 10)
+for name, result in found.items():
     print(f"{name}: {result.cost / usual - 1:+.1%}")

@@ -9,8 +9,8 @@
 # %% [markdown]
 # # Figure 1 and the verdict
 #
-# Section 4 of the paper makes six claims about its three methods. Do they hold when someone else
-# writes the code?
+# You may want to choose a method on the paper's word. Its section 4 makes six claims about its three
+# methods. Do they hold when someone else writes the code?
 #
 # ## What can be compared
 #
@@ -29,11 +29,17 @@ import matplotlib.pyplot as plt
 import pandas as pd
 from IPython.display import Markdown
 from switched_mdt.experiments.benchmarks import PAPER_BENCHMARKS
-from switched_mdt.experiments.chapters import figure1_rows, plot_figure1
+from switched_mdt.experiments.chapters import (
+    data_file,
+    figure1_rows,
+    plot_figure1,
+)
 from switched_mdt.experiments.claims import (
     AGAINST_STO,
     CLAIMS,
+    FULL_TIME_LIMIT,
     PAPER_CLAIMS,
+    paper_rounding,
     verdict,
 )
 
@@ -42,18 +48,25 @@ plot_figure1()
 plt.show()
 
 # %% [markdown]
-# *Choose a point to see its schedule. The band is the range of CIA's [tied roundings](cia.ipynb),
-# and a ring marks a short last mode. The data are in [figure1.csv](../data/figure1.csv).*
+# *Choose a point to see its schedule. A ring marks a short last mode. Beyond the paper's four series, there are
+# our own rounding, CIA followed by STO, [the best possible cost](best.ipynb), and the range of CIA's
+# [tied roundings](cia.ipynb). A further row shows the excess over the relaxed cost. The data are in [figure1.csv](../data/figure1.csv).*
 
 # %% tags=["remove-input"]
-sweep = pd.DataFrame([vars(row) | {"time": row.cpu_time} for row in rows])
+sweep = pd.DataFrame(
+    [
+        vars(row) | {"time": row.cpu_time}
+        for row in rows
+        if not row.is_stored
+    ]
+)
 most, spread = sweep.repeats.max(), sweep.time_spread / sweep.time
 Markdown(f"""
-Each time is the mean of {most} solves. {(sweep.repeats < most).sum()} of the {len(sweep)} cells
-have fewer, because no repeat begins once a cell has used {sweep.time_limit.max():.0f} s. That is
-also the limit for one solve; {(sweep.status == "converged").sum()} cells converged within it.
-Within a cell, the times have a standard deviation of {spread.median():.0%} in the median, and of
-{spread.max():.0%} at most. The middle row measures from the relaxed cost at N = {sweep.nodes.max()}.
+Each time is the mean of {most} solves. {(sweep.repeats < most).sum()} of the {len(sweep)} points
+have fewer, because no repeat begins once a point has used {sweep.time_limit.max():.0f} s. That is
+also the limit for one solve; {(sweep.status == "converged").sum()} points converged within it.
+At one point, the times have a standard deviation of {spread.median():.0%} in the median, and of
+{spread.max():.0%} at most. The excess is measured from the relaxed cost at N = {sweep.nodes.max()}.
 
 Machine: {sweep.hardware[0]}. Software: {max(sweep.versions, key=len).replace(" /", ",")}.
 """)
@@ -61,8 +74,35 @@ Machine: {sweep.hardware[0]}. Software: {max(sweep.versions, key=len).replace(" 
 # %% [markdown]
 # ## The verdict
 #
-# The paper puts no numbers on its claims, so the criteria are ours. ✓ means reproduced, ✗ not
-# reproduced, and ≈ too close to call. CIA is rounded by pycombina here, as in the paper.
+# The paper puts no numbers on its claims, so the criteria are ours.
+#
+# | Mark | Meaning |
+# |---|---|
+# | ✓ | reproduced |
+# | ✗ | not reproduced |
+# | ≈ | too close to call |
+# | ? | not enough to judge |
+
+# %% tags=["remove-input"]
+criteria = "\n".join(
+    f"- **{claim.text.split(' (')[0]}.** {claim.criterion}"
+    for claim in PAPER_CLAIMS
+)
+rounding = {
+    "pycombina": "CIA is rounded by pycombina here, as in the paper.",
+    "cia": "This sweep ran without pycombina, so CIA is judged with our own rounding. "
+    "Any pycombina points in the figure are stored ones, from an earlier sweep.",
+}[paper_rounding(rows)]
+Markdown(f"""
+{criteria}
+
+A time is too close to call if the threshold lies in the range shown. That range is two standard errors
+to each side. It covers the scatter over N and between repeats, so neither one outlier nor a noisy machine
+can win a claim. A cost is too close to call if it is higher at no more than half of the N, and lower at none.
+
+There is not enough to judge if a time rests on only two N, or if a solve was stopped before
+{FULL_TIME_LIMIT} s. {rounding}
+""")
 
 
 # %% tags=["remove-input"]
@@ -71,27 +111,20 @@ def judged(claims, rows=rows):
     for claim in claims:
         for name in PAPER_BENCHMARKS:
             found = verdict(claim, rows, name)
-            text = f"{found.mark} {found.evidence}" if found else "no data"
+            text = (
+                f"{found.mark} {found.evidence}"
+                if found
+                else "? not enough to judge"
+            )
             table[claim.text][name.upper()] = text
-    return pd.DataFrame(table).T
+    return pd.DataFrame(table).T.rename(
+        index=lambda text: text.removesuffix(" (pycombina)")
+    )
 
 
 judged(PAPER_CLAIMS)
 
-# %% tags=["remove-input"]
-Markdown(
-    "\n".join(
-        f"- **{claim.text.split(' (')[0]}.** {claim.criterion}"
-        for claim in PAPER_CLAIMS
-    )
-)
-
 # %% [markdown]
-# A time is too close to call if the threshold lies in the range shown. That range is two standard
-# errors to each side. It comes from the scatter over $N$ and the spread within the cells, so neither
-# one outlier nor a noisy machine can win a claim. A cost is too close to call if it is higher at no
-# more than half of the $N$, and lower at none.
-#
 # Here are the two claims about CIA again, with our own rounding and with [one solve of (5)](cia.ipynb) after it:
 
 # %% tags=["remove-input"]
@@ -102,7 +135,8 @@ judged(sorted([*ours, *AGAINST_STO], key=lambda claim: claim.text))
 # ## Reading the verdict
 #
 # The claims about cost are properties of the methods. Those about time also depend on the code, the
-# solver's options and the machine, which the paper's text does not fix.
+# solver's options and the machine, which the paper's text does not fix. These remarks are on the sweep that
+# comes with the book. If you run your own, go by the tables above.
 #
 # - **ISTO against Bonmin.** The lead is greatest on LVF, which has [the largest tree](minlp.ipynb). On
 #   VDP Bonmin does not branch at all, and there is little to save.
@@ -113,8 +147,35 @@ judged(sorted([*ours, *AGAINST_STO], key=lambda claim: claim.text))
 # - **With one solve of (5) after it**, CIA meets ISTO on LVF from 100 nodes on, and beats both ISTO and
 #   the MINLP on TRJ. It stays higher on VDP, where its first mode is the wrong one.
 #
-# All this is at one dwell time and one master for each problem. [Figure 2](figure2.ipynb) varies them.
+# All this is at one dwell time and one master for each problem. [The next chapter](figure2.ipynb) varies them.
 #
+# ### Is Bonmin needed?
+#
+# Many values of $b$ give the same sequence. So one could solve (7) without branch and bound: list the
+# distinct sequences in the master, and solve (5) for each. `benchmarks/enumeration.py` does both.
+
+# %% tags=["remove-input"]
+both = pd.read_csv(data_file("enumeration.csv"), index_col="problem")
+both = both.rename(index=str.upper).rename_axis(None)
+pd.DataFrame(
+    {
+        "sequences": both.sequences,
+        "their best": both.cost.round(4),
+        "time [s]": both.seconds.round(1),
+        "Bonmin": both.bonmin_cost.round(4),
+        "its time [s]": both.bonmin_seconds.round(1),
+    }
+)
+
+# %% tags=["remove-input"]
+lead = both.bonmin_seconds / both.seconds
+Markdown(f"""
+At {both.nodes.iloc[0]} nodes, **trying every sequence is {lead["LVF"]:.0f} times as fast as Bonmin on LVF**, and
+{lead["DTS"]:.0f} times on DTS. With two values the master holds only {both.sequences["LVF"]} sequences. With three it holds
+{both.sequences["TRJ"]}, and Bonmin is the faster: {1 / lead["TRJ"]:.0f} times on TRJ and {1 / lead["VDP"]:.0f} times on VDP.
+""")
+
+# %% [markdown]
 # ## Where we differ from the paper, and why
 #
 # | Here | Why |
@@ -123,16 +184,18 @@ judged(sorted([*ours, *AGAINST_STO], key=lambda claim: claim.text))
 # | The relaxed cost uses outer convexification, not the convex hull of $v$. | It works for any model. The two agree on these four, which are affine in $v$. |
 # | Our rounding holds $\Delta$ in the last mode. | The other methods must. pycombina's series does not, and its short runs are ringed. |
 # | ISTO and the MINLP end with one more solve of (5), on nodes spread anew. Its time counts. | It removes ISTO's $\epsilon$, and the error of nodes that were spread for other dwell times. |
-# | The solvers have warm starts, and accept a feasible point whose cost has settled. Bonmin drops branches whose subproblem does not converge. | Empty modes leave the subproblems degenerate, and default settings then circle for long. |
+# | The solvers have warm starts, and accept a feasible point once its cost stops changing. Bonmin drops branches whose subproblem does not converge. | Empty modes leave the subproblems degenerate, and default settings then take very many iterations. |
 # | Time leaves out starting Python and Bonmin's process, and the final check. | They are no part of the methods. The table keeps building apart from solving. |
 #
 # ## Exercise
 #
 # Run `make figure1 PROFILE=quick`, read `_build/figure1-quick.csv` with `read_sweep` from
-# `switched_mdt.experiments.records`, and judge the claims on your own machine.
+# `switched_mdt.experiments.records`, and judge the claims on your own machine. Which can so small a
+# sweep decide?
 
 # %% tags=["solution", "nbval-ignore-output"]
-# Without that file, this judges the same points of the stored sweep.
+# Only those about costs and binaries. Without that file, this judges the
+# same points of the stored sweep.
 from pathlib import Path
 
 from switched_mdt.experiments.records import read_sweep

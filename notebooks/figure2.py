@@ -7,10 +7,10 @@
 # ---
 
 # %% [markdown]
-# # Figure 2: how far do the claims carry?
+# # Other dwell times and masters
 #
-# The paper tests one dwell time and one master on each problem. What happens with others? It has no
-# such figure, so this one is ours.
+# Your plant will not have the paper's dwell time, and you must pick a master yourself. The paper tests one
+# of each on each problem. How far do its claims carry? This experiment is ours, and has no counterpart in the paper.
 #
 # ## The experiment
 #
@@ -18,17 +18,19 @@
 # top row varies $\Delta$ under the paper's master. The bottom row varies the master's length at the
 # paper's $\Delta$. CIA uses no master, and [the search](beyond.ipynb) takes it as one more start.
 
-# %% alt="Figure 2: cost above the relaxed cost on four problems, against the dwell time in the top row and the master's length in the bottom row. The methods part as the dwell time grows, most of all on TRJ." tags=["remove-input"]
+# %% alt="Cost above the relaxed cost on four problems, against the dwell time in the top row and the master's length in the bottom row. The methods part as the dwell time grows, most of all on TRJ." tags=["remove-input", "browsable-settings"]
 import matplotlib.pyplot as plt
-from switched_mdt.experiments.chapters import figure2_rows
+from switched_mdt.experiments.chapters import best_costs, figure2_rows
 from switched_mdt.experiments.figure2 import plot_figure2
 
 rows = figure2_rows()
-plot_figure2(rows)
+plot_figure2(rows, best_costs())
 plt.show()
 
 # %% [markdown]
-# *A grey bar marks the paper's setting. Only pycombina may end on a short mode, and so below the rest.
+# *Choose a point to see its schedule. A grey bar marks the paper's setting, and the plain line is
+# [the best possible cost](best.ipynb). A cross marks a run that stopped at a limit. A ring marks a short last mode, which
+# only pycombina allows, and which can cost less than any schedule that keeps the rule.
 # The data are in [figure2.csv](../data/figure2.csv).*
 
 # %% tags=["remove-input"]
@@ -54,8 +56,8 @@ that of the verdict.
 # %% [markdown]
 # ## The dwell time
 #
-# On TRJ and VDP, the MINLP's line is flat around the paper's $\Delta$. The rule is not active in its
-# optimum there, so those two tests say little about how the methods handle it. These are TRJ's costs:
+# On TRJ the MINLP's line is flat around the paper's $\Delta$. No mode of its optimum is that short, so the
+# paper's test there says little about how the methods handle the rule. These are TRJ's costs:
 
 
 # %% tags=["remove-input"]
@@ -71,10 +73,11 @@ particle(by_dwell, "Δ")
 
 # %% [markdown]
 # - **With a long dwell time, ISTO need not stay close to the MINLP.** On TRJ it ends far above even
-#   CIA. At 1.5 it [never settles](isto.ipynb), which is the cross in the figure. At 2 it settles, on a
+#   CIA. At 1.5 it [never settles](isto.ipynb), and the figure has a cross. At 2 it settles, on a
 #   poor sequence. It falls behind on VDP too.
-# - **With a short dwell time, CIA can win.** It does on VDP and TRJ with our rounding, as it has no
-#   master to hold it back. On VDP, the paper's $\Delta$ is the worst of the six for CIA.
+# - **With a short dwell time, CIA can win.** With our rounding it does on TRJ, where the master is too
+#   short for the best schedule. It does on VDP too, for the reason given below. There the paper's $\Delta$ is the
+#   worst of the six for CIA.
 # - **Bonmin's tree grows with $\Delta$**, except on VDP. Here are its nodes. A plus sign means that
 #   time ran out first.
 
@@ -87,6 +90,25 @@ sizes.unstack().rename(index=str.upper, columns="{:g}".format).rename_axis(
 )
 
 # %% [markdown]
+# ### Why the MINLP's line is flat on VDP
+#
+# At every $\Delta$, Bonmin ends at the same local optimum, which holds $-2$ throughout. It finds that in
+# the root of its tree. As it takes the root's cost for a lower bound, it never branches.
+#
+# From $\Delta = 1$ on, that schedule is the best possible. With a short dwell time it is not, and the
+# master is not to blame. It holds the sequence $(0.75, -2)$, which is as good as CIA's:
+
+# %%
+import switched_mdt as sm
+
+problem = sm.benchmark("vdp").replace(min_dwell=0.5)
+set_up = {"nodes": 100, "shooting": "multiple"}
+pulse = sm.solve(problem, sm.STO([0.75, -2], [0.5, 19.5]), **set_up)
+print(f"(0.75, -2) {pulse.cost:.4f}")
+for method in "minlp", "isto", "cia":
+    print(f"{method:10} {cost[method, 'vdp', 0.5]:.4f}")
+
+# %% [markdown]
 # ## The master
 #
 # TRJ's costs again, by the master's length:
@@ -96,12 +118,12 @@ particle(by_master, "modes")[["MINLP", "ISTO", "search"]]
 
 # %% [markdown]
 # One mode more than the paper's closes most of the gap to the search. So the gap in Figure 1 is that
-# of this master, and says little against masters as such. On VDP no length helps, since the best known
-# schedule has one mode.
+# of this master, and says little against masters as such. On VDP no length helps, since the best
+# schedule at the paper's $\Delta$ has one mode.
 #
 # A longer master is not always better in practice. It holds every schedule of a shorter one, but both
 # methods are local. On LVF with 14 modes, Bonmin finishes its tree with a far worse schedule than it
-# finds with 6.
+# finds with 6. That is with [our options for Bonmin](minlp.ipynb). The paper does not give its own.
 #
 # ## Exercise
 #
@@ -110,10 +132,6 @@ particle(by_master, "modes")[["MINLP", "ISTO", "search"]]
 
 # %% tags=["solution"]
 # The best schedule opens with 0.75, so let the master open with it too.
-import switched_mdt as sm
-
-problem = sm.benchmark("vdp").replace(min_dwell=0.5)
 turned = [0.75, -2, -1] * 3 + [0.75]
-print(f"the paper's master: {sm.solve(problem, 'isto').cost:.3f}")
-print(f"turned: {sm.solve(problem, 'isto', master=turned).cost:.3f}")
-print(f"search: {sm.solve(problem).cost:.3f}")
+isto = sm.solve(problem, "isto", master=turned, **set_up)
+print(f"ISTO {isto.cost:.3f}, search {sm.solve(problem).cost:.3f}")

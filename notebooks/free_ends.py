@@ -9,7 +9,8 @@
 # %% [markdown]
 # # Free ends and cycles
 #
-# How soon can a plant reach its target? Which cycle is best in the long run?
+# Often the horizon or the initial state is part of the question. How soon can a plant reach its target?
+# Which cycle is best in the long run?
 # The search and `STO` answer both, together with every rule of [Rules, constraints and data](real_plants.ipynb).
 #
 # ## Least time

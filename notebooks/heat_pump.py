@@ -9,8 +9,8 @@
 # %% [markdown]
 # # A heat pump in closed loop
 #
-# A controller plans ahead, follows the plan for a while, and plans again. How do dwell times hold
-# across those solves, and how fast can each one be?
+# Forecasts change and models err, so a real controller plans ahead, follows the plan for a while, and plans
+# again. This is model predictive control. How do dwell times hold across those solves, and how fast can each one be?
 #
 # ## The model
 #
@@ -134,7 +134,7 @@ print(
 # ## A real room
 #
 # So far the plant was the model, and the plan came true. A real room will sometimes be outside its
-# bounds, and then no schedule is feasible. `sm.Soft` bounds ride that out. This room starts too
+# bounds, and then no schedule is feasible. `sm.Soft` bounds put a price on that instead. This room starts too
 # cold, and loses more heat than the model knows, so we also aim a little above 20 °C.
 
 # %%

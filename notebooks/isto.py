@@ -9,13 +9,23 @@
 # %% [markdown]
 # # ISTO
 #
-# Can a few smooth solves make the choice that branch and bound makes? Iterative switching time
-# optimisation (ISTO) tries.
+# Branch and bound may solve hundreds of smooth problems to choose the modes. Iterative switching time
+# optimisation (ISTO) tries to make the same choice with a few, and without any binary.
+#
+# ## Without dwell times, the choice is easy
+#
+# Let $\Phi_\text{exMDT}(\bar v)$ be STO on the master with the minimum dwell times left out. It is (5)
+# without (5e). Its solver is free to shrink each useless mode to nothing, and dropping those modes
+# changes no cost. So one smooth solve chooses the sequence too.
+#
+# A minimum dwell time ends that, since no mode can shrink past $\Delta$. ISTO's aim is a sequence whose
+# cost $\Phi$ under the rule stays close to $\Phi_\text{exMDT}(\bar v)$. It begins with the rule softened,
+# and hardens it step by step.
 #
 # ## Slacks in place of binaries
 #
-# Each mode should either last its minimum time or vanish. Give it a slack $e_k \ge 0$ that may
-# stand in for time:
+# Each mode should either last its minimum time or vanish. Give it a slack $e_k \ge 0$, which makes
+# up for any time that it lacks:
 #
 # $$ \sum_{k \in I} (w_k + e_k) \ge \Delta. \tag{19} $$
 #
@@ -50,8 +60,18 @@ Markdown(excerpt(penalty_solver, "# (20a)", "# (20f)"))
 #
 # ## Algorithm 1
 #
-# Solve, raise $\gamma$, and drop any mode that collapses. The numbers on the right are the lines of
-# the paper's listing.
+# The algorithm raises $\gamma$ until each mode has either met the rule or collapsed. The lines are those of the
+# paper's listing.
+#
+# | Lines | Step |
+# |---|---|
+# | 1&nbsp;to&nbsp;4 | Take the master as the sequence. Solve $\Phi^\gamma_\text{isto}$ with a small $\gamma$. |
+# | 5&nbsp;to&nbsp;7 | Stop if every mode has a dwell time above $\epsilon$ and a slack below $\epsilon$. |
+# | 8&nbsp;to&nbsp;10 | Otherwise multiply $\gamma$ by $\theta$, lower $\gamma_0$ to $\gamma_0'$, and solve again. |
+# | 11&nbsp;to&nbsp;16 | If any dwell time is now at most $\epsilon$, drop those modes. Set $\gamma$ and $\gamma_0$ back to their first values, and solve for the shorter sequence. |
+# | 17&nbsp;to&nbsp;19 | Go back to line 5. |
+#
+# Here is the same in Python, with the line numbers on the right.
 
 # %% tags=["remove-input"]
 Markdown(excerpt(algorithm_1, "# 1, 2"))
@@ -142,21 +162,31 @@ plt.show()
 # ## Does it stop?
 #
 # (20) is a mathematical programme with complementarity constraints (MPCC). The paper's argument
-# rests on a linear independence constraint qualification (LICQ) for it.
+# rests on a linear independence constraint qualification (LICQ) for it. That concerns these gradients,
+# with respect to $(x, u, w, e)$:
+#
+# $$
+# \begin{aligned}
+# & \nabla (x_1 - \bar x_1), && \text{a} \cr
+# & \nabla \big(x_{k+1} - F(x_k, u_k, v_k, w_k)\big) \quad \text{for each } k, && \text{b} \cr
+# & \textstyle\nabla \sum_{k \in I} (w_k + e_k) \quad \text{where the sum is } \Delta, && \text{c} \cr
+# & \textstyle\nabla \sum_k w_k, && \text{d} \cr
+# & \nabla w_k \text{ where } w_k = 0, \quad \nabla e_k \text{ where } e_k = 0, && \text{e} \cr
+# & \nabla w_k \text{ and } \nabla e_k \text{ where } w_k, e_k > 0. && \text{f}
+# \end{aligned} \tag{21}
+# $$
 #
 # > **Definition 3.1 in the paper.**
 # >
 # > Take a point that meets every constraint of (20), except perhaps (20f). *Infeasible-point
-# > MPCC-LICQ* holds there if these gradients are linearly independent: those of the dynamics, of the
-# > active dwell constraints and of the horizon; that of each $w_k$ or $e_k$ that is 0; and those of
-# > both $w_k$ and $e_k$ wherever both are positive.
+# > MPCC-LICQ* holds there if the gradients (21) are linearly independent.
 #
 # > **Lemma 3.2 in the paper.**
 # >
 # > Suppose that the penalty solutions for one sequence converge as $\gamma \to \infty$, and that the
 # > condition holds at their limit. Then the limit meets (20f), and is C-stationary for (20).
 #
-# The paper takes this from [Hu and Ralph (2004)](../book/bibliography.md "hu2004"). C-stationarity is a weak first-order condition, so
+# The paper's Proof 3.3 refers to [Hu and Ralph (2004)](../book/bibliography.md "hu2004"). C-stationarity is a weak first-order condition, so
 # the lemma promises feasibility and no more than a candidate for a local optimum.
 #
 # > **Theorem 3.4 in the paper.**
@@ -164,13 +194,13 @@ plt.show()
 # > Under the same assumptions, Algorithm 1 stops after finitely many solves, with every
 # > $w_k > \epsilon$ and every $e_k < \epsilon$.
 #
-# **The idea.** Modes can be dropped only finitely often. After the last drop $\gamma$ grows without
+# **The idea of Proof 3.5.** Modes can be dropped only finitely often. After the last drop $\gamma$ grows without
 # bound, so by the lemma each product $e_k w_k$ falls below $\epsilon^2$. No $w_k$ is below
 # $\epsilon$, or it would be dropped. So every $e_k$ is.
 #
 # ## The rank condition on real iterates
 #
-# The dynamics' gradients are always independent, so only the rows in $w$ and $e$ matter
+# The gradients (21a) and (21b) are always independent, so only (21c) to (21f) matter
 # (Remark 3.6). Call a mode *undecided* if it has both time and slack.
 
 # %% tags=["nbval-ignore-output"]
@@ -252,14 +282,14 @@ except sm.ProblemError as error:
 
 # %% [markdown]
 # Nor does stopping mean stopping at the best schedule. A dropped mode never returns, and a mode that
-# has grown to $\Delta$ is not tried without. On the valve and tank problem ISTO keeps one opening of
-# the valve, and none at all is a little better.
+# has grown to $\Delta$ is not tried without. On [the oscillator](vdp.ipynb) with $\Delta = 2$, ISTO keeps all
+# ten modes of the master, although the first alone is better.
 
 # %%
-tank = sm.benchmark("valve-tank")
-isto = sm.solve(tank, "isto", nodes=100, shooting="multiple")
-shut = sm.solve(tank, sm.STO([0]), nodes=100)
-print(f"ISTO {isto.cost:.1f}, valve shut throughout {shut.cost:.1f}")
+slow = sm.benchmark("vdp").replace(min_dwell=2)
+for method in sm.ISTO(), sm.STO([-2]):
+    found = sm.solve(slow, method, nodes=100, shooting="multiple")
+    print(f"{found.cost:.3f} with {found.schedule.sequence}")
 
 # %% [markdown]
 # ## Exercise
@@ -271,5 +301,7 @@ print(f"ISTO {isto.cost:.1f}, valve shut throughout {shut.cost:.1f}")
 # Slower growth takes more solves to the same cost. A large first γ is
 # quick, but it settles the modes before they have found their places.
 for settings in {}, {"theta": 2}, {"gamma": 1}:
-    result = sm.solve(problem, sm.ISTO(**settings))
+    result = sm.solve(
+        problem, sm.ISTO(**settings), nodes=100, shooting="multiple"
+    )
     print(settings, f"{result.stats.iterations} solves, {result.cost:.3f}")

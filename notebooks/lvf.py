@@ -9,6 +9,8 @@
 # %% [markdown]
 # # Lotka-Volterra fishing (LVF)
 #
+# Here the minimum dwell time shapes the best schedule, so this problem puts the paper's formulation to work.
+#
 # Prey and predators rise and fall in cycles. A fleet catches both when it is out. Can well-timed
 # fishing damp the cycle?
 #
@@ -26,9 +28,28 @@
 # with $v \in \{0, 1\}$ and $x(0) = (0.5, 0.7)$. The paper names this problem and gives its
 # $\Delta$. The equations are from the mintOC library ([Sager, 2012](../book/bibliography.md "mintoc")).
 #
-# ## All methods, solved
+# This is how you would state it. `sm.benchmark("lvf")` gives the same problem.
+
+# %% tags=["model"]
+import switched_mdt as sm
+
+model = sm.Problem(
+    dynamics=lambda t, x, u, v: [
+        x[0] * (1 - x[1] - 0.4 * v),
+        x[1] * (x[0] - 1 - 0.2 * v),
+    ],
+    running_cost=lambda t, x, u, v: (x[0] - 1) ** 2 + (x[1] - 1) ** 2,
+    x0=[0.5, 0.7],
+    horizon=12,
+    values=[0, 1],
+    min_dwell=0.5,
+)
+
+# %% [markdown]
+# ## Your run
 #
-# Change these parameters here, or through papermill as [Rerunning](../book/rerunning.md) shows.
+# Change these parameters here, or through papermill as [Rerunning](../book/rerunning.md) shows. All that
+# this section says is worked out from the results. CIA, the MINLP and ISTO run in the paper's set-up.
 
 # %% tags=["parameters"]
 nodes = 50
@@ -38,38 +59,62 @@ methods = ["cia", "minlp", "isto", "search"]
 
 # %%
 import matplotlib.pyplot as plt
-import switched_mdt as sm
+from IPython.display import Markdown
 from switched_mdt.experiments import chapters
+from switched_mdt.experiments.commentary import describe_run
 
-problem = sm.benchmark("lvf").replace(min_dwell=min_dwell)
+problem = model.replace(min_dwell=min_dwell)
 solutions = chapters.solve_with(problem, methods, nodes, master_length)
 print(f"relaxed   cost {sm.relax(problem, nodes).cost:.3f}")
 for name, result in solutions.items():
     print(f"{name:10}cost {result.cost:.3f}")
 
-# %% alt="Prey and predators under each method, above the schedules. They settle near 1, except under CIA, where they keep cycling."
+# %% tags=["remove-input", "nbval-ignore-output"]
+Markdown(describe_run(problem, solutions))
+
+# %% alt="Prey and predators under each method of this run, above the methods' schedules."
 chapters.plot_solutions(solutions, ["prey $x_1$", "predators $x_2$"])
 plt.show()
 
 # %% [markdown]
-# The relaxed solution shows why the fleet goes out twice.
+# ## At the paper's settings
+#
+# From here on, nothing depends on your parameters. We use the paper's $\Delta = 0.5$ and its master of
+# ten modes. These are the schedules and costs behind Figure 1, at 100 nodes.
 
-# %% alt="The relaxed weight of fishing is 1 from time 2.4 to about 4, and then tapers off slowly."
-chapters.plot_weights(problem, sm.relax(problem, 240))
+# %% alt="The stored schedule of each method on LVF at 100 nodes, as bars with their costs." tags=["hide-input"]
+chapters.plot_stored_schedules("lvf", nodes=100)
 plt.show()
 
 # %% [markdown]
-# It fishes fully and then tapers off. A schedule can imitate the taper only with bursts, and the
-# minimum dwell time leaves room for one. The optimising methods shorten the first stay to make up
-# for its size. At 50 nodes CIA makes one long stay of it all, and leaves a cycle that never dies out.
-# No tie is to blame: that rounding is the only best one.
+# In the best of them the fleet goes out twice. The relaxed solution, which may send out part of the
+# fleet, shows why.
+
+# %% alt="The relaxed weight of fishing is 1 from time 2.4 to about 4, and then tapers off slowly."
+chapters.plot_weights(model, sm.relax(model, 240))
+plt.show()
+
+# %% [markdown]
+# It fishes fully, and then tapers off. A schedule can imitate the taper only with short trips. Compare
+# the best schedule with one trip to the best with two:
+
+# %%
+for guess in [2.5, 1.5, 8], [2.5, 1.5, 0.5, 0.5, 7]:
+    best = sm.solve(model, sm.STO([0, 1, 0, 1, 0][: len(guess)], guess))
+    trips = best.schedule.dwell_times[1::2].round(2)
+    print(f"trips of {trips}: {best.cost:.4f}")
+
+# %% [markdown]
+# The second trip lasts just $\Delta$, so the rule binds. The first is then shorter than a single trip
+# would be. CIA also makes two trips at 100 nodes, but its switches must lie on the grid. At 50 nodes it
+# rounds everything into one long trip, which is its high point below.
 #
-# The second burst lasts just $\Delta$, so the rule binds. Of the four problems, this one gives
-# [Bonmin the largest tree](minlp.ipynb).
+# Of the four problems, this one gives [Bonmin the largest tree](minlp.ipynb).
+
+# %% [markdown]
+# ### Its column of Figure 1
 #
-# ## Its column of Figure 1
-#
-# This is the stored sweep, with the paper's parameters.
+# The band is the range of CIA's [tied roundings](cia.ipynb), and the black line is [the best possible cost](best.ipynb).
 
 # %% alt="Objective, its excess over the relaxed cost, and CPU time against the number of nodes, for each method on LVF." tags=["hide-input"]
 chapters.plot_figure1("lvf")
@@ -78,12 +123,10 @@ plt.show()
 # %% [markdown]
 # ## Exercise
 #
-# Lower `master_length` step by step. What is the shortest master that holds the best schedule?
+# Shorten the master step by step. What is the shortest one that holds the best schedule?
 
 # %% tags=["solution"]
 # Five modes: the master 0 1 0 1 0 is the best sequence itself.
 for length in range(3, 7):
-    (result,) = chapters.solve_with(
-        sm.benchmark("lvf"), ["isto"], 50, length
-    ).values()
+    (result,) = chapters.solve_with(model, ["isto"], 50, length).values()
     print(f"{length} modes: {result.cost:.4f}")

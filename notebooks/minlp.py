@@ -9,11 +9,13 @@
 # %% [markdown]
 # # The MINLP
 #
-# A fine grid makes the dynamics accurate. Must it also make the combinatorics hard?
+# Accurate dynamics need a fine time grid. In the usual mixed-integer formulation, each grid point brings
+# new binaries, and the solver soon gives up. The paper's formulation has one binary for each mode of the
+# master, however fine the grid. This chapter states it, and compares the two.
 #
 # ## The formulation
 #
-# Put the inequalities (16) and (17) into STO on the master, and let the solver choose $b$ too:
+# Put the inequalities (16) and (17) in the place of (8f), and let the solver choose $b$ too:
 #
 # $$
 # \begin{aligned}
@@ -22,7 +24,7 @@
 # & x_{k+1} = F(x_k, u_k, \bar v_k, w_k), && \text{c} \cr
 # & \textstyle\sum_k w_k = t_f, && \text{d} \cr
 # & 0 \le w_k \le b_k T, && \text{e} \cr
-# & \text{(16), (17)}, && \text{f}
+# & G(w, b, z_I) \ge 0 \quad \text{for each } I, && \text{f}
 # \end{aligned} \tag{18}
 # $$
 #
@@ -112,7 +114,7 @@ plt.show()
 # well. In (18), new nodes only make each subproblem larger.
 #
 # The grid formulation is not tied to a master, though. With enough nodes and time it could find
-# schedules that (18) cannot. [Figure 2](figure2.ipynb) shows what the master costs.
+# schedules that (18) cannot. [How good is good?](best.ipynb) shows what the master costs.
 #
 # ## How large is the tree?
 #
@@ -149,7 +151,7 @@ pd.DataFrame(
 # - **It is a heuristic here.** STO is not convex, so a subproblem's local optimum is no true
 #   bound. `status == "converged"` means that the tree was finished. `stats.tree_nodes` is its size.
 # - **Its options are ours.** The package warm-starts the subproblems, and drops a branch whose
-#   subproblem does not converge. If that leaves nothing, it starts again with more patience.
+#   subproblem does not converge. If no branch is left, it starts again and allows each more iterations.
 #   `sm.MINLP(options={...})` sets others.
 # - **It runs in its own process**, so that a crash or an overrun cannot take yours with it.
 #
@@ -160,7 +162,7 @@ pd.DataFrame(
 
 # %% tags=["solution", "nbval-ignore-output"]
 # They agree. Many b give one sequence, so there are far fewer sequences
-# than nodes in Bonmin's tree, and trying them all is the faster way.
+# than nodes in Bonmin's tree. The verdict on Figure 1 has all four problems.
 import time
 
 from switched_mdt.model.segments import subsequences

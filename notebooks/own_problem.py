@@ -9,7 +9,8 @@
 # %% [markdown]
 # # Your own problem
 #
-# How do you get from an empty cell to a schedule? We model a cold store.
+# To use the package on your plant, you write two Python functions and list the values. This chapter
+# goes from an empty cell to a checked schedule, for a cold store.
 #
 # ## The plant
 #

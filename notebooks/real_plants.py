@@ -10,7 +10,7 @@
 # # Rules, constraints and data
 #
 # Real plants ask for more than one minimum dwell time. How do you say what yours needs?
-# The default search honours everything on this page. [Which method honours what](../book/methods.md) lists what the other
+# The default search honours everything on this page. [Choosing a method](../book/methods.md) lists what the other
 # methods do.
 #
 # ## Switching rules

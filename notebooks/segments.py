@@ -9,8 +9,9 @@
 # %% [markdown]
 # # Segments, step by step
 #
-# When modes are dropped, their neighbours join. How can fixed linear inequalities put the
-# minimum dwell time on whatever is joined? We follow the paper's example.
+# When modes are dropped, their neighbours join, and the minimum dwell time should apply to whatever is
+# joined. But a solver needs its constraints before it chooses what to drop. The paper's central idea is
+# a fixed set of linear inequalities that is right for every choice. We follow its example.
 #
 # ## The example
 #
@@ -27,8 +28,18 @@
 #
 # $$ w_1 + w_3 \ge \Delta, \quad w_5 \ge \Delta. \tag{11} $$
 #
-# Keeping (10) as well would ask for $2\Delta$ where $\Delta$ is enough. The picture shows the
-# master and the three ways of joining its modes. A bracket marks each sum to be bounded.
+# Keeping (10) as well would ask for $2\Delta$ where $\Delta$ is enough. Dropping mode 4, mode 2 or both
+# gives the three ways of joining modes:
+#
+# $$
+# \begin{aligned}
+# b^{(1)} &= (1, 1, 1, 0, 1), \cr
+# b^{(2)} &= (1, 0, 1, 1, 1), \cr
+# b^{(3)} &= (1, 0, 1, 0, 1).
+# \end{aligned} \tag{12}
+# $$
+#
+# The picture shows the master and these three. A bracket marks each sum to be bounded.
 
 # %%
 import itertools
@@ -97,26 +108,36 @@ plt.show()
 print(*family)
 
 # %% [markdown]
-# Give each segment $I$ a switch $z_I$, and bound its sum only when the switch is on:
+# Give each segment $I$ an indicator $z_I$, and bound its sum only when the indicator is 1:
 #
 # $$ \sum_{k \in I} w_k \ge z_I \Delta, \qquad 0 \le z_I \le 1. \tag{17} $$
 #
 # ## When is a segment active?
 #
-# Write $G(I)$ for the gaps of $I$: the modes between its ends that are not in it. Then $z_I$
-# should be 1 exactly when three things hold. Its modes are there:
+# > **Definition 2.1 in the paper.**
+# >
+# > A mode $k$ is *included* if $b_k = 1$. A segment $I$ is *active* if $z_I = 1$.
+#
+# Write $J(I)$ for the modes that lie between the ends of $I$ and are not in it. The paper spells this set
+# out as $[\underline I \,..\, \overline I] \setminus I$. A segment should be active exactly when three
+# things hold. Its modes are included:
 #
 # $$ b_i = 1 \quad \text{for } i \in I, \tag{14a} $$
 #
-# nothing parts them:
+# no mode between them is:
 #
-# $$ b_j = 0 \quad \text{for } j \in G(I), \tag{14b} $$
+# $$ b_j = 0 \quad \text{for } j \in J(I), \tag{14b} $$
 #
 # and no larger segment is active:
 #
 # $$ z_{I'} = 0 \quad \text{for } I' \supset I. \tag{14c} $$
 #
-# For the largest segment, $\{1,3,5\}$, the third condition is empty. What remains is
+# Take the segment $\{1,3\}$. Only mode 2 lies between its ends, and only $\{1,3,5\}$ contains it. So
+# $z_{\{1,3\}} = 1$ exactly when
+#
+# $$ b_1 = b_3 = 1, \qquad b_2 = 0, \qquad z_{\{1,3,5\}} = 0. $$
+#
+# For the largest segment the third condition is empty. So $z_{\{1,3,5\}} = 1$ exactly when
 #
 # $$ b_1 = b_3 = b_5 = 1, \qquad b_2 = b_4 = 0. \tag{15} $$
 #
@@ -126,7 +147,7 @@ print(*family)
 #
 # $$ z_I \le b_i \quad \text{for } i \in I, \tag{16a} $$
 #
-# $$ z_I \le 1 - b_j \quad \text{for } j \in G(I), \tag{16b} $$
+# $$ z_I \le 1 - b_j \quad \text{for } j \in J(I), \tag{16b} $$
 #
 # $$ z_I \le 1 - z_{I'} \quad \text{for } I' \supset I. \tag{16c} $$
 #
@@ -135,31 +156,36 @@ print(*family)
 # $$
 # \begin{aligned}
 # z_I \ge 1 &- \sum_{i \in I} (1 - b_i) \cr
-# &- \sum_{j \in G(I)} b_j - \sum_{I' \supset I} z_{I'}.
+# &- \sum_{j \in J(I)} b_j - \sum_{I' \supset I} z_{I'}.
 # \end{aligned} \tag{16d}
 # $$
 #
-# These are the inequalities that the package generates and hands to the solver.
+# The paper collects (16) and (17) under one name, $G(w, b, z_I) \ge 0$. The package generates these
+# inequalities for the solver. Here are those of $\{1,3\}$.
 
 # %%
-for i, lines in itertools.groupby(
-    inequalities(family), key=lambda line: line.segment
+for line in inequalities(family):
+    if str(family[line.segment]) == "{1,3}":
+        print(f"({line.equation}) {describe(line, family)}")
+
+# %% [markdown]
+# ## Try every $b$
+#
+# Include or drop each mode. For each segment, the table shows the inequalities that leave its $z$ no
+# other value.
+
+# %% tags=["bits"]
+from switched_mdt.experiments.theory import forcing
+
+b = (1, 0, 1, 1, 1)
+print("sequence:", *itertools.compress(master, b))
+for segment, z, reasons in zip(
+    family, activation(family, b), forcing(family, b), strict=True
 ):
-    print(f"segment {family[i]}")
-    for line in lines:
-        print(f"  ({line.equation}) {describe(line, family)}")
+    print(f"z{segment} = {z}", *reasons, sep="\n    ")
 
 # %% [markdown]
-# ## Every value of $b$
-
-# %%
-print("b      sequence   active segments")
-for b in itertools.product((0, 1), repeat=5):
-    sequence = " ".join(map(str, itertools.compress(master, b)))
-    print("".join(map(str, b)), f" {sequence or '-':9} ", *active(b) or "-")
-
-# %% [markdown]
-# Look at $b = 10001$. Modes 1 and 5 join, yet $\{1,5\}$ is no segment, so each must last $\Delta$
+# Try $b = 10001$. Modes 1 and 5 join, yet $\{1,5\}$ is no segment, so each must last $\Delta$
 # alone. That is stricter than the plant needs. Nothing is lost, because $b = 10000$ gives the
 # same schedules with the right bound.
 #
@@ -169,10 +195,10 @@ for b in itertools.product((0, 1), repeat=5):
 # each rule has its own segments and its own $z$. That matters here: in one pooled family, (16c)
 # would let a long stay in the group switch off the rule on one of its values.
 #
-# We make one change. For a group, **(14a) asks only for a segment's two ends.** In the master
-# (low, high, low), another rule may exclude the middle mode. The stay in the group is still one
-# stay, and asking for all three modes would bound each end alone. That admits too little. The
-# tests confirm both points by brute force on small masters.
+# We make one change. For a group, **(14a) asks only for a segment's two ends.** Take the master
+# (low, high, low), and drop its middle mode. The two that remain are still one stay in the group. If
+# (14a) asked for all three modes, each of the two would have to last $\Delta$ alone, which would rule out
+# schedules that the plant allows. The tests confirm both points by brute force on small masters.
 #
 # ## Exercise
 #

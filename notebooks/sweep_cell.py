@@ -9,7 +9,9 @@
 # %% [markdown]
 # # One cell of the sweep
 #
-# `make figure1` and `make figure2` run this notebook through papermill once for each point, each time in a new process. It solves, times, and writes one row of the table.
+# You can check any point of Figure 1 here, without the whole sweep. `make figure1` and `make figure2` run this
+# notebook through papermill once for each point, or *cell*, each time in a new process. It solves, times, and
+# writes one row of the table.
 
 # %% tags=["parameters"]
 problem = "trj"

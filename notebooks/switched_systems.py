@@ -9,8 +9,9 @@
 # %% [markdown]
 # # Switched systems and dwell times
 #
-# What exactly is to be chosen, and why does a minimum dwell time make the choice hard?
-# [Notation and terms](../book/notation.md) lists the symbols. Equation numbers are the paper's.
+# A compressor wears out if it is started too often, and a gearbox needs time between shifts. So the best
+# schedule without such limits may be of no use. This chapter states the problem with them, and shows why
+# they make it hard. [Notation and terms](../book/notation.md) lists the symbols. Equation numbers are the paper's.
 #
 # ## Modes
 #
@@ -18,8 +19,12 @@
 #
 # $$ \dot x(t) = f\big(x(t), u(t), v(t)\big). \tag{1} $$
 #
-# The input takes one of a few **values**. An interval with one value is a **mode**. The modes'
-# values form the **sequence** $(v_1, \dots, v_M)$, and their lengths are the **dwell times**
+# The input takes one of a few **values**. An interval with one value is a **mode**. During mode $k$,
+# with the value $v_k$, the plant is an ordinary continuous system:
+#
+# $$ \dot x(t) = f\big(x(t), u(t), v_k\big). \tag{2} $$
+#
+# The modes' values form the **sequence** $(v_1, \dots, v_M)$, and their lengths are the **dwell times**
 # $(w_1, \dots, w_M)$. The two together are a **schedule**.
 #
 # Our example is a fishery. Prey and predators rise and fall in cycles. The fleet is
@@ -39,6 +44,25 @@ sm.simulate(fishery, guess).plot(["prey", "predators"])
 plt.show()
 
 # %% [markdown]
+# ## Minimum dwell times
+#
+# A **minimum dwell time** $\Delta$ is a lower bound on the time spent in one mode, or in several in a row.
+# The set $I$ of those modes is called a **segment**:
+#
+# $$ \sum_{k \in I} w_k \ge \Delta. \tag{3} $$
+#
+# A rule such as "the fleet stays out for at least $\Delta$" applies to every trip. So it has a whole family
+# $\mathcal I(v)$ of segments, which depends on the sequence:
+#
+# $$ \sum_{k \in I} w_k \ge \Delta \quad \text{for each } I \in \mathcal I(v). \tag{4} $$
+#
+# > **Assumption on the dwell time.**
+# >
+# > Each minimum dwell time is positive and shorter than the horizon: $0 < \Delta < t_f$.
+#
+# Then one value, held throughout, is always a feasible schedule. The package also takes $\Delta = 0$,
+# which means no rule. In this chapter, each mode is a segment of its own.
+#
 # ## Switching time optimisation
 #
 # Fix the sequence, and only real numbers are left to choose. Let $x_k$ be the state as mode $k$
@@ -51,16 +75,13 @@ plt.show()
 # \text{s.t. } & x_1 = \bar x_1, && \text{b} \cr
 # & x_{k+1} = F(x_k, u_k, v_k, w_k), && \text{c} \cr
 # & \textstyle\sum_k w_k = t_f, && \text{d} \cr
-# & \textstyle\sum_{k \in I} w_k \ge \Delta \quad \text{for each } I, && \text{e}
+# & \textstyle\sum_{k \in I} w_k \ge \Delta \quad \text{for each } I \in \mathcal I(v), && \text{e}
 # \end{aligned} \tag{5}
 # $$
 #
-# from the initial state $\bar x_1$ over the horizon $t_f$. The last line is the **minimum dwell
-# time** $\Delta$. A **segment** $I$ is a set of modes whose time counts together. For now, each
-# mode is a segment of its own.
-#
-# The package states it line by line. `w` has its lower bound from where it is made, and a `unit`
-# only tells the solver how large something is.
+# from the initial state $\bar x_1$ over the horizon $t_f$. The package states it line by line, below.
+# The bound $w \ge 0$ is set earlier, where `w` is declared. A `unit` is a typical size, by which a
+# constraint is scaled for the solver.
 
 # %% tags=["remove-input"]
 from IPython.display import Markdown
@@ -117,16 +138,20 @@ plt.show()
 # $$ \min_{M,\; v} \Phi(v). \tag{6} $$
 #
 # Without a minimum dwell time, a longer sequence cannot be worse: STO may shrink a useless mode
-# to nothing. With one, every mode must last $\Delta$, wanted or not. The picture shows STO's
-# answer for sequences of growing length. The cost falls, and then rises again.
+# to nothing. With one, every mode must last $\Delta$, wanted or not. So the cost falls with the number of
+# modes, and then rises again. STO finds only a local optimum, so we take the best of twelve starts.
 
 # %% alt="Optimised schedules of 1, 3, 5, 7 and 9 modes as bars. The one with five modes costs least."
-rows = {}
+rows, random = {}, np.random.default_rng(0)
 for modes in (1, 3, 5, 7, 9):
     sequence = [k % 2 for k in range(modes)]
-    start = [2.5, *[0.7] * (modes - 2), 9.5 - 0.7 * (modes - 2)][:modes]
-    solution = sm.solve(fishery, sm.STO(sequence, start))
-    rows[f"cost {solution.cost:.3f}"] = solution.schedule
+    solutions = [
+        sm.solve(fishery, sm.STO(sequence, start))
+        for start in random.dirichlet(np.ones(modes), 12)
+    ]
+    least = min(solutions, key=lambda solution: solution.cost)
+    print(f"{modes} modes: cost {least.cost:.3f}")
+    rows[f"cost {least.cost:.3f}"] = least.schedule
 plot_timelines(rows, fishery.values)
 plt.show()
 
@@ -135,13 +160,26 @@ plt.show()
 #
 # Problem (6) has no fixed size, so no solver can take it as it stands. The paper's idea is to
 # fix one long **master sequence** $\bar v$, and allow only what is left of it when modes are
-# dropped. A binary $b_k$ says whether mode $k$ stays:
+# dropped. A binary $b_k$ says whether mode $k$ is included:
 #
 # $$ \min_{b \in \{0,1\}^{\bar M}} \phi(b). \tag{7} $$
 #
-# Here $\phi(b)$ is STO on the master, with one more constraint for some $T \ge t_f$:
+# Here $\phi(b)$ is STO on the master, with a line that shuts off the dropped modes. $T$ is any bound of at
+# least $t_f$:
 #
-# $$ 0 \le w_k \le b_k T. \tag{8e} $$
+# $$
+# \begin{aligned}
+# \phi(b) = \min_{x,u,w}\ & \textstyle\sum_k L(x_k, u_k, \bar v_k, w_k) + E(x_{\bar M+1}) && \text{a} \cr
+# \text{s.t. } & x_1 = \bar x_1, && \text{b} \cr
+# & x_{k+1} = F(x_k, u_k, \bar v_k, w_k), && \text{c} \cr
+# & \textstyle\sum_k w_k = t_f, && \text{d} \cr
+# & 0 \le w_k \le b_k T, && \text{e} \cr
+# & w \in S(b). && \text{f}
+# \end{aligned} \tag{8}
+# $$
+#
+# The last line stands in for the minimum dwell time. We cannot use (5e) there, since it would ask a dropped
+# mode to last $\Delta$.
 #
 # A dropped mode lasts no time, so it changes neither the state nor the cost.
 
@@ -159,8 +197,8 @@ distinct = len(subsequences(master))
 print(f"{2 ** len(master)} values of b give {distinct} distinct sequences")
 
 # %% [markdown]
-# In the last row, dropped modes leave equal values side by side. The plant sees one long stay
-# there, so $\Delta$ should apply to the sum, and not to each part. Which sums to bound now
+# In the last row, dropped modes leave equal values side by side. The plant sees one long *stay*
+# in that value, so $\Delta$ should apply to the sum, and not to each part. Which sums to bound now
 # depends on $b$. The next chapter turns that into linear inequalities.
 #
 # ## Exercise

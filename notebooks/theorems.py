@@ -9,8 +9,9 @@
 # %% [markdown]
 # # Why $z$ needs no branching
 #
-# A master has more segments than modes. If each $z_I$ were a binary, the solver would branch on
-# many more variables than $b$. Two theorems say that it need not.
+# Branch and bound can take twice as long for each further binary, and a master has more segments than modes.
+# So the formulation is only useful if the $z_I$ need not be binaries. Two theorems say that they need
+# not: once $b$ is binary, each $z_I$ is 0 or 1 by itself.
 #
 # ## The statements
 #
@@ -18,14 +19,14 @@
 # >
 # > Let $b$ be binary and let (16) hold. Then $z_I = 1$ exactly when the three conditions (14) hold.
 #
-# **The idea.** Put $z_I = 1$ into (16a) to (16c), and they turn into (14a) to (14c). In the other
+# **The idea of Proof 2.3.** Put $z_I = 1$ into (16a) to (16c), and they turn into (14a) to (14c). In the other
 # direction, (14) makes each sum in (16d) vanish, which leaves $z_I \ge 1$.
 #
 # > **Theorem 2.4 in the paper.**
 # >
 # > Let $b$ be binary and let (16) hold with each $z_I$ in $[0, 1]$. Then each $z_I$ is 0 or 1.
 #
-# **The idea.** Work from the largest segments down. A largest one has no (16c), so its bounds
+# **The idea of Proof 2.5.** Work from the largest segments down. A largest one has no (16c), so its bounds
 # contain only $b$ and are whole numbers: a failed condition gives $z_I \le 0$, and otherwise
 # $z_I \ge 1$. Once all larger segments are settled at 0 or 1, the same holds for the next.
 #
@@ -85,11 +86,11 @@ pd.DataFrame(
 )
 
 # %% [markdown]
-# **Without (16c)**, nothing holds $z_{\{1\}}$ and $z_{\{3\}}$ down. They may be fractional, or 1,
+# **Without (16c)**, nothing forces $z_{\{1\}}$ and $z_{\{3\}}$ to 0. They may be fractional, or 1,
 # which bounds each part of the joined stay. Both theorems fail. The damage to the optimisation is
 # slight, though: a larger $z$ only tightens (17), so a minimiser is free to choose 0.
 #
-# **Without (16d)**, nothing holds any $z$ up. The solver sets them all to 0, and (17) becomes
+# **Without (16d)**, nothing forces any $z$ to 1. The solver sets them all to 0, and (17) becomes
 # $\sum w_k \ge 0$. The minimum dwell time is gone.
 #
 # ## What the theorems do not say

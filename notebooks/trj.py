@@ -9,21 +9,46 @@
 # %% [markdown]
 # # Particle trajectory (TRJ)
 #
+# The methods differ most on this problem. It shows the weak point of rounding, and that of a fixed master.
+#
 # A particle can be pushed forward, pushed back, or left to coast. How closely can it follow a
 # wave?
 #
 # ## The model
 #
+# Minimise
+#
+# $$ \int_0^{10} \big(x_1 - 0.5 \sin t - 1\big)^2\, dt \tag{22a} $$
+#
+# over $v(t) \in \{-1, 0, 1\}$, subject to
+#
 # $$ \dot x_1 = x_2, \qquad \dot x_2 = v, \tag{22b} $$
 #
-# $$ \text{cost} = \int_0^{10} \big(x_1 - 0.5 \sin t - 1\big)^2\, dt, \tag{22a} $$
+# $$ x(0) = (0, 0). \tag{22c} $$
 #
-# with $v \in \{-1, 0, 1\}$ and $x(0) = (0, 0)$. This is the one problem that the paper defines
-# itself ([Abbasi-Esfeden et al., 2025](../book/bibliography.md "paper")).
+# This is the one problem that the paper defines itself
+# ([Abbasi-Esfeden et al., 2025](../book/bibliography.md "paper")).
 #
-# ## All methods, solved
+# This is how you would state it. `sm.benchmark("trj")` gives the same problem.
+
+# %% tags=["model"]
+import numpy as np
+import switched_mdt as sm
+
+model = sm.Problem(
+    dynamics=lambda t, x, u, v: [x[1], v],
+    running_cost=lambda t, x, u, v: (x[0] - 0.5 * np.sin(t) - 1) ** 2,
+    x0=[0, 0],
+    horizon=10,
+    values=[-1, 0, 1],
+    min_dwell=0.5,
+)
+
+# %% [markdown]
+# ## Your run
 #
-# Change these parameters here, or through papermill as [Rerunning](../book/rerunning.md) shows.
+# Change these parameters here, or through papermill as [Rerunning](../book/rerunning.md) shows. All that
+# this section says is worked out from the results. CIA, the MINLP and ISTO run in the paper's set-up.
 
 # %% tags=["parameters"]
 nodes = 50
@@ -33,20 +58,20 @@ methods = ["cia", "minlp", "isto", "search"]
 
 # %%
 import matplotlib.pyplot as plt
-import numpy as np
-import switched_mdt as sm
+from IPython.display import Markdown
 from switched_mdt.experiments import chapters
+from switched_mdt.experiments.commentary import describe_run
 
-problem = sm.benchmark("trj").replace(min_dwell=min_dwell)
+problem = model.replace(min_dwell=min_dwell)
 solutions = chapters.solve_with(problem, methods, nodes, master_length)
 print(f"relaxed   cost {sm.relax(problem, nodes).cost:.3f}")
 for name, result in solutions.items():
     print(f"{name:10}cost {result.cost:.3f}")
 
-# %% [markdown]
-# Here [CIA's best roundings tie](cia.ipynb), so its cost can differ from one machine to the next.
+# %% tags=["remove-input", "nbval-ignore-output"]
+Markdown(describe_run(problem, solutions))
 
-# %% alt="The particle's position beside the wave that it should follow, its velocity, and each method's schedule."
+# %% alt="The particle's position beside the wave, and its velocity, under each method of this run, above the methods' schedules."
 t = np.linspace(0, 10, 200)
 chapters.plot_solutions(
     solutions,
@@ -56,16 +81,28 @@ chapters.plot_solutions(
 plt.show()
 
 # %% [markdown]
-# CIA keeps the integral of $v$, the velocity, close to the relaxed one. The cost depends on the
+# ## At the paper's settings
+#
+# From here on, nothing depends on your parameters. We use the paper's $\Delta = 0.5$ and its master of
+# ten modes. These are the schedules and costs behind Figure 1, at 100 nodes.
+
+# %% alt="The stored schedule of each method on TRJ at 100 nodes, as bars with their costs." tags=["hide-input"]
+chapters.plot_stored_schedules("trj", nodes=100)
+plt.show()
+
+# %% [markdown]
+# CIA keeps the integral of $v$, which is the velocity, close to the relaxed one. But the cost depends on the
 # position, which adds up whatever error remains. Nothing pulls it back, so equally good roundings
-# can drift very differently.
+# can drift very differently. [Several roundings tie](cia.ipynb), so CIA's cost can even differ from one
+# machine to the next.
 #
-# The MINLP and ISTO agree, and both miss the best schedule: it has more modes than the master
-# can hold. [One more mode](figure2.ipynb) closes most of the gap. The search needs no master.
+# The MINLP and ISTO agree, and both find the best schedule that the master holds. The best of all has
+# more modes. [One more mode in the master](figure2.ipynb) closes most of that gap.
+
+# %% [markdown]
+# ### Its column of Figure 1
 #
-# ## Its column of Figure 1
-#
-# This is the stored sweep, with the paper's parameters.
+# The band is the range of CIA's [tied roundings](cia.ipynb), and the black line is [the best possible cost](best.ipynb).
 
 # %% alt="Objective, its excess over the relaxed cost, and CPU time against the number of nodes, for each method on TRJ." tags=["hide-input"]
 chapters.plot_figure1("trj")
@@ -82,10 +119,9 @@ plt.show()
 # The master then holds the best schedule, but ISTO drops other modes.
 import itertools
 
-particle = sm.benchmark("trj")
-best = sm.solve(particle)
-master = enumerate(itertools.cycle(particle.values), start=1)
+best = sm.solve(model)
+master = enumerate(itertools.cycle(model.values), start=1)
 for wanted in best.schedule.sequence:
     length = next(k for k, value in master if value == wanted)
-(isto,) = chapters.solve_with(particle, ["isto"], 100, length).values()
+(isto,) = chapters.solve_with(model, ["isto"], 100, length).values()
 print(f"{length} modes; ISTO is worse: {isto.cost > best.cost + 1e-4}")

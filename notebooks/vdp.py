@@ -9,8 +9,10 @@
 # %% [markdown]
 # # Van der Pol (VDP)
 #
+# This problem shows how rounding can go wrong: CIA stretches a short, useful pulse into a long, costly one.
+#
 # An oscillator has three settings for its damping. Two calm it near the origin, and one excites
-# it. Which brings it to rest at the least cost?
+# it. Which schedule brings it to rest at the least cost?
 #
 # ## The model
 #
@@ -21,9 +23,25 @@
 # with $v \in \{-2, -1, 0.75\}$ and $x(0) = (1, 0)$. The paper names this problem and gives its
 # values and $\Delta$. The equations are the binary variant in the mintOC library ([Sager, 2012](../book/bibliography.md "mintoc")).
 #
-# ## All methods, solved
+# This is how you would state it. `sm.benchmark("vdp")` gives the same problem.
+
+# %% tags=["model"]
+import switched_mdt as sm
+
+model = sm.Problem(
+    dynamics=lambda t, x, u, v: [x[1], v * (1 - x[0] ** 2) * x[1] - x[0]],
+    running_cost=lambda t, x, u, v: x[0] ** 2 + x[1] ** 2,
+    x0=[1, 0],
+    horizon=20,
+    values=[-2, -1, 0.75],
+    min_dwell=1.0,
+)
+
+# %% [markdown]
+# ## Your run
 #
-# Change these parameters here, or through papermill as [Rerunning](../book/rerunning.md) shows.
+# Change these parameters here, or through papermill as [Rerunning](../book/rerunning.md) shows. All that
+# this section says is worked out from the results. CIA, the MINLP and ISTO run in the paper's set-up.
 
 # %% tags=["parameters"]
 nodes = 50
@@ -33,43 +51,59 @@ methods = ["cia", "minlp", "isto", "search"]
 
 # %%
 import matplotlib.pyplot as plt
-import switched_mdt as sm
+from IPython.display import Markdown
 from switched_mdt.experiments import chapters
+from switched_mdt.experiments.commentary import describe_run
 
-problem = sm.benchmark("vdp").replace(min_dwell=min_dwell)
+problem = model.replace(min_dwell=min_dwell)
 solutions = chapters.solve_with(problem, methods, nodes, master_length)
 print(f"relaxed   cost {sm.relax(problem, nodes).cost:.3f}")
 for name, result in solutions.items():
     print(f"{name:10}cost {result.cost:.3f}")
 
-# %% alt="Position and velocity under each method, above the schedules. All come to rest alike, though their later modes differ."
+# %% tags=["remove-input", "nbval-ignore-output"]
+Markdown(describe_run(problem, solutions))
+
+# %% alt="Position and velocity under each method of this run, above the methods' schedules."
 chapters.plot_solutions(solutions, ["position $x_1$", "velocity $x_2$"])
 plt.show()
 
 # %% [markdown]
-# The strongest damping, held throughout, is the best schedule known. Once the oscillator is at
-# rest the value hardly matters, so ISTO has no reason to drop its later modes, and many schedules
-# nearly tie.
+# ## At the paper's settings
 #
-# CIA's trouble lies in how the relaxed solution opens.
+# From here on, nothing depends on your parameters. We use the paper's $\Delta = 1$ and its master of
+# ten modes. These are the schedules and costs behind Figure 1, at 100 nodes.
+
+# %% alt="The stored schedule of each method on VDP at 100 nodes, as bars with their costs." tags=["hide-input"]
+chapters.plot_stored_schedules("vdp", nodes=100)
+plt.show()
+
+# %% [markdown]
+# The MINLP holds the strongest damping throughout, and [no schedule does better](best.ipynb). Once the
+# oscillator is at rest the value hardly matters, so ISTO keeps its later modes at almost no cost.
+#
+# CIA costs 11% more, and its schedules open with the exciting value. The relaxed solution shows where that comes from.
 
 # %% alt="Relaxed weights of the three values. The exciting value has all the weight for a little over half a dwell time at the start, and then the strongest damping takes over."
-usual = sm.benchmark("vdp")
-chapters.plot_weights(usual, sm.relax(usual, 1000))
+chapters.plot_weights(model, sm.relax(model, 1000))
 plt.show()
 
 # %%
-free = sm.solve(usual.replace(min_dwell=0), sm.STO([0.75, -2], [0.6, 19.4]))
+free = sm.solve(model.replace(min_dwell=0), sm.STO([0.75, -2], [0.6, 19.4]))
 print(f"the excitation lasts {free.schedule.dwell_times[0]:.2f}")
 
 # %% [markdown]
 # That excitation lasts over half of $\Delta$. Stretching it to $\Delta$ therefore gives a smaller
-# $\eta$ than leaving it out, and CIA rounds it up, which is costly. Only at 50 nodes does CIA leave
-# it out: there a stay takes three intervals, or 1.2. The later weights act on a state at rest.
+# rounding error $\eta$ than leaving it out, so CIA stretches it, whatever that costs. The later weights
+# act on a state at rest, and hardly matter.
 #
-# ## Its column of Figure 1
+# The one exception in Figure 1 is at 50 nodes. There the shortest mode on the grid lasts 1.2, so
+# CIA leaves the excitation out and does well.
+
+# %% [markdown]
+# ### Its column of Figure 1
 #
-# This is the stored sweep, with the paper's parameters.
+# The band is the range of CIA's [tied roundings](cia.ipynb), and the black line is [the best possible cost](best.ipynb).
 
 # %% alt="Objective, its excess over the relaxed cost, and CPU time against the number of nodes, for each method on VDP." tags=["hide-input"]
 chapters.plot_figure1("vdp")
@@ -78,10 +112,10 @@ plt.show()
 # %% [markdown]
 # ## Exercise
 #
-# Try `min_dwell` at 0.9, 0.7 and 0.5. When does it pay to open with the value 0.75?
+# Try minimum dwell times of 0.9, 0.7 and 0.5. When does it pay to open with the value 0.75?
 
 # %% tags=["solution"]
 # At 0.7 and 0.5, which are near the length of the relaxed excitation.
 for dwell in 0.9, 0.7, 0.5:
-    best = sm.solve(sm.benchmark("vdp").replace(min_dwell=dwell))
+    best = sm.solve(model.replace(min_dwell=dwell))
     print(f"Δ = {dwell}: opens with {best.schedule.sequence[0]}")

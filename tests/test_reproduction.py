@@ -5,19 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from adopt import adopt
 from truth import BEST_IN_MASTER, integrator
 
 import switched_mdt as sm
 from switched_mdt.experiments import chapters
 from switched_mdt.experiments.cell import Cell
-from switched_mdt.experiments.claims import CLAIMS, PAPER_CLAIMS, verdict
+from switched_mdt.experiments.claims import CLAIMS, FULL_TIME_LIMIT, PAPER_CLAIMS, verdict
 from switched_mdt.experiments.figure2 import plot_figure2
 from switched_mdt.experiments.figures import plot_sweep
-from switched_mdt.experiments.records import Record
+from switched_mdt.experiments.records import Record, read_sweep, write_sweep
 from switched_mdt.experiments.targets import prepare
+from switched_mdt.experiments.theory import forcing
 from switched_mdt.experiments.ties import roundings_within, tied_costs
 from switched_mdt.numerics.rounding.task import rounding_task
 from switched_mdt.paper import sto
+from switched_mdt.paper.segments import activation, segments
 
 
 @pytest.mark.parametrize(
@@ -64,6 +67,11 @@ def made_up(at=(50, 100, 200, 400), **changes):
         ({}, "✓✓✓✓✓✓✓✓"),
         ({"at": [100], "minlp": {"binaries": 20}}, "✗✓✓✓✓✓✓✓"),
         ({"at": [100], "minlp": {"status": "time_limit"}}, "✓✗✓✓✓✓✓✓"),
+        ({"at": [400], "minlp": {"status": "time_limit", "time_limit": 120}}, "✓✗✓✓✓✓✓✓"),
+        # The quick sweep's limit is too short to refute anything.
+        ({"at": [400], "minlp": {"status": "time_limit", "time_limit": 20}}, "✓???✓✓✓✓"),
+        ({"minlp": {"status": "timed_out", "time_limit": 20, "cost": None}}, "????✓✓✓✓"),
+        ({"minlp": {"time_limit": 20}}, "✓✓✓✓✓✓✓✓"),
         ({"minlp": {"solve_time": lambda n: n * n}}, "✓✗✓✓✓✓✓✓"),
         ({"at": [100], "isto": {"cost": 1.01}}, "✓✓✗✓✓✓✓✓"),
         ({"isto": {"solve_time": lambda n: 5 * n}}, "✓✓✓✗✓✓✓✓"),
@@ -82,6 +90,60 @@ def test_each_verdict_can_go_any_way(changes, marks):
     verdicts = [verdict(claim, made_up(**changes), "p") for claim in CLAIMS]
     assert "".join(v.mark for v in verdicts) == marks
     assert [v.reproduced for v in verdicts] == [mark == "✓" for mark in marks]
+
+
+def test_two_points_are_not_enough_to_judge_a_time():
+    verdicts = [verdict(c, [r for r in made_up() if r.nodes <= 100], "p") for c in CLAIMS]
+    assert "".join(v.mark for v in verdicts) == "✓?✓???✓✓"
+    assert verdicts[1].evidence == "not enough to judge: 2 values of N"
+    assert {verdict(c, [r for r in made_up() if r.nodes <= 200], "p").mark for c in CLAIMS} == {"✓"}
+
+
+def test_the_full_time_limit_is_the_stored_sweeps():
+    assert {row.time_limit for row in chapters.figure1_rows()} == {FULL_TIME_LIMIT}
+
+
+def test_without_pycombina_its_rows_stay_and_our_rounding_is_judged(tmp_path):
+    new, table = tmp_path / "new.csv", tmp_path / "table.csv"
+    write_sweep(table, made_up())
+    fresh = [row for row in made_up(cia={"cost": 0.9}) if row.method != "pycombina"]
+    write_sweep(new, fresh)
+    adopt(new, table)
+    rows = read_sweep(table)
+    assert {(row.method, row.cost) for row in rows if row.is_stored} == {("pycombina", 1.2)}
+    assert len(rows) == len(made_up())
+    assert "CIA, pycombina (stored)" in labels(plot_sweep(rows))
+    for sweep in rows, fresh:
+        found = verdict(PAPER_CLAIMS[-1], sweep, "p")
+        assert (found.mark, found.evidence) == ("✗", "0–0–4, our rounding")
+
+    write_sweep(new, made_up())
+    adopt(new, table)
+    assert verdict(PAPER_CLAIMS[-1], read_sweep(table), "p").evidence == "4–0–0"
+
+
+def test_figure_1_as_in_the_paper():
+    figure = chapters.plot_figure1_as_in_paper()
+    assert len(figure.axes) == 2 * 4
+    assert len(labels(figure) - {"short last mode", "stopped at a limit"}) == 4
+
+
+def test_a_taper_is_drawn_as_one():
+    relaxed = sm.relax(problem := sm.benchmark("lvf"), 48)
+    ((patch,),) = (axis.patches for axis in chapters.plot_weights(problem, relaxed).axes)
+    heights, _, baseline = patch.get_data()
+    assert (heights.tolist(), baseline) == (relaxed.weights[:, 1].tolist(), 0)
+
+
+def test_the_inequalities_that_force_each_z():
+    family = segments((2, 3, 2, 3, 2), [2])
+    found = dict(zip(map(str, family), forcing(family, (1, 0, 1, 1, 1)), strict=True))
+    assert found["{1}"] == ["(16c) z{1} ≤ 1 - z{1,3}"]
+    assert found["{1,3,5}"] == ["(16b) z{1,3,5} ≤ 1 - b4"]
+    assert "(16d) z{1,3} ≥ b1 + b3 - 1 - b2 - z{1,3,5}" in found["{1,3}"]
+    for b in itertools.product((0, 1), repeat=5):
+        for on, lines in zip(activation(family, b), forcing(family, b), strict=True):
+            assert {"≥" in line for line in lines} == {bool(on)}
 
 
 def test_each_of_the_papers_claims_counts_once():

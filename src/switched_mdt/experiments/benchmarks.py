@@ -105,5 +105,10 @@ def benchmark(name: str) -> Problem:
         ``"trj"``. Or ``"three-tank"`` and ``"egerstedt"`` (mintOC; the second has a path
         constraint), or ``"valve-tank"`` (Abbasi-Esfeden, Van Roy and Swevers, ECC 2023, as the
         CAMINO toolbox states it; it has a continuous control).
+
+    Returns
+    -------
+    Problem
+        That problem. The paper's four have its minimum dwell times.
     """
     return Problem(**_BENCHMARKS[checks.choice("benchmark", name, _BENCHMARKS)])

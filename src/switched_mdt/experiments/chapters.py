@@ -1,14 +1,14 @@
 """What the book's chapters share: the stored data, and methods solved and drawn side by side."""
 
 import inspect
-import itertools
 import textwrap
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import matplotlib.pyplot as plt
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..model import checks
@@ -16,11 +16,13 @@ from ..model.checks import Array
 from ..model.problem import Problem
 from ..numerics.plan import Plan
 from ..numerics.simulation import integrate
-from ..results.plots import FILLS, plot_timelines
+from ..results.plots import COLOURS, plot_timelines
 from ..results.solution import Relaxation, Solution
 from ..results.tables import read_table
 from ..solving import solve
-from .figures import STYLES, Ranges, plot_sweep
+from .benchmarks import benchmark
+from .claims import paper_rounding
+from .figures import STYLES, Ranges, plot_sweep, style_of
 from .records import Record, read_sweep
 from .targets import cyclic_master, method_named
 
@@ -46,14 +48,70 @@ def figure1_ties() -> Ranges:
     return ties
 
 
+def best_costs() -> dict[str, dict[float, float]]:
+    """The stored best possible cost of each of the paper's problems, by dwell time."""
+    best = defaultdict[str, dict[float, float]](dict)
+    for row in read_table(data_file("best.csv"), ["problem", "min_dwell", "optimum"]):
+        if row.cells["min_dwell"]:
+            best[row.cells["problem"]][row.number("min_dwell")] = row.number("optimum")
+    return best
+
+
+def figure1_best() -> dict[str, float]:
+    """The same at the paper's dwell times."""
+    costs = best_costs().items()
+    return {name: own[benchmark(name).rulebook.min_dwells()[0]] for name, own in costs}
+
+
 def plot_figure1(problem: str | None = None) -> Figure:
     """Figure 1 from the stored data, or one column of it."""
-    return plot_sweep(figure1_rows(problem), figure1_ties())
+    return plot_sweep(figure1_rows(problem), figure1_ties(), figure1_best())
+
+
+def paper_series(rows: Sequence[Record]) -> tuple[str, ...]:
+    """The four methods that the paper's figure shows."""
+    return "relaxed", paper_rounding(rows), "minlp", "isto"
+
+
+def plot_figure1_as_in_paper() -> Figure:
+    """Figure 1 with the paper's two rows and four series alone."""
+    rows = figure1_rows()
+    shown = paper_series(rows)
+    return plot_sweep([row for row in rows if row.method in shown], excess=False)
+
+
+def plot_stored_schedules(problem: str, nodes: int) -> Figure:
+    """The schedules and costs behind Figure 1's points, for one problem and number of nodes."""
+    rows = [row for row in figure1_rows(problem) if row.nodes == nodes]
+    axis = plt.subplots(figsize=(7, 2.9), layout="constrained")[1]
+    return plot_schedules(rows, axis)
+
+
+def plot_schedules(rows: Sequence[Record], axis: Axes) -> Figure:
+    """The schedules of one problem's rows as bars, each with its method and cost."""
+    schedules = {
+        f"{style_of([row])['label']}\n{row.cost:.4f}": (row.sequence, row.dwell_times)
+        for method in STYLES
+        for row in rows
+        if row.method == method and row.sequence
+    }
+    plot_timelines(schedules, benchmark(rows[0].problem).values, axis)
+    return cast(Figure, axis.figure)
 
 
 def figure2_rows() -> list[Record]:
     """The stored sweeps over the dwell time and the master's length."""
     return read_sweep(data_file("figure2.csv"))
+
+
+def dwell_time_rows(problem: str) -> list[Record]:
+    """The stored runs of the paper's three methods and the search, over the dwell time."""
+    return [
+        row
+        for row in figure2_rows()
+        if row.problem == problem and "min_dwell" in row.parameters and row.cost is not None
+        if row.method in ("cia", "minlp", "isto", "search")
+    ]
 
 
 def relaxed_trajectory(problem: Problem, relaxation: Relaxation) -> tuple[Array, Array]:
@@ -65,19 +123,23 @@ def relaxed_trajectory(problem: Problem, relaxation: Relaxation) -> tuple[Array,
 
 
 def plot_weights(problem: Problem, relaxation: Relaxation) -> Figure:
-    """The relaxed weights over time, stacked, under a bar as long as the dwell time."""
-    figure, axis = plt.subplots(figsize=(7, 2.3), layout="constrained")
-    tops = relaxation.weights.cumsum(axis=1).T
-    for value, top, weights, fill in zip(
-        problem.values, tops, relaxation.weights.T, itertools.cycle(FILLS), strict=False
-    ):
-        axis.stairs(
-            top, relaxation.times, baseline=top - weights, fill=True, color=fill, label=str(value)
-        )
+    """The relaxed weight of each value over time, under a bar as long as the dwell time.
+
+    Of two values only the second is drawn, since the first has the rest.
+    """
+    shown = list(zip(problem.values, relaxation.weights.T, strict=True))
+    shown = shown[1:] if len(shown) == 2 else shown
+    figure, axes = plt.subplots(
+        len(shown), sharex=True, squeeze=False, figsize=(7, 1.2 + 0.9 * len(shown)),
+        layout="constrained",
+    )  # fmt: skip
+    for axis, (value, weights) in zip(axes.flat, shown, strict=True):
+        axis.stairs(weights, relaxation.times, fill=True, color=COLOURS[5])
+        axis.set(ylabel=f"weight\nof {value}", yticks=[0, 1], ylim=(0, 1.3))
     dwell = [problem.start_time, problem.start_time + max(problem.rulebook.min_dwells())]
-    axis.plot(dwell, [1.12, 1.12], "k|-", label="$\\Delta$")
-    axis.set(xlabel="time", ylabel="relaxed weight", yticks=[0, 0.5, 1])
-    axis.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    axes[0, 0].plot(dwell, [1.15, 1.15], "k|-", label="$\\Delta$")
+    axes[0, 0].legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    axes[-1, 0].set_xlabel("time")
     return figure
 
 

@@ -15,17 +15,26 @@ _MUCH_FASTER = 3
 _EFFICIENT_POWER = 1.5  # of N, in the CPU time
 # A measured figure is on one side of a threshold only if it is so many standard errors away.
 _ERRORS = 2
+# A line goes through any two points, and leaves no scatter to judge it by.
+_POINTS_FOR_TIMES = 3
+#: Seconds that the full sweep gives each solve. To miss a shorter limit refutes nothing.
+FULL_TIME_LIMIT = 120
 
 
 class Verdict(NamedTuple):
-    """If it is `too_close` to call, the claim is neither reproduced nor refuted."""
+    """A claim is neither reproduced nor refuted if it is `too_close` to call, or if the sweep is
+    `too_small` to judge it.
+    """
 
     reproduced: bool
     evidence: str
     too_close: bool = False
+    too_small: bool = False
 
     @property
     def mark(self) -> str:
+        if self.too_small:
+            return "?"
         return "≈" if self.too_close else "✓" if self.reproduced else "✗"
 
 
@@ -34,6 +43,10 @@ class Claim(NamedTuple):
     criterion: str
     methods: tuple[str, ...]
     judge: Callable[..., Verdict]
+
+
+def _not_enough(reason: str) -> Verdict:
+    return Verdict(False, f"not enough to judge: {reason}", too_small=True)
 
 
 def _binaries(minlp: list[Record]) -> Verdict:
@@ -54,10 +67,12 @@ def _repeat_variance(rows: list[Record]) -> float:
 def _efficient(minlp: list[Record]) -> Verdict:
     if stopped := sum(row.status != "converged" for row in minlp):
         return Verdict(False, f"{stopped} stopped")
+    if len(minlp) < _POINTS_FOR_TIMES:
+        return _not_enough(f"{len(minlp)} values of N")
     sizes, times = np.log([row.nodes for row in minlp]), _log_times(minlp)
     sizes, times = sizes - sizes.mean(), times - times.mean()
     power = sizes @ times / (sizes @ sizes)
-    scatter = np.sum((times - power * sizes) ** 2) / max(len(sizes) - 2, 1)
+    scatter = np.sum((times - power * sizes) ** 2) / (len(sizes) - 2)
     margin = _ERRORS * np.sqrt((scatter + _repeat_variance(minlp)) / (sizes @ sizes))
     return _above(_EFFICIENT_POWER - power, margin, f"{power:.1f} ± {margin:.1f}")
 
@@ -91,6 +106,8 @@ def _shown(ratio: float, threshold: float) -> str:
 
 def _faster(factor: float) -> Callable[..., Verdict]:
     def judge(quick: list[Record], slow: list[Record]) -> Verdict:
+        if len(quick) < _POINTS_FOR_TIMES:
+            return _not_enough(f"{len(quick)} values of N")
         ratios = _log_times(slow) - _log_times(quick)
         # The machine's pace drifts for many solves at a time, so more of them do not shrink it.
         noise = _repeat_variance(quick) + _repeat_variance(slow)
@@ -146,15 +163,38 @@ AGAINST_STO = (
 )
 
 
+def paper_rounding(records: Sequence[Record]) -> str:
+    """The method that stands for the paper's CIA: pycombina's if this sweep ran it, or else ours.
+
+    Stored rows do not count, since their times are another machine's.
+    """
+    ran = any(row.method == "pycombina" and not row.is_stored for row in records)
+    return "pycombina" if ran else "cia"
+
+
 def verdict(claim: Claim, records: Sequence[Record], problem: str) -> Verdict | None:
     """The verdict on one problem, or None if the sweep has fewer than two N to judge by."""
-    series = [
+    methods = tuple(paper_rounding(records) if m == "pycombina" else m for m in claim.methods)
+    by_nodes = [
         {row.nodes: row for row in records if (row.problem, row.method) == (problem, method)}
-        for method in claim.methods
+        for method in methods
     ]
-    nodes = sorted(set.intersection(*map(set, series)))
+    nodes = sorted(set.intersection(*map(set, by_nodes)))
     if len(nodes) < 2:
         return None
-    if missing := sum(rows[n].cost is None for rows in series for n in nodes):
+    found = _judged(claim, [[rows[n] for n in nodes] for rows in by_nodes])
+    if methods != claim.methods:
+        return found._replace(evidence=f"{found.evidence}, our rounding")
+    return found
+
+
+def _judged(claim: Claim, series: list[list[Record]]) -> Verdict:
+    rows = [row for own in series for row in own]
+    # The binaries are counted before the solve, so a limit does not change them.
+    for row in (row for row in rows if claim.judge is not _binaries or row.cost is None):
+        is_stopped = row.status in ("time_limit", "timed_out")
+        if is_stopped and row.time_limit and row.time_limit < FULL_TIME_LIMIT:
+            return _not_enough(f"stopped at {row.time_limit:g} s")
+    if missing := sum(row.cost is None for row in rows):
         return Verdict(False, f"{missing} without a result")
-    return claim.judge(*([rows[n] for n in nodes] for rows in series))
+    return claim.judge(*series)

@@ -163,7 +163,7 @@ def _solve(args: argparse.Namespace) -> int:
             nodes=args.nodes,
             shooting=args.shooting,
             time_limit=args.time_limit,
-            verbose=args.method == "search" and not args.quiet and sys.stderr.isatty(),
+            verbose=args.method in ("search", "dp") and not args.quiet and sys.stderr.isatty(),
             **options,
         )
     print(solution.to_json().strip() if args.json == "-" else solution)

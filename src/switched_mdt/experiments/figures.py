@@ -31,7 +31,9 @@ STYLES: dict[str, dict[str, Any]] = {
         "linestyle": "--",
     },
     "search": {"label": "search", "color": COLOURS[2], "marker": "D"},
+    "dp": {"label": "dp", "color": COLOURS[6], "marker": "*"},
 }
+BEST: dict[str, Any] = {"label": "best possible", "color": "black", "linewidth": 0.9, "zorder": 1}
 _MARK = {"markersize": 12, "color": "black", "linestyle": "none", **_HOLLOW}
 _LIMIT, _SHORT = _MARK | {"marker": "x"}, _MARK | {"marker": "o", "markeredgewidth": 0.5}
 #: The statuses of a run that did not end by its own test.
@@ -44,12 +46,37 @@ _LEAST_SPAN, _LEAST_FACTOR = 1e-3, 10
 Ranges = Mapping[str, Sequence[tuple[int, float, float]]]
 
 
-def plot_sweep(records: Sequence[Record], ties: Ranges | None = None) -> Figure:
+def style_of(series: Sequence[Record]) -> dict[str, Any]:
+    """The look of one method's rows. The label says if they were kept from an earlier sweep."""
+    style = STYLES[series[0].method]
+    return style | {"label": style["label"] + " (stored)" * series[0].is_stored}
+
+
+def plot_sweep(
+    records: Sequence[Record],
+    ties: Ranges | None = None,
+    best: Mapping[str, float] = {},
+    *,
+    excess: bool = True,
+) -> Figure:
     """A column for each problem: objective, its excess over the relaxed cost, and CPU time.
 
-    The middle row's log axis keeps small differences readable beside CIA's large ones. It is
-    drawn if the sweep has relaxed rows, and measures from the one with the most nodes. `ties` has,
-    for a problem's name, rows of nodes and the least and greatest cost of CIA's tied roundings.
+    Parameters
+    ----------
+    records
+        The rows of a sweep.
+    ties
+        For a problem's name, rows of nodes and the least and greatest cost of CIA's tied roundings.
+    best
+        For a problem's name, its best possible cost.
+    excess
+        Draw the middle row, if the sweep has relaxed rows. It measures from the one with the most
+        nodes, and its log axis keeps small differences readable beside CIA's large ones.
+
+    Returns
+    -------
+    Figure
+        A Matplotlib figure.
     """
     if not records:
         raise ProblemError("The sweep has no rows to draw.")
@@ -60,7 +87,7 @@ def plot_sweep(records: Sequence[Record], ties: Ranges | None = None) -> Figure:
         name = r.problem.upper() if r.problem in order else r.problem
         details = [f"{k}={v}" for k, v in r.parameters.items()] + [r.shooting] * several
         columns["\n".join([name, *details])].append(r)
-    gaps = any(r.method == "relaxed" for r in records)
+    gaps = excess and any(r.method == "relaxed" for r in records)
     single = len(columns) == 1
     figure, axes = plt.subplots(
         2 + gaps, len(columns), sharex="col", squeeze=False, layout="constrained",
@@ -68,7 +95,8 @@ def plot_sweep(records: Sequence[Record], ties: Ranges | None = None) -> Figure:
         FigureClass=canvas.Figure,
     )  # fmt: skip
     for (title, rows), column in zip(columns.items(), axes.T, strict=True):
-        _draw_column(rows, list(column), (ties or {}).get(rows[0].problem, ()))
+        name = rows[0].problem
+        _draw_column(rows, list(column), (ties or {}).get(name, ()), best.get(name))
         column[0].set_title(title, parse_math=False)
     names = ["objective", *["% above relaxed"] * gaps, "CPU time [s]"]
     for axis, name in zip(axes[:, 0], names, strict=True):
@@ -84,7 +112,11 @@ def add_legend(figure: Figure, columns: int) -> None:
         handles, labels = axis.get_legend_handles_labels()
         found |= dict(zip(labels, handles, strict=True))
     order = {style["label"]: k for k, style in enumerate(STYLES.values())}
-    shown = [found[label] for label in sorted(found, key=lambda k: order.get(k, len(order)))]
+
+    def place(label: str) -> int:
+        return order.get(label.removesuffix(" (stored)"), len(order))
+
+    shown = [found[label] for label in sorted(found, key=place)]
     figure.legend(handles=shown, loc="outside upper center", ncols=columns, frameon=False)
 
 
@@ -103,16 +135,22 @@ def _percent_above(cost: Any, base: float) -> Any:
     return np.where(cost > base, 100 * (cost - base) / abs(base), np.nan)
 
 
-def _draw_column(rows: list[Record], axes: list[Any], ties: Sequence[Any]) -> None:
+def _draw_column(
+    rows: list[Record], axes: list[Any], ties: Sequence[Any], best: float | None
+) -> None:
     relaxed = [r.cost for r in rows if r.method == "relaxed" and r.cost]
     base = relaxed[-1] if relaxed else np.nan
+    if best is not None:
+        span = rows[0].nodes, rows[-1].nodes
+        for axis, height in zip(axes[:-1], [best, _percent_above(best, base)], strict=False):
+            axis.plot(span, [height] * 2, **BEST)
     if ties:
         nodes, *ends = np.array(ties).T
         look = {"color": STYLES["cia"]["color"], "alpha": 0.25, "linewidth": 0}
         axes[0].fill_between(nodes, *ends, label="CIA's tied roundings", **look)
         if len(axes) == 3:
             axes[1].fill_between(nodes, *_percent_above(np.array(ends), base), **look)
-    for method, style in STYLES.items():
+    for method in STYLES:
         if not (series := [r for r in rows if r.method == method]):
             continue
         nodes = np.array([r.nodes for r in series])
@@ -124,7 +162,7 @@ def _draw_column(rows: list[Record], axes: list[Any], ties: Sequence[Any]) -> No
         for axis, y in zip(
             axes, [cost, gap, time] if len(axes) == 3 else [cost, time], strict=True
         ):
-            axis.plot(nodes, y, linewidth=1.2, **style)
+            axis.plot(nodes, y, linewidth=1.2, **style_of(series))
             mark_stopped(axis, nodes, y, series)
         mark_short(axes[0], nodes, cost, series)
     for axis in axes:

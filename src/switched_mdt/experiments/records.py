@@ -51,6 +51,11 @@ class Record:
         return self.problem, self.method, self.nodes, self.shooting, repr(self.parameters)
 
     @property
+    def is_stored(self) -> bool:
+        """Whether the row was kept from an earlier sweep, whose method this one could not run."""
+        return self.extra.get("origin") == "stored"
+
+    @property
     def cpu_time(self) -> float | None:
         """Building and solving together."""
         return None if self.solve_time is None else self.solve_time + (self.build_time or 0.0)
@@ -90,7 +95,18 @@ def _cell(content: Any) -> Any:
 
 
 def read_sweep(path: str | os.PathLike[str]) -> list[Record]:
-    """Read a sweep's table, even after a spreadsheet has saved it in its own dialect."""
+    """Read a sweep's table, even after a spreadsheet has saved it in its own dialect.
+
+    Parameters
+    ----------
+    path
+        The file.
+
+    Returns
+    -------
+    list[Record]
+        The rows. A record has an attribute for each column.
+    """
     try:
         rows = read_table(path, ["format_version", *_KNOWN[1]])
     except ProblemError:

@@ -63,6 +63,11 @@ def sweep(
         A parameterised notebook through which papermill runs each cell.
     progress
         Show a progress bar.
+
+    Returns
+    -------
+    list[Record]
+        A row for each cell, in their order.
     """
     ledger, jobs = Ledger(Path(path)), checks.count("jobs", jobs, most=_MAX_JOBS)
     if notebook is not None:

@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 
 from ..model.checks import Array
 from ..model.schedule import run_starts
-from ..paper.segments import Segment, inequalities
+from ..paper.segments import Segment, activation, describe, inequalities
 from ..results.stats import Iterate
 
 
@@ -29,6 +29,18 @@ def z_range(family: Sequence[Segment], b: Sequence[int], without: str = "") -> A
             for sign in (1, -1)
         ]
     )
+
+
+def forcing(family: Sequence[Segment], b: Sequence[int]) -> list[list[str]]:
+    """For each segment, the inequalities of (16) that leave its z no other value, as text."""
+    z = activation(family, b)
+    found: list[list[str]] = [[] for _ in family]
+    for line in inequalities(family):
+        flipped = [1 - on if i == line.segment else on for i, on in enumerate(z)]
+        in_b = sum(c * b[k] for k, c in line.b.items())
+        if line.constant + in_b + sum(c * flipped[i] for i, c in line.z.items()) < 0:
+            found[line.segment].append(f"({line.equation}) {describe(line, family)}")
+    return found
 
 
 def licq_gradients(iterate: Iterate, min_dwell: float, tolerance: float = 1e-4) -> Array:

@@ -1,0 +1,37 @@
+"""Bonmin beside the plain way to solve (7): one STO for each distinct sequence in the master.
+
+Both run in the paper's set-up, and each STO starts from equal dwell times.
+"""
+
+from common import Table
+
+import switched_mdt as sm
+from switched_mdt.experiments.benchmarks import PAPER_BENCHMARKS
+from switched_mdt.experiments.targets import cyclic_master
+from switched_mdt.paper.segments import subsequences
+
+SET_UP = {"nodes": 50, "shooting": "multiple"}
+
+
+def cpu_seconds(solutions: list[sm.Solution]) -> float:
+    return round(sum(s.stats.build_time + s.stats.solve_time for s in solutions), 2)
+
+
+if __name__ == "__main__":
+    table = Table("enumeration")
+    for name in PAPER_BENCHMARKS:
+        problem = sm.benchmark(name)
+        sequences = subsequences(cyclic_master(problem, 10))
+        each = [sm.solve(problem, sm.STO(sequence), **SET_UP) for sequence in sequences]
+        bonmin = sm.solve(problem, "minlp", **SET_UP)
+        table.add(
+            problem=name,
+            nodes=SET_UP["nodes"],
+            sequences=len(sequences),
+            cost=min(solution.cost for solution in each),
+            seconds=cpu_seconds(each),
+            tree_nodes=bonmin.stats.tree_nodes,
+            bonmin_cost=bonmin.cost,
+            bonmin_seconds=cpu_seconds([bonmin]),
+        )
+    table.save()

@@ -1,0 +1,61 @@
+"""What a chapter says about a run that the reader may change, worked out from its results."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..model.problem import Problem
+from ..results.solution import Solution
+from .claims import CLOSE
+from .figures import STYLES
+
+# A mode within this share of its minimum dwell time is held there by the rule.
+_AT_BOUND = 1e-4
+_ENDINGS = {
+    "time_limit": "ran out of time",
+    "iteration_limit": "stopped at its limit on iterations",
+    "stalled": "stalled",
+}
+
+
+def describe_run(problem: Problem, solutions: Mapping[str, Solution]) -> str:
+    """A Markdown list: which method did best, what its schedule is, and how the others compare."""
+    named = {STYLES[method]["label"]: solution for method, solution in solutions.items()}
+    # A short last mode breaks the rule, so such a schedule leads only if there is no other.
+    leader = min(named, key=lambda name: (named[name].short_last_mode, round(named[name].cost, 4)))
+    best = named[leader]
+    is_undercut = any(s.short_last_mode and s.cost < best.cost for s in named.values())
+    least = "the least cost" + " that keeps the rule" * is_undercut
+    lines = [f"**{leader}** has {least}, {best.cost:.3f}. {_schedule(problem, best)}"]
+    lines += [
+        f"**{name}** {_compared(solution, best)}."
+        for name, solution in named.items()
+        if name != leader
+    ]
+    for name, solution in named.items():
+        if solution.status in _ENDINGS:
+            lines.append(f"**{name}** {_ENDINGS[solution.status]}, so it did not converge.")
+        if solution.short_last_mode:
+            lines.append(f"**{name}** ends on a mode that is shorter than the rule allows.")
+    return "\n".join(f"- {line}" for line in lines)
+
+
+def _modes(solution: Solution) -> str:
+    return "1 mode" if len(solution.schedule) == 1 else f"{len(solution.schedule)} modes"
+
+
+def _schedule(problem: Problem, solution: Solution) -> str:
+    sequence, least = solution.schedule.sequence, problem.rulebook.min_dwells()
+    bounds = [least[problem.values.index(value)] for value in sequence]
+    held = np.isclose(solution.schedule.dwell_times, bounds, rtol=_AT_BOUND).sum()
+    return (
+        f"Its schedule has {_modes(solution)}: {', '.join(map(str, sequence))}. "
+        f"The minimum dwell time binds in {held or 'none'} of them."
+    )
+
+
+def _compared(solution: Solution, best: Solution) -> str:
+    excess = (solution.cost - best.cost) / abs(best.cost)
+    if abs(excess) <= CLOSE:
+        return f"is within {CLOSE:.1%} of that, with {_modes(solution)}"
+    return f"costs {abs(excess):.1%} {'more' if excess > 0 else 'less'}, with {_modes(solution)}"
