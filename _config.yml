@@ -26,7 +26,8 @@ sphinx:
   local_extensions:
     notebook_pages: book/_ext
     equation_links: book/_ext
-    figure1_browser: book/_ext
+    widgets: book/_ext
+    api_types: book/_ext
   recursive_update: true
   config:
     nb_custom_formats:
@@ -43,5 +44,7 @@ sphinx:
     default_role: code
     html_static_path: [book/_static]
     html_css_files: [book.css]
+    html_context:
+      default_mode: auto
     html_theme_options:
       navbar_persistent: []

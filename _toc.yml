@@ -10,6 +10,7 @@ parts:
       - file: notebooks/minlp
       - file: notebooks/isto
       - file: notebooks/cia
+      - file: book/paper
   - caption: The reproduction
     chapters:
       - file: notebooks/dts
@@ -18,6 +19,7 @@ parts:
       - file: notebooks/trj
       - file: notebooks/figure1
       - file: notebooks/figure2
+      - file: notebooks/best
   - caption: Your plant
     chapters:
       - file: notebooks/beyond

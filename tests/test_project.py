@@ -1,7 +1,8 @@
 """The repository's files agree with each other, with the data and with the package."""
 
 import csv
-import inspect
+import doctest
+import pkgutil
 import re
 import statistics
 import tomllib
@@ -31,12 +32,37 @@ def test_the_environments_agree():
     assert f"version: {sm.__version__}" in (ROOT / "CITATION.cff").read_text()
 
 
-@pytest.mark.parametrize("name", sm.__all__)
-def test_every_public_name_is_in_the_book(name):
-    assert re.search(rf":: {name}$", (ROOT / "book/api.md").read_text(), re.MULTILINE)
-    item = getattr(sm, name)
-    if "Parameters\n" in (doc := inspect.getdoc(item)):
-        assert set(inspect.signature(item).parameters) <= set(doc.splitlines())
+@pytest.mark.parametrize("name", [*sm.__all__, "segments", "activation"])
+def test_every_public_name_is_in_the_book_with_an_example(name):
+    entries = (ROOT / "book/api.md").read_text().split(".. auto")[1:]
+    (entry,) = (entry for entry in entries if re.match(rf"\w+:: ([\w.]+\.)?{name}\n", entry))
+    assert re.search(rf"^   (>>>|\.\.\.) .*\b{name}\b", entry, re.MULTILINE)
+
+
+def test_the_examples_of_the_api_give_what_they_show(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    results = doctest.testfile(str(ROOT / "book/api.md"), module_relative=False, encoding="utf-8")
+    assert results.failed == 0
+    assert results.attempted > len(sm.__all__)
+
+
+#: Every numbered item of the paper, and its two unnumbered ones that have names.
+PAPER = [
+    *(f"({number})" for number in range(1, 23)),
+    *("Assumption", "Definition 2.1", "Theorem 2.2", "Proof 2.3", "Theorem 2.4", "Proof 2.5"),
+    *(r"$\Phi_\text{exMDT}$", "Algorithm 1", "Definition 3.1", "Lemma 3.2", "Proof 3.3"),
+    *("Theorem 3.4", "Proof 3.5", "Remark 3.6", "Remark 3.7", "Figure 1"),
+]
+
+
+@pytest.mark.parametrize("item", PAPER)
+def test_each_item_of_the_paper_has_its_page_and_its_code(item):
+    row = rf"^\| {re.escape(item)} \|.*\]\((.+)\) \| ?`?([\w.]*)`? \|$"
+    ((page, code),) = re.findall(row, (ROOT / "book/paper.md").read_text(), re.MULTILINE)
+    shown = rf"\\tag\{{{item[1:-1]}a?\}}" if item[0] == "(" else re.escape(item.strip("$"))
+    assert re.search(shown, (ROOT / "book" / page).read_text())
+    if not item.startswith("Proof"):
+        assert callable(pkgutil.resolve_name(f"switched_mdt.{code}"))
 
 
 def test_the_books_examples_run(capsys):

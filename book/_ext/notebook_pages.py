@@ -12,12 +12,15 @@ from pathlib import Path
 import jupytext
 
 _CITATION = r'\[[^\]]+\]\(\.\./book/bibliography\.md "(\w+)"\)'
-_STATEMENT = r"^> \*\*(Theorem|Lemma|Definition) (.+?)\.\*\*\n>\n((?:>.*\n?)+)"
+_STATEMENT = r"^> \*\*(Theorem|Lemma|Definition|Assumption) (.+?)\.\*\*\n>\n((?:>.*\n?)+)"
 
 
 def _statement(match):
     body = textwrap.dedent(re.sub(r"^>", "", match[3], flags=re.MULTILINE))
-    return f"```{{prf:{match[1].lower()}}} {match[2]}\n:nonumber:\n\n{body.rstrip()}\n```\n"
+    kind, title = match[1].lower(), match[2]
+    # Labels that Sphinx numbers itself clash between pages.
+    label = re.sub(r"\W+", "-", f"{kind} {title}")
+    return f"```{{prf:{kind}}} {title}\n:label: {label}\n:nonumber:\n\n{body.rstrip()}\n```\n"
 
 
 def _as_myst(text):
@@ -55,6 +58,15 @@ def _offer_download(app, page, template, context, doctree):
         context["ipynb_source"] = f"{page}.ipynb"
 
 
+def _drop_thebe(app, page, template, context, doctree):
+    """The book runs no code in the page, and Thebe's scripts log an error by coming twice."""
+    context["script_files"] = [
+        script
+        for script in context["script_files"]
+        if "thebe" not in f"{script.filename} {script.attributes}".lower()
+    ]
+
+
 def _add_buttons(app, config):
     """Only whoever publishes the book knows the repository's address."""
     if address := os.environ.get("BOOK_REPOSITORY"):
@@ -73,4 +85,5 @@ def setup(app):
     app.connect("config-inited", _add_buttons)
     # Before the theme makes its buttons.
     app.connect("html-page-context", _offer_download, priority=400)
+    app.connect("html-page-context", _drop_thebe, priority=900)
     return {"parallel_read_safe": True}

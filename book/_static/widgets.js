@@ -1,0 +1,17 @@
+// What all widgets share. book/_ext/widgets.py writes their elements, and their data into WIDGETS.
+const WIDGETS = {};
+
+function element(tag, parent, properties = {}) {
+  return parent.appendChild(Object.assign(document.createElement(tag), properties));
+}
+
+// The static form stays on the screen unless `build` succeeds.
+function widgets(kind, build) {
+  addEventListener("DOMContentLoaded", () => {
+    document.querySelectorAll(`.widget.${kind}`).forEach(async (root) => {
+      root.hidden = false;
+      await build(root, WIDGETS[root.id]);
+      root.classList.add("drawn");
+    });
+  });
+}
