@@ -46,10 +46,14 @@ test: install
 test-pages: book
 	$(BIN)/pytest -q -n auto -m pages
 
-test-oldest:
+.venv-oldest/installed: pyproject.toml tests/oldest.txt
 	$(PYTHON) -m venv .venv-oldest
 	.venv-oldest/bin/python -m pip install --quiet -c tests/oldest.txt -e ".[test]"
-	.venv-oldest/bin/pytest -q -n auto -m "not (pages or book or packaging)"
+	touch $@
+
+# An older library shows in which calls work, so one seed of a test is enough.
+test-oldest: .venv-oldest/installed
+	.venv-oldest/bin/pytest -q -n auto --first-cases -m "not (pages or book or packaging)"
 
 notebooks: install
 	$(BIN)/python notebooks/tools/refresh.py $(NOTEBOOKS)
@@ -63,7 +67,7 @@ figure1: install
 		--shooting multiple $(FIGURE_$(PROFILE)) --notebook notebooks/sweep_cell.py \
 		--out $(FIGURE).csv --plot $(FIGURE).png || [ $$? = 1 -a $(FIGURE).png -nt $(FIGURE).csv ]
 ifeq ($(PROFILE),full)
-	mv $(FIGURE).csv data/figure1.csv
+	$(BIN)/python benchmarks/adopt.py $(FIGURE).csv data/figure1.csv
 	$(BIN)/python benchmarks/ties.py
 endif
 
@@ -71,7 +75,7 @@ figure2: install
 	$(FIGURE2) --methods relaxed --nodes 1000
 	$(FIGURE2) --methods $(METHODS) search --nodes 100 $(DWELL_TIMES:%=--set min_dwell=%)
 	$(FIGURE2) --methods $(METHODS) search --nodes 100 $(MASTER_LENGTHS:%=--set master_length=%)
-	mv _build/figure2.csv data/figure2.csv
+	$(BIN)/python benchmarks/adopt.py _build/figure2.csv data/figure2.csv
 
 data: figure1 figure2 bench-all
 
@@ -79,7 +83,8 @@ bench: install
 	$(BIN)/python benchmarks/methods.py
 
 bench-all: bench
-	for name in rounding scaling warm_start generalisation isto_paths hard tariff devices free_ends; do \
+	for name in rounding scaling warm_start generalisation isto_paths hard tariff devices \
+		linear_days free_ends ablation best best_error enumeration; do \
 		$(BIN)/python benchmarks/$$name.py || exit 1; done
 
 pins:
