@@ -15,6 +15,7 @@ from switched_mdt.methods.search import pool, settings
 from switched_mdt.methods.search.improve import LocalSearch
 from switched_mdt.methods.search.stages import Stages
 from switched_mdt.numerics.budget import Budget
+from switched_mdt.numerics.multiple import banded
 from switched_mdt.numerics.plan import Plan
 from switched_mdt.numerics.request import Request
 
@@ -257,7 +258,23 @@ def test_a_soft_limit_costs_no_more_than_a_hard_one():
     )  # fmt: skip
     soft = hard.replace(path_constraints=lambda t, x, u, v: [sm.Soft([-x[0], x[0] - 0.9], 1e4)])
     method = sm.STO([1, 0, 1], [1.2, 2, 1.8])
-    assert sm.solve(soft, method).cost < 1.01 * sm.solve(hard, method).cost
+    enough = 1.01 * sm.solve(hard, method).cost
+    assert sm.solve(soft, method).cost < enough
+    # A start that is ranked too dear would never be polished.
+    candidates = pool.Pool(Request.of(soft, TunedPath(), Budget()))
+    plan = Plan.holding([1, 0, 1], np.array([1.2, 2, 1.8]), np.empty(0))
+    candidates.attempt(plan.sequence, plan.dwell, plan, start=True)
+    assert candidates.best.cost < enough
+
+
+def test_under_soft_limits_most_solves_do_without_ipopt(monkeypatch):
+    calls, solve_sto = [], banded.solve_sto
+    monkeypatch.setattr(banded, "solve_sto", lambda *given: calls.append(1) or solve_sto(*given))
+    problem = sm.benchmark("lvf").replace(
+        path_constraints=lambda t, x, u, v: [sm.Soft(x[0] - 1.6, 100)]
+    )
+    solution = sm.solve(problem)
+    assert 0 < len(calls) < solution.stats.iterations / 2
 
 
 def test_the_search_ends_when_no_stage_has_anything_to_work_on(monkeypatch):

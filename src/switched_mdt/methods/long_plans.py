@@ -14,13 +14,17 @@ from ..numerics.single.sqp import violation
 _DENSE_CONTROLS, _DENSE_MODES = 320, 100
 
 
-def suits_banded(request: Request, plan: Plan) -> bool:
-    """Whether (5) is better solved in its banded form than by dense single shooting."""
+def suits_banded(request: Request, plan: Plan, *, is_trial: bool = False) -> bool:
+    """Whether (5) is better solved in its banded form than by dense single shooting.
+
+    A trial is one of the search's many small changes to a schedule, which need only be ranked.
+    """
     plant = request.problem.plant
     # A control that must follow held data has to change where they jump.
     follows_data = plant.path_reads_controls and plant.path_reads_held_data
     # The steep kinks of soft limits stall the dense method, while IPOPT sees them rounded off.
-    has_soft_paths = plant.has_soft and bool(plant.kinks)
+    # IPOPT takes over ten times as long, though.
+    has_soft_paths = plant.has_soft and bool(plant.kinks) and not is_trial
     is_large = plan.controls.size > _DENSE_CONTROLS or is_long(request, plan)
     return follows_data or has_soft_paths or is_large
 

@@ -167,7 +167,7 @@ class Pool:
 
     def _descend(self, plan: Plan, dwell: DwellConstraints, start: bool) -> Candidate | None:
         fees, tolerance = self._problem.switching_cost(plan.sequence), self._tolerance(plan)
-        if suits_banded(self.request, plan):
+        if suits_banded(self.request, plan, is_trial=not start):
             optimum = banded_or_start(self.request, plan, dwell, self.grid, tolerance)
             course = Course(optimum.times, optimum.states, optimum.adjoints)
             found = Candidate(
