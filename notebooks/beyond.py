@@ -97,8 +97,9 @@ pd.DataFrame(summary)
 # *tuned path*. ISTO uses it too, unless you ask for the paper's set-up with `shooting="multiple"`.
 #
 # - **Few unknowns.** Single shooting leaves only the switching times and controls. A small Newton
-#   method with exact Hessians solves for them. With over a hundred modes, hundreds of control
-#   nodes or `Soft` path constraints, a banded form with IPOPT takes over, whose work grows linearly, as the beam's does.
+#   method with exact Hessians solves for them. With over a hundred modes or hundreds of control
+#   nodes, a banded form with IPOPT takes over. Its work grows linearly, as the beam's does. Under
+#   `Soft` path constraints it solves the starts and the final schedule, since kinks stall the Newton method.
 # - **Nothing is rebuilt.** CasADi differentiates the model once. NumPy chains those derivatives
 #   through any sequence on any grid. No compiler is involved.
 # - **Coarse first.** Sequences are compared on a grid chosen from an error estimate. Only the
