@@ -53,7 +53,7 @@ test-pages: book
 
 # An older library shows in which calls work, so one seed of a test is enough.
 test-oldest: .venv-oldest/installed
-	.venv-oldest/bin/pytest -q -n auto --first-cases -m "not (pages or book or packaging)"
+	.venv-oldest/bin/pytest -q -n auto --first-cases -m "not (pages or book or packaging or lengthy)"
 
 notebooks: install
 	$(BIN)/python notebooks/tools/refresh.py $(NOTEBOOKS)

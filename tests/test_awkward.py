@@ -129,6 +129,7 @@ def test_a_model_that_blows_up_for_some_schedules(way, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.lengthy
 def test_the_search_balances_an_unstable_plant():
     problem, cycle_cost = unstable_plant()
     assert sm.solve(problem).cost < 1.2 * cycle_cost

@@ -102,6 +102,7 @@ def test_help(arguments, capsys):
     assert "Exit codes" in capsys.readouterr().out
 
 
+@pytest.mark.lengthy
 def test_a_sweep_resumes_and_never_takes_other_rows_for_its_own(model, tmp_path, capsys):
     line = [
         "sweep",

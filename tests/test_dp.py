@@ -103,6 +103,7 @@ def test_a_box_that_is_too_small_is_widened():
     assert best.stats.optimum == pytest.approx(best.cost, rel=0.05)
 
 
+@pytest.mark.lengthy
 def test_an_unstable_plant_gets_a_warning_and_is_solved_in_a_given_box():
     problem, cycle_cost = unstable_plant()
     assert "a smaller box" in sm.solve(problem, "dp").stats.notes[0]
@@ -116,6 +117,7 @@ def test_a_lattice_that_is_too_coarse_says_so_and_shows_its_progress(capfd):
 
 
 @pytest.mark.parametrize("seed", [1, 5, 9])
+@pytest.mark.lengthy
 def test_the_search_finds_the_best_possible(seed):
     problem = small_plant(seed)
     best, found = sm.solve(problem, sm.DP(ticks=100)), sm.solve(problem, sm.Search(effort=0.3))

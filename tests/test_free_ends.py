@@ -48,6 +48,7 @@ def test_the_relaxation_chooses_the_horizon():
     assert relaxed.cost == pytest.approx(2, rel=1e-5) == relaxed.times[-1]
 
 
+@pytest.mark.lengthy
 def test_the_f8_in_least_time():
     assert sm.solve(f8_least_time(), sm.Search(effort=0.3)).horizon == pytest.approx(
         3.7809, abs=1e-4
@@ -60,6 +61,7 @@ def test_a_free_horizon_keeps_its_bounds(rate, horizon):
     assert sm.solve(problem).horizon == pytest.approx(horizon)
 
 
+@pytest.mark.lengthy
 def test_data_and_windows_stay_in_real_time_under_a_free_horizon():
     # Filling to 3 takes 3. The pump may not run from 1 to 2, and is dear until 2.5.
     price = sm.Series([0, 2, 2.5, 10], [1, 9, 1, 1], "hold")
@@ -141,6 +143,7 @@ def test_only_the_listed_states_are_periodic():
     assert solution.x[-1] - solution.x[0] == pytest.approx([0, 2], abs=1e-6)
 
 
+@pytest.mark.lengthy
 def test_the_supermarkets_relaxed_mean_power_is_the_published_one():
     assert sm.relax(supermarket(), nodes=140).cost == pytest.approx(12072, rel=1e-3)
 

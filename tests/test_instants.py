@@ -182,6 +182,7 @@ def test_steps_that_do_no_harm_are_let_through(harmless):
     assert sm.solve(problem, Fixed([0, 5, 12])).x[-1, 0] == pytest.approx(7)
 
 
+@pytest.mark.lengthy
 def test_a_model_that_jumps_too_often_is_refused():
     with pytest.raises(sm.ProblemError, match="too often to be checked"):
         battery(lambda t: ca.fmod(t, 1e-5) < 5e-6)

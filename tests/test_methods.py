@@ -149,6 +149,7 @@ def test_search_finds_the_best_known(name, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.lengthy
 def test_search_on_the_further_problems():
     assert (
         sm.solve(sm.benchmark("egerstedt").replace(path_constraints=None)).cost <= 0.992738 * 1.0001

@@ -115,6 +115,7 @@ def test_a_state_that_sticks_at_a_jump_is_named_early(model, monkeypatch):
 
 
 @pytest.mark.parametrize("method", [sm.Search(effort=0.1), "isto", "minlp"])
+@pytest.mark.lengthy
 def test_a_solve_names_the_jump_too(method):
     problem = integrator(
         dynamics=STICKING["an inflow that stops"], x0=[0.5], min_dwell=0.5,

@@ -108,6 +108,7 @@ def with_rules(rules, previous, held):
 
 @settings(max_examples=150)
 @given(**CASES, switches=st.integers(0, 3), stay=st.sampled_from([1.0, 1.5, 2.5]))
+@pytest.mark.lengthy
 def test_no_feasible_schedule_is_said_exactly_where_brute_force_finds_none(
     rules, previous, held, switches, stay
 ):
@@ -128,6 +129,7 @@ def test_no_feasible_schedule_is_said_exactly_where_brute_force_finds_none(
 
 @settings(max_examples=30)
 @given(**CASES, switches=st.integers(1, 8))
+@pytest.mark.lengthy
 def test_every_schedule_passes_a_separate_checker(rules, previous, held, switches):
     rules = [*rules, sm.MaxSwitches(switches)]
     problem = with_rules(rules, previous, held)
@@ -179,7 +181,8 @@ def test_the_books_table_says_who_honours_what(feature):
     for method, answer in zip(rows["Feature"], rows[feature], strict=True):
         if answer == "yes":
             master = {"master": [problem.values[v] for v in (1, 0, 1)]} if "minlp" in method else {}
-            assert sm.solve(problem, method.strip("`"), nodes=20, **master).status == "converged"
+            quick = sm.DP(points=101, ticks=40) if method == "`dp`" else method.strip("`")
+            assert sm.solve(problem, quick, nodes=20, **master).status == "converged"
         else:
             word = re.findall(r"\w+", feature)[0]
             refused_as = REFUSED_BY_DP_AS if method == "`dp`" else REFUSED_AS

@@ -24,6 +24,7 @@ def test_the_relaxation_and_the_beam_find_what_moves_alone_miss():
     assert sm.solve(sm.benchmark("trj")).cost == pytest.approx(BEST_KNOWN["trj"], rel=1e-5)
 
 
+@pytest.mark.lengthy
 def test_a_schedule_is_secured_before_a_busy_machine_takes_the_time_for_the_polish(monkeypatch):
     clock, polished = [0.0, 0.0], Stages._polished
 
@@ -71,6 +72,7 @@ def test_the_first_move_tried_is_the_one_that_gains_most(monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["f8-miss", "f8-exact", "lvf-shortfall", "banned-heater"])
+@pytest.mark.lengthy
 def test_the_smaller_hard_problems(name):
     # The F-8 needs the short cycles, and the shortfall needs the rounding.
     make, best_known, _ = HARD[name]
@@ -79,6 +81,7 @@ def test_the_smaller_hard_problems(name):
     assert solution.gap is None or solution.gap >= 0
 
 
+@pytest.mark.lengthy
 def test_more_effort_finds_what_the_relaxation_and_the_first_starts_miss():
     # A narrow well, far from where every slope leads: on for 0.5 in all, out of 4.
     problem = integrator(
@@ -89,6 +92,7 @@ def test_more_effort_finds_what_the_relaxation_and_the_first_starts_miss():
     assert sm.solve(problem, sm.Search(effort=5)).cost < 0.09
 
 
+@pytest.mark.lengthy
 def test_a_model_too_large_to_relax_is_revised_around_its_best_schedule():
     # Short cycles and moves alone end at 432.4.
     problem = sm.Problem(**heated_room(cells=5)).replace(horizon=4)
@@ -166,6 +170,7 @@ def test_an_implicit_step_stays_short_of_a_pole():
         assert end == pytest.approx(max(1 - length, 0), abs=0.04)
 
 
+@pytest.mark.lengthy
 def test_a_stiff_model_with_one_short_infusion():
     # The level follows the pump within 1e-3. The dose is 0.3, and a later one is dearer.
     problem = integrator(
@@ -197,6 +202,7 @@ def test_the_relaxation_starts_on_a_line_to_the_nearest_allowed_end():
     assert line.states == pytest.approx(np.array([[0, 1, 2], [6, 1, 3]]))
 
 
+@pytest.mark.lengthy
 def test_a_restart_gets_the_free_flying_robot_past_its_published_optimum():
     # Sakawa (1999), whose 7.9101 is the local optimum that equal weights lead to.
     def dynamics(t, x, u, v):

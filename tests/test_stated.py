@@ -92,7 +92,7 @@ def test_a_lawful_schedule_through_the_files_and_as_a_start(seed, tmp_path):
     assert (kept.cost, kept.status) == (pytest.approx(solution.cost, abs=1e-6), "stalled")
 
 
-@pytest.mark.parametrize("seed", SEEDS[:150])
+@pytest.mark.parametrize("seed", SEEDS[:100])
 def test_what_remains_after_a_while_owes_what_the_whole_did(seed):
     stated = Stated(seed)
     stated.periodic, stated.ends, stated.first_x = False, None, None

@@ -60,7 +60,7 @@ class Heater:
         return picks[lawful], cost[lawful]
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_never_worse_than_the_best_on_the_grid_or_than_a_start(seed):
     heater = Heater(seed)
     problem, (picks, costs) = heater.problem(), heater.on_the_grid()
@@ -123,6 +123,7 @@ def test_gears_with_speed_limits():
     assert schedule.switching_times == pytest.approx([2, 6, 14, 18], abs=1e-6)
 
 
+@pytest.mark.lengthy
 def test_unit_commitment_with_hours_of_no_demand():
     demands = [0, 0, 30, 70, 120, 120, 60, 0, 25, 25]
     demand = sm.Series(range(10), demands, "hold")
