@@ -26,7 +26,7 @@ _GATE_STEP, _GATE_START = 8.0, 100.0
 # One multiplication in the updates of an active-set method, which are not matrix products.
 _ACTIVE_SET = 6 * PRODUCT
 # Newton's method in an implicit step takes about so many iterations.
-_NEWTON_ITERATIONS = 4
+_NEWTON_ITERATIONS = 5
 
 
 def of_call(function: ca.Function, lookups: int = 0) -> float:
