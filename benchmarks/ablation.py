@@ -24,7 +24,18 @@ import switched_mdt as sm
 from switched_mdt.experiments.benchmarks import BENCHMARK_NAMES
 from switched_mdt.methods.search.stages import Stages
 
-STAGES = "cycles", "highs", "relax", "rounding", "beam", "moves", "restart", "revise", "secure"
+STAGES = (
+    "cycles",
+    "highs",
+    "relax",
+    "rounding",
+    "explore",
+    "beam",
+    "moves",
+    "restart",
+    "revise",
+    "secure",
+)
 CAUGHT_UP = 1e-4
 
 

@@ -11,13 +11,14 @@ from truth import BEST_KNOWN, integrator
 import switched_mdt as sm
 from switched_mdt.methods.paths import TunedPath
 from switched_mdt.methods.relaxation import on_a_line
-from switched_mdt.methods.search import pool, settings
+from switched_mdt.methods.search import guide, pool, settings
 from switched_mdt.methods.search.improve import LocalSearch
 from switched_mdt.methods.search.stages import Stages
 from switched_mdt.numerics.budget import Budget
 from switched_mdt.numerics.multiple import banded
 from switched_mdt.numerics.plan import Plan
 from switched_mdt.numerics.request import Request
+from switched_mdt.numerics.work import WORK_PER_SECOND
 
 
 def test_the_relaxation_and_the_beam_find_what_moves_alone_miss():
@@ -168,6 +169,43 @@ def test_an_implicit_step_stays_short_of_a_pole():
     for length in 0.5, 1.5, 3:
         end = float(step(1, [0, length, length / 2])[0])
         assert end == pytest.approx(max(1 - length, 0), abs=0.04)
+
+
+def explored(problem, seconds):
+    """The pool with the first value held throughout: its grid then, and itself after exploring."""
+    request = Request.of(problem, TunedPath(), Budget())
+    candidates = pool.Pool(request)
+    held = Plan.holding([0], np.array([problem.horizon]), np.empty(0))
+    candidates.attempt(held.sequence, held.dwell, held, start=True)
+    grid = candidates.grid
+    with request.budget.allowing(work=seconds * WORK_PER_SECOND):
+        Stages(candidates, 1.0).explore()
+    return grid, candidates
+
+
+@pytest.mark.lengthy
+def test_exploring_finds_the_healthy_state_of_hiv(monkeypatch):
+    # No treatment gives -1.3e7, and the best known one -1.1e11.
+    monkeypatch.setattr(settings, "ITERATIONS", 0)
+    assert explored(HARD["hiv"].make(), 14)[1].best.cost < -1e10
+
+
+def test_exploring_in_vain_leaves_the_grid_coarse():
+    problem = integrator(
+        dynamics=lambda t, x, u, v: [1e3 * (v - x[0] ** 3 - x[0])],
+        running_cost=lambda t, x, u, v: 1 + x[0], x0=[0], min_dwell=0.5,
+    )  # fmt: skip
+    before, candidates = explored(problem, 1)
+    assert len(candidates.grid) == len(before)
+
+
+@pytest.mark.parametrize(("status", "runs"), [("converged", 0), ("iteration_limit", 1)])
+def test_the_search_explores_where_the_relaxation_is_unfinished(status, runs, monkeypatch):
+    calls, relax = [], guide.from_afar
+    monkeypatch.setattr(Stages, "explore", lambda self: calls.append(1))
+    monkeypatch.setattr(guide, "from_afar", lambda *a, **k: relax(*a, **k)._replace(status=status))
+    sm.solve(sm.benchmark("lvf"), sm.Search(effort=0.1))
+    assert len(calls) == runs
 
 
 @pytest.mark.lengthy

@@ -8,6 +8,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -94,6 +95,14 @@ def _affordable_width(request: Request, cells: int, tick: float) -> int:
     each = (in_tick + others * in_stay) * (request.step_work + settings.ROW_WORK)
     each += (1 + others) * settings.ROW_WORK
     return int((request.budget.affordable_work - fixed) / (turns * each))
+
+
+def affordable_cells(request: Request, variant: Variant) -> int:
+    """The finest grid for a beam with a tick to each stay. None need be finer than RK4's would."""
+    problem, work = request.problem, request.budget.affordable_work
+    each = variant.width * len(problem.values) * (request.step_work + settings.ROW_WORK)
+    explicit = replace(request, integrator="rk4")
+    return min(int(settings.BEAM_STEP * work / each), explicit.stable_steps)
 
 
 def _ticks(problem: Problem, tick: float) -> Array:

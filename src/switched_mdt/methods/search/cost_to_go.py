@@ -174,14 +174,17 @@ class CostToGo:
 
     def at(self, times: Array, memory: float) -> list[Quadratic]:
         """The estimate at each of `times`, up to a constant. It forgets in the time `memory`."""
+        total = self._curvatures(memory) if memory else np.zeros_like(self._own)
+        cells = np.clip(np.round(times / self._cell).astype(int) - 1, 0, len(total) - 1)
+        rows = zip(*self.reference.at(times), cells, strict=True)
+        return [Quadratic(state, adjoint, total[k]) for state, adjoint, k in rows]
+
+    def _curvatures(self, memory: float) -> Array:
         total, kept = self._own.copy(), np.exp(-self._cell / memory)
         for k in reversed(range(len(total) - 1)):
             transition = self._transitions[k + 1]
             total[k] += kept * transition.T @ total[k + 1] @ transition
-        total = _finite(total / self._units)
-        cells = np.clip(np.round(times / self._cell).astype(int) - 1, 0, len(total) - 1)
-        rows = zip(*self.reference.at(times), cells, strict=True)
-        return [Quadratic(state, adjoint, total[k]) for state, adjoint, k in rows]
+        return _finite(total / self._units)
 
 
 def every_value(request: Request, times: Array, states: Array, controls: Array) -> Array:

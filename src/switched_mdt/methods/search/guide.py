@@ -25,6 +25,10 @@ class Guide:
         self._work = np.inf
 
     @property
+    def has_converged(self) -> bool:
+        return self.relaxed is not None and self.relaxed.status == "converged"
+
+    @property
     def cost(self) -> float:
         """The relaxed cost, if the solver converged and no schedule has beaten it."""
         pool, relaxed = self._pool, self.relaxed

@@ -99,7 +99,7 @@ class Variant(NamedTuple):
 
     #: Ticks to a dwell time.
     ticks: int
-    #: In dwell times: about how long later switches need to undo a deviation.
+    #: In dwell times: about how long later switches need to undo a deviation. With 0 it is free.
     memory: float
     #: How many partial schedules are kept at each tick.
     width: int = 100

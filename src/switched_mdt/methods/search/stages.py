@@ -9,9 +9,11 @@ from ...model.schedule import merged
 from ...numerics.plan import Plan
 from ...numerics.proposal import Proposal
 from ...numerics.simulation import refuse_sliding
+from ...numerics.single.grid import nowhere_coarser
+from ...numerics.single.shooting import SingleShooting
 from ..finishing import checked, finish
 from . import settings, starts
-from .beam import beam_search
+from .beam import affordable_cells, beam_search
 from .cost_to_go import CostToGo, Reference
 from .factors import Combinations
 from .guide import Guide
@@ -72,6 +74,8 @@ class Stages:
             # The beam sees a target late, while a rounding keeps near the way there.
             self.rounding()
             self.secure()
+        if not (self._is_linear or self._guide.has_converged):
+            self.explore()
         self.beam(settings.BEAMS[0])
         if not self._problem.plant.n_terminal:
             self.rounding()
@@ -139,6 +143,25 @@ class Stages:
         """Follow the relaxed solution on the true dynamics."""
         if self._guide.cost_to_go and self._guide.gap > settings.WORTHWHILE:
             self._beam(variant, self._guide.cost_to_go, SHARE)
+
+    def explore(self) -> None:
+        """With no relaxed optimum to follow, let a beam stray from the best schedule at no charge.
+
+        It meets states that the pool's grid was not made for, so it gets the finest it can afford.
+        Solves on that are dear, and are spent only on a schedule that is the cheapest as it stands.
+        """
+        pool, request = self._pool, self._request
+        if (best := pool.best) is None:
+            return
+        variant, around = settings.REVISIONS[0]._replace(ticks=1, memory=0.0), self._around(best)
+        with self._budget.allowing(work=SHARE * self._budget.affordable_work):
+            grid = nowhere_coarser(pool.grid, affordable_cells(request, variant))
+            found = next(beam_search(around, grid, variant), None)
+        if found:
+            shooting = SingleShooting(request, around.reference.controls_for(*found), grid)
+            if shooting.evaluate(shooting.guess).cost < best.objective:
+                pool.grid = grid
+                self._start_from(shooting.plan)
 
     def revise(self, variant: Variant) -> None:
         """Run a beam around the best schedule, and again for as long as that gains much."""

@@ -60,6 +60,11 @@ def cut(grid: Array, parts: Array | int) -> Array:
     return np.interp(np.arange(position[-1] + 1), position, grid)
 
 
+def nowhere_coarser(grid: Array, cells: int) -> Array:
+    """The grid, cut wherever it is coarser than so many equal cells."""
+    return cut(grid, np.ceil(np.diff(grid) * max(cells, 1) / grid[-1]))
+
+
 def refined(
     request: Request, plan: Plan, grid: Array, tolerance: float, most: int | None = None
 ) -> Array:
