@@ -49,7 +49,8 @@ plt.show()
 # 4. **Beam search.** It builds schedules forward in time, simulates each, and keeps those with the least
 #    cost so far plus a cost-to-go, $\lambda^\top \delta + \tfrac12 \delta^\top P \delta$ with
 #    $\delta = x - \bar x$. The matrix $P(t)$ says how fast the remaining cost curves up, so the
-#    beam, unlike CIA, sees where an error matters.
+#    beam, unlike CIA, sees where an error matters. If the relaxation of a nonlinear model does not
+#    converge, one beam first *explores*: it takes the best schedule as its reference, with $P = 0$.
 # 5. **Moves.** Local changes to the best few schedules: insert, remove, replace or swap modes. With the Hamiltonian
 #    $H = \ell + \lambda^\top f$, holding $v'$ in place of $v$ changes the cost at the rate
 #    $H(v') - H(v)$ ([Axelsson et al., 2008](../book/bibliography.md "axelsson2008")), which ranks them.
@@ -202,8 +203,8 @@ which is three times what the plain ISTO takes on LVF. {(hard.status == "iterati
 """)
 
 # %% [markdown]
-# **The search fails on `hiv`.** It finds no solution of the relaxed problem to follow, and ends far
-# from the best known treatment.
+# **The result on `hiv` is fragile.** Its relaxation does not converge, so it rests on the one exploring beam.
+# Six random changes of the initial state, by about 0.01%, gave costs from −1.08e11 to −1.26e11.
 #
 # ## Tariff scheduling, beside HiGHS
 #
