@@ -90,6 +90,10 @@ class Rulebook:
                 windows[value] = parts[lasting]
         return windows
 
+    def window_edges(self) -> Array:
+        """The times at which any window opens or closes, in no order."""
+        return np.concatenate([[], *(window.ravel() for window in self.windows.values())])
+
     def windows_of(self, value: Value) -> Array:
         return self.windows.get(value, np.array([[0.0, self.latest_end]]))
 

@@ -60,9 +60,9 @@ def ticks_of(problem: Problem, count: int) -> Array:
     tick, shortest = end / count, min(filter(None, book.min_dwells()), default=0.0)
     if shortest > tick:
         tick = shortest / round(shortest / tick)
-    windows = [window.ravel() for window in book.windows.values()]
+    windows = book.window_edges()
     last_entries = end - np.array(book.min_dwells())
-    times = np.concatenate([np.arange(0, end, tick), problem.all_jumps(), last_entries, *windows])
+    times = np.concatenate([np.arange(0, end, tick), problem.all_jumps(), last_entries, windows])
     times = np.unique(np.append(np.clip(times, 0, end), end))
     return times[np.diff(times, append=np.inf) > SAME_TIME * end]
 

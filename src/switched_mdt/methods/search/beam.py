@@ -114,7 +114,7 @@ def _ticks(problem: Problem, tick: float) -> Array:
     even = np.append(tick * np.arange(round(problem.horizon / tick)), problem.horizon)
     if len(jumps := problem.all_jumps()) > 3 * len(even):
         jumps = np.empty(0)
-    special = np.concatenate([jumps, *(w.ravel() for w in problem.rulebook.windows.values())])
+    special = np.append(jumps, problem.rulebook.window_edges())
     special = with_times(even[[0, -1]], special[special < (1 - SAME_TIME) * even[-1]])
     special = special[np.diff(special, prepend=-np.inf) > SAME_TIME * tick]
     is_near = special.searchsorted(even - tick / 2) < special.searchsorted(even + tick / 2)

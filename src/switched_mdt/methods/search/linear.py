@@ -88,9 +88,9 @@ class Linear:
 def _first_grid(problem: Problem) -> Array:
     """The times of the data and the windows, cut evenly so that dwell times are whole cells."""
     book, slack = problem.rulebook, SAME_TIME * problem.horizon
-    ends = [window.ravel() for window in book.windows.values()]
+    ends = book.window_edges()
     edges = np.unique(
-        np.concatenate([[0.0, problem.horizon], problem.data_times(), problem.all_jumps(), *ends])
+        np.concatenate([[0.0, problem.horizon], problem.data_times(), problem.all_jumps(), ends])
     )
     edges = edges[np.diff(edges, append=np.inf) > slack]
     durations = np.array([stay.low or stay.high for stay in book.stays])
