@@ -7,14 +7,13 @@ goes straight to its polish.
 
 import contextlib
 import math
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import NamedTuple
 from unittest.mock import patch
 
 import devices
 import tariff
-from common import Table
+from common import tabulate
 from generalisation import SEEDS
 from hard_problems import HARD, f8_least_time, supermarket
 from linear_days import Day
@@ -108,8 +107,4 @@ def row_of(name: str) -> dict:
 
 
 if __name__ == "__main__":
-    table = Table("ablation")
-    with ProcessPoolExecutor() as workers:
-        for row in workers.map(row_of, PROBLEMS):
-            table.add(**row)
-    table.save()
+    tabulate("ablation", row_of, PROBLEMS)

@@ -1,9 +1,8 @@
 """Is dynamic programming's error honest? On random plants, no other method should get below it."""
 
 import contextlib
-from concurrent.futures import ProcessPoolExecutor
 
-from common import Table
+from common import tabulate
 from problems import small_plant
 
 import switched_mdt as sm
@@ -33,8 +32,4 @@ def row_of(seed: int) -> dict:
 
 
 if __name__ == "__main__":
-    table = Table("best_error")
-    with ProcessPoolExecutor() as workers:
-        for row in workers.map(row_of, SEEDS):
-            table.add(**row)
-    table.save()
+    tabulate("best_error", row_of, SEEDS)

@@ -3,7 +3,8 @@
 import statistics
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -48,3 +49,12 @@ class Table:
         made = [provenance.versions(), provenance.hardware()]
         rows = [[*row.values(), *made] for row in self.rows]
         write_table(self._path, [*self.rows[0], "versions", "hardware"], rows)
+
+
+def tabulate(name: str, row_of: Callable[[Any], dict], cases: Iterable[Any]) -> None:
+    """Make a table on all cores, so only for rows that hold no times."""
+    table = Table(name)
+    with ProcessPoolExecutor() as workers:
+        for row in workers.map(row_of, cases):
+            table.add(**row)
+    table.save()
