@@ -16,6 +16,7 @@ from plain_isto import plain_isto
 import switched_mdt as sm
 from switched_mdt.experiments.benchmarks import PAPER_BENCHMARKS
 from switched_mdt.experiments.targets import cyclic_master
+from switched_mdt.numerics.request import PAPER_MASTER_LENGTH
 from switched_mdt.paper.segments import subsequences
 
 DWELL_TIMES = 0.25, 0.5, 0.75, 1, 1.5, 2
@@ -24,7 +25,7 @@ STARTS = 3
 
 def best_in_master(problem: sm.Problem) -> float:
     random, least = np.random.default_rng(0), math.inf
-    for sequence in subsequences(cyclic_master(problem, 10)):
+    for sequence in subsequences(cyclic_master(problem, PAPER_MASTER_LENGTH)):
         for dwell in random.dirichlet(np.ones(len(sequence)), STARTS):
             with contextlib.suppress(sm.SolveError):
                 least = min(least, sm.solve(problem, sm.STO(sequence, dwell), nodes=50).cost)

@@ -8,6 +8,7 @@ from common import Table
 import switched_mdt as sm
 from switched_mdt.experiments.benchmarks import PAPER_BENCHMARKS
 from switched_mdt.experiments.targets import cyclic_master
+from switched_mdt.numerics.request import PAPER_MASTER_LENGTH
 from switched_mdt.paper.segments import subsequences
 
 SET_UP = {"nodes": 50, "shooting": "multiple"}
@@ -21,7 +22,7 @@ if __name__ == "__main__":
     table = Table("enumeration")
     for name in PAPER_BENCHMARKS:
         problem = sm.benchmark(name)
-        sequences = subsequences(cyclic_master(problem, 10))
+        sequences = subsequences(cyclic_master(problem, PAPER_MASTER_LENGTH))
         each = [sm.solve(problem, sm.STO(sequence), **SET_UP) for sequence in sequences]
         bonmin = sm.solve(problem, "minlp", **SET_UP)
         table.add(
