@@ -78,7 +78,12 @@ class Budget:
         )
         if seconds <= 0 or work <= 0:
             return lambda: 1.0
-        return lambda: max((time.monotonic() - began) / seconds, (self.work - done) / work)
+
+        def spent() -> float:
+            by_time = 1.0 if self.interruption else (time.monotonic() - began) / seconds
+            return max(by_time, (self.work - done) / work)
+
+        return spent
 
     def note_gain(self) -> None:
         self._gained_at = self.work - self._work_aside

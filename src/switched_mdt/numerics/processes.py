@@ -71,7 +71,8 @@ def run_apart(
                 stdout=log,
                 stderr=log,
                 # Ctrl-C is for the caller, which then ends the worker.
-                start_new_session=directory is not None,
+                start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             ) as process,
         ):
             try:
