@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..model.checks import Array, Indices
+from ..model.quiet import ignoring
 from . import highs_worker
 from .budget import Budget
 from .stoppable import run_stoppably
@@ -81,7 +82,8 @@ class Milp:
             "bounds": (low / units, high / units),
         }
         job = {"programme": programme, "options": options}
-        point, proven, nodes = run_stoppably(highs_worker, job, budget)
+        with ignoring(RuntimeWarning, highs_worker.PASSED_ON):
+            point, proven, nodes = run_stoppably(highs_worker, job, budget)
         if point is None:
             return Answer(None, np.inf, proven, nodes)
         return Answer(point * units, float(cost @ point), proven, nodes)
