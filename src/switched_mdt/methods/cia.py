@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from ..errors import ProblemError
 from ..model import checks
 from ..model.options import checked_init
 from ..model.problem import Problem
@@ -46,8 +45,7 @@ class CIA(Method):
 
     def __post_init__(self) -> None:
         checks.choice("rounding", self.rounding, ("exact", "pycombina"))
-        if not isinstance(self.sto, bool | np.bool_):
-            raise ProblemError(f"sto must be True or False, not {self.sto!r}.")
+        checks.flag("sto", self.sto)
 
     def check(self, problem: Problem) -> None:
         super().check(problem)

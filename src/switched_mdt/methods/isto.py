@@ -71,6 +71,8 @@ class ISTO(Method):
         if self.theta <= 1:
             raise ProblemError(f"theta must be above 1, or gamma never grows; it is {self.theta}.")
         assign(self, max_iterations=checks.count("max_iterations", self.max_iterations))
+        if self.rescale is not None:
+            assign(self, rescale=checks.flag("rescale", self.rescale))
 
     def propose(self, request: Request) -> Proposal:
         plan, status, history = self.iterate(request)

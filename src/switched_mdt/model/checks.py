@@ -69,6 +69,19 @@ def _refuse_lookalike(name: str, given: Any) -> None:
         raise ProblemError(f"{name} has masked entries. Fill them in, or leave them out.")
 
 
+def flag(name: str, given: Any) -> bool:
+    """Return `given` as True or False. Text such as "no" would pass for True."""
+    if not isinstance(given, numbers.Integral | np.bool_) or given not in (0, 1):
+        raise ProblemError(f"{name} must be True or False, not {given!r}.")
+    return bool(given)
+
+
+def text(name: str, given: Any) -> str:
+    if not isinstance(given, str) or not given.strip():
+        raise ProblemError(f"{name} must be a word or words, not {given!r}.")
+    return given
+
+
 def count(name: str, given: Any, *, least: int = 1, most: float = math.inf) -> int:
     """Return `given` as a whole number from `least` to `most`."""
     amount = number(name, given, least=least)
@@ -211,8 +224,9 @@ def by_name(name: str, given: Value, model: Value) -> Value:
         return given
     if set(own) != set(names):
         # A spreadsheet's user may have given the headings capitals.
-        own, names = ([field.lower() for field in fields] for fields in (own, names))
-    if sorted(own) != sorted(names):
+        exact = set(own) & set(names)
+        own, names = ([f if f in exact else f.lower() for f in fields] for fields in (own, names))
+    if sorted(own) != sorted(names) or len(set(own)) < len(own):
         raise ProblemError(
             f"{name} has a value with the switches {', '.join(given._fields)}, but they are "  # type: ignore[attr-defined]
             f"{', '.join(model._fields)}. Name each once. In a file, their columns stand together, "

@@ -15,6 +15,8 @@ from .tolerances import SHORTEST_MODE
 
 # One missing row doubles a step. A day with a change of the clocks, or a long month, does not.
 _GAP = 1.5
+# So many equal steps at the end are no gaps: a forecast may grow coarser.
+_NEW_PACE = 3
 _NANOSECOND, _BASE = 1e-9, 10
 # Ways to read a date: is the day first, is the year first, and the year if it names none.
 _CONVENTIONS = (False, False, 2001), (True, False, 2002), (False, True, 2003)
@@ -33,6 +35,9 @@ def dates(times: Array, origin: Any, unit: Any, zone: Any) -> Any:
     """The date of each of the increasing times, with no more digits than tell two modes apart."""
     pd = pandas_for("to_pandas")
     try:
+        # pandas would take a number for an offset in seconds.
+        if not isinstance(zone, str | datetime.tzinfo | None):
+            raise TypeError
         zone = pd.Timestamp(0, tz=zone).tz
     except (KeyError, TypeError, ValueError):
         raise ProblemError(
@@ -77,9 +82,15 @@ def plain_times(table: Any, origin: Any, unit: Any, max_gap: Any) -> tuple[Array
 
 
 def _after_last(index: Any, pd: Any) -> Any:
-    """When the next row would come. Days and months go by the calendar."""
-    clock = index.tz_localize(None)
-    (before, last), step = clock[-2:], index.freq
+    """When the next row would come after the last step that is no gap.
+
+    Days and months go by the calendar.
+    """
+    clock, steps = index.tz_localize(None), index[1:] - index[:-1]
+    is_regular = np.array(steps <= _GAP * _usual(steps))
+    is_regular[-1] |= len(steps) >= _NEW_PACE and steps[-_NEW_PACE:].nunique() == 1
+    k = np.flatnonzero(is_regular)[-1]
+    (before, last), step = clock[k : k + 2], index.freq
     if step is None and before.time() == last.time() and before < last:
         months = _MONTHS_IN_YEAR * (last.year - before.year) + last.month - before.month
         step = pd.offsets.Day((last - before).days)
@@ -88,8 +99,12 @@ def _after_last(index: Any, pd: Any) -> Any:
         elif before.day == last.day:
             step = pd.DateOffset(months=months)
     if step is None or (isinstance(step, pd.offsets.Tick) and not isinstance(step, pd.offsets.Day)):
-        return index[-1] + (index[-1] - index[-2] if step is None else step)
-    return (last + step).tz_localize(index.tz, ambiguous=True, nonexistent="shift_forward")
+        return index[-1] + (steps[k] if step is None else step)
+    return (clock[-1] + step).tz_localize(index.tz, ambiguous=True, nonexistent="shift_forward")
+
+
+def _usual(steps: Any) -> Any:
+    return steps.sort_values()[(len(steps) - 1) // 2]
 
 
 def _refuse_disorder_and_gaps(index: Any, max_gap: Any) -> None:
@@ -101,8 +116,7 @@ def _refuse_disorder_and_gaps(index: Any, max_gap: Any) -> None:
             f"The index does not increase from {index[back[0]]} to {index[back[0] + 1]}. Sort it, "
             f"and drop repeated times.{clocks}"
         )
-    usual = steps.sort_values()[(len(steps) - 1) // 2]
-    if len(gaps := np.flatnonzero(steps > (_GAP * usual if max_gap is None else max_gap))):
+    if len(gaps := np.flatnonzero(steps > (_GAP * _usual(steps) if max_gap is None else max_gap))):
         raise ProblemError(
             f"The data have a gap from {index[gaps[0]]} to {index[gaps[0] + 1]} ({len(gaps)} in "
             f"all). Fill it, or allow it with max_gap='{steps.max()}'.{clocks}"
@@ -111,6 +125,8 @@ def _refuse_disorder_and_gaps(index: Any, max_gap: Any) -> None:
 
 def _origin(given: Any, zone: Any, pd: Any) -> Any:
     """One with no time zone is read in `zone`."""
+    if isinstance(given, str) and given in ("now", "today"):
+        return pd.Timestamp.now(zone)
     try:
         # pandas would take a number for nanoseconds.
         origin = pd.NaT if isinstance(given, numbers.Number) else pd.Timestamp(given)
@@ -123,6 +139,11 @@ def _origin(given: Any, zone: Any, pd: Any) -> Any:
             f"origin is {given!r}, which may mean several dates. Write the year first, with four "
             "digits, as in '2025-03-01 08:00'."
         )
+    if isinstance(given, str) and _has_wrong_sign(given, origin.utcoffset()):
+        raise ProblemError(
+            f"origin is {given!r}, whose offset may count east or west. Write it with no name "
+            "before it, as in '2025-03-01 08:00+01:00'."
+        )
     if origin.tz is None:
         origin = origin.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
     if origin is pd.NaT:
@@ -130,11 +151,17 @@ def _origin(given: Any, zone: Any, pd: Any) -> Any:
     return origin
 
 
+def _has_wrong_sign(text: str, offset: datetime.timedelta | None) -> bool:
+    """pandas follows POSIX, and reads UTC+1 as an hour behind UTC."""
+    written = re.search(r"[A-Za-z]([+-])\d[^+-]*$", text)
+    return bool(offset and written and (written[1] == "+") != (offset.total_seconds() > 0))
+
+
 def _is_one_date(text: str) -> bool:
     """Whether the text has its year, and reads the same whether days or months come first."""
     from dateutil import parser  # noqa: PLC0415  (it comes with pandas)
 
-    if re.match(r"\s*(\d{4}\D|(19|20)\d\d|now|today)", text):
+    if re.match(r"\s*(\d{4}\D|(19|20)\d\d)", text):
         return True
     try:
         readings = {
@@ -161,6 +188,9 @@ def _duration(name: str, given: Any, pd: Any) -> Any:
         if isinstance(given, str) and not any(
             letter.isalpha() or letter == ":" for letter in given
         ):
+            raise ValueError
+        # pandas would read a month's start as a millisecond, and ISO's month as a minute.
+        if isinstance(given, str) and re.search(r"(?<![A-Za-z])MS\b|^P[^T]*M", given):
             raise ValueError
         duration = pd.Timedelta(
             f"1{given}" if isinstance(given, str) and given.isalpha() else given

@@ -102,6 +102,11 @@ def read_json(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 def _fields(content: dict[str, Any]) -> dict[str, Any]:
     stats = Stats(**content["stats"])
+    for name in "method", "shooting", "integrator":
+        checks.text(name, getattr(stats, name))
+    for name in "build_time", "solve_time", "verify_time":
+        checks.number(name, getattr(stats, name))
+    notes = checks.items("notes", stats.notes)
     history = tuple(
         Iterate(**{k: restored(step[k]) for k in step}) for step in content["stats"]["history"]
     )
@@ -121,7 +126,7 @@ def _fields(content: dict[str, Any]) -> dict[str, Any]:
         "x": x,
         "controls": Controls(**content["controls"]),
         "values": values,
-        "status": content["status"],
-        "stats": dataclasses.replace(stats, history=history, notes=tuple(stats.notes)),
-        "short_last_mode": content["short_last_mode"],
+        "status": checks.text("status", content["status"]),
+        "stats": dataclasses.replace(stats, history=history, notes=tuple(notes)),
+        "short_last_mode": checks.flag("short_last_mode", content["short_last_mode"]),
     }

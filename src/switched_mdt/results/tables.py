@@ -25,7 +25,8 @@ from .storage import write_atomically
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _DATE = re.compile(r"[\d\W]+")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_TIMES = ("start", "dwell_time")
+_TIMES, _ENDS = ("start", "dwell_time"), ("end", "end_time")
+_KNOWN = {"value", *_TIMES, *_ENDS}
 # The csv module has one limit for all threads.
 _FIELD_LIMIT = threading.Lock()
 _MARKS = {
@@ -74,8 +75,13 @@ class Row:
         return float(text.replace(",", "."))
 
 
-def read_table(path: str | os.PathLike[str], columns: Sequence[str]) -> list[Row]:
-    """The rows under the first line that names all `columns`, whatever its delimiter."""
+def read_table(
+    path: str | os.PathLike[str], columns: Sequence[str], *, has_switches: bool = False
+) -> list[Row]:
+    """The rows under the first line that names all `columns`, whatever its delimiter.
+
+    Capitals do not matter in a heading, unless it may be a switch's.
+    """
     text, nearest = _decode(path), set[str]()
     for delimiter in ",;\t|":
         try:
@@ -84,6 +90,9 @@ def read_table(path: str | os.PathLike[str], columns: Sequence[str]) -> list[Row
             continue
         for k, (_, line) in enumerate(lines):
             header = [re.sub(r"[\s-]+", "_", cell.lower()) for cell in line]
+            if has_switches:
+                pairs = zip(header, line, strict=True)
+                header = [name if name in _KNOWN else written for name, written in pairs]
             if set(columns) <= set(header):
                 return _rows(str(path), header, line, lines[k + 1 :], delimiter)
             nearest = max(nearest, set(columns) & set(header), key=len)
@@ -240,7 +249,7 @@ def read_schedule(path: str | os.PathLike[str]) -> Schedule:
     Schedule
         The modes in the file's rows.
     """
-    rows = read_table(path, ["dwell_time"])
+    rows = read_table(path, ["dwell_time"], has_switches=True)
     if not rows:
         raise ProblemError(f"{path} has a header but no modes.")
     dwell = [row.number("dwell_time") for row in rows]
@@ -263,7 +272,7 @@ def _value_in(row: Row) -> Value:
     # A column with no heading has notes, or pandas' row numbers.
     named = [name for name in row.cells if not re.fullmatch(r"(column \d+)?", row.headings[name])]
     before = list(itertools.takewhile(lambda name: name not in _TIMES, named))
-    columns = before or [name for name in named if name not in (*_TIMES, "end", "end_time")]
+    columns = before or [name for name in named if name not in (*_TIMES, *_ENDS)]
     if not columns:
         raise ProblemError(f"{row.where}: there is no column named value. Add or rename it.")
     names = [row.headings[column] for column in columns]
