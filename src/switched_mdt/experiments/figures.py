@@ -83,9 +83,11 @@ def plot_sweep(
     columns: dict[str, list[Record]] = defaultdict(list)
     order = {name: k for k, name in enumerate(PAPER_BENCHMARKS)}
     several = len({r.shooting for r in records}) > 1
+    several_limits = len({r.slot for r in records}) > len({r.key for r in records})
     for r in sorted(records, key=lambda r: (order.get(r.problem, len(order)), r.nodes)):
         name = r.problem.upper() if r.problem in order else r.problem
         details = [f"{k}={v}" for k, v in r.parameters.items()] + [r.shooting] * several
+        details += [f"time_limit={r.time_limit}"] * several_limits
         columns["\n".join([name, *details])].append(r)
     gaps = excess and any(r.method == "relaxed" for r in records)
     single = len(columns) == 1

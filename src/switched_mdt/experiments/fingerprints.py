@@ -31,10 +31,8 @@ def problem_content(problem: Problem) -> str:
     """A digest of the traced model, so that data files and imported helpers count too."""
     plant, values, past = problem.plant, problem.values, problem.rulebook.past
     each, terminal = plant.cached("digests", lambda: _functions(plant))
-    by_value = {
-        value: (own, dict(zip(values, fees, strict=True)))
-        for value, own, fees in zip(values, each, problem.switch_fees.tolist(), strict=True)
-    }
+    # The order of the values counts, as it sets the master.
+    by_value = values, each, problem.switch_fees
     ends = problem.x0, problem.horizon, problem.start_time, problem.periodic_states
     rest = problem.control_bounds, problem.last_mode, past, terminal
     rules = sorted(map(_canonical, problem.rulebook.rules))

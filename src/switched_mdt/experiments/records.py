@@ -12,6 +12,7 @@ from ..results.labels import literal, restored, stored
 from ..results.tables import Row, read_table, text_from_cell, text_to_cell, write_table
 
 VERSION = 2
+Slot = tuple[tuple[str, str, int, str, str], float]
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,13 @@ class Record:
 
     @property
     def key(self) -> tuple[str, str, int, str, str]:
-        """What was asked for. A table has one row for each."""
+        """What was asked for, but for the time limit."""
         return self.problem, self.method, self.nodes, self.shooting, repr(self.parameters)
+
+    @property
+    def slot(self) -> Slot:
+        """A table has one row for each."""
+        return self.key, self.time_limit or 0.0
 
     @property
     def is_stored(self) -> bool:

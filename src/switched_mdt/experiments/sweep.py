@@ -69,17 +69,19 @@ def sweep(
     list[Record]
         A row for each cell, in their order.
     """
-    ledger, jobs = Ledger(Path(path)), checks.count("jobs", jobs, most=_MAX_JOBS)
+    cells, jobs = list(cells), checks.count("jobs", jobs, most=_MAX_JOBS)
+    # Cells that differ in their repeats alone share the row with the most.
+    wanted = {cell.record("").slot: cell for cell in sorted(cells, key=lambda cell: cell.repeats)}
+    ledger = Ledger(Path(path), wanted)
     if notebook is not None:
         _check_notebook(notebook)
-    wanted = {cell.record("").key: cell for cell in cells}
-    models = {name: load_problem(name) for name in dict.fromkeys(key[0] for key in wanted)}
+    models = {name: load_problem(name) for name in dict.fromkeys(cell.problem for cell in cells)}
     prints = {key: _checked_fingerprint(cell, models[cell.problem]) for key, cell in wanted.items()}
     # Runs through a notebook are timed in another setting, and the notebook is code too.
     route = Path(notebook).read_text(encoding="utf-8") if notebook else ""
     stamps = {key: digest(fingerprint, route) for key, fingerprint in prints.items()}
     runner = os.path.abspath(notebook) if notebook else None
-    rows = {row.key: row for row in ledger.rows()}
+    rows = {row.slot: row for row in ledger.rows()}
     done = {k for k, r in rows.items() if r.fingerprint == stamps.get(k) and r.status != "crashed"}
     if len(done) < len(wanted):
         ledger.open()
@@ -116,7 +118,7 @@ def sweep(
             f"{ledger.unsaved}. Close it and run the sweep again to merge them.",
             stacklevel=3,
         )
-    return [rows[key] for key in wanted]
+    return [rows[cell.record("").slot] for cell in cells]
 
 
 def _checked_fingerprint(cell: Cell, model: Problem) -> str:
