@@ -60,11 +60,18 @@ def epigraph(cost: ca.SX) -> Epigraph:
     slacks: list[ca.SX] = []
     exact: list[ca.SX] = []
     rows: list[ca.SX] = []
+    known: dict[tuple[int, bool], tuple[ca.SX, float]] = {}
 
     def lifted(node: ca.SX, weight: float, depth: int) -> ca.SX:
-        """``weight * node``."""
-        if node.is_leaf() or node.is_output() or depth > _MAX_DEPTH:
+        """``weight * node``. A node that several terms share is lifted once for each sign."""
+        if node.is_leaf() or node.is_output() or depth > _MAX_DEPTH or not weight:
             return weight * node
+        if (key := (node.element_hash(), weight > 0)) not in known:
+            known[key] = lift(node, weight, depth), weight
+        first, first_weight = known[key]
+        return weight / first_weight * first
+
+    def lift(node: ca.SX, weight: float, depth: int) -> ca.SX:
         if terms := _linear_terms(node):
             return sum(lifted(term, weight * factor, depth + 1) for term, factor in terms)
         if node.op() == ca.OP_FABS and weight > 0:
