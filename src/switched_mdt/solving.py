@@ -32,6 +32,7 @@ from .verify import schedule_of, verify
 
 METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Search, ISTO, MINLP, CIA, DP)}
 _START_KEPT = "the method found nothing better, so this is the start."
+_TUNED_ONLY = "method={!r} has no shooting='multiple', so it ran on the tuned path."
 _UNSIMULATED = (
     "the cost is the optimiser's own. A simulation of the weights ends far from it, as it does for "
     "an unstable plant or too coarse a grid."
@@ -74,7 +75,7 @@ def solve(
         The master sequence. The default repeats the values, in order, to 10 modes.
     shooting
         ``"multiple"`` is the paper's set-up: multiple shooting, one step a node, IPOPT or
-        Bonmin. ``"auto"`` is the tuned path.
+        Bonmin. ``"auto"`` is the tuned path, which the search always takes.
     time_limit
         Seconds on the wall clock, after which the best schedule so far is verified and returned.
     start
@@ -107,7 +108,8 @@ def solve(
     if not isinstance(method, Method):
         method = METHODS[checks.choice("method", method, METHODS)]()
     method.check(problem)
-    path = PATHS[checks.choice("shooting", shooting, PATHS)]
+    asked = PATHS[checks.choice("shooting", shooting, PATHS)]
+    path = PATHS["auto"] if method.is_always_tuned else asked
     if nodes is not None:
         nodes = checks.count("nodes", nodes, most=checks.MAX_NODES)
     for name, given in (("master", master), ("start", start)):
@@ -124,27 +126,30 @@ def solve(
     with np.errstate(all="ignore"), interruptible(budget):
         request = _request(problem, path, budget, integrator, steps)
         request = replace(request, nodes=nodes, master=indices, verbose=verbose)
-        known = None if start is None else _shifted(problem, start)
-        if known is not None:
-            request = replace(request, start=known.joined(request.pieces.final))
-        try:
-            proposal = method.propose(request)
-            solution = verify(
-                problem, proposal, request.scales.sizes, **_stats(request, method.name)
-            )
-        except SolveError as error:
-            status = "time_limit" if budget.timed_out else "stalled"
-            if known and (kept := _kept_start(request, method, known, status, np.inf)):
-                if isinstance(error, Stuck):
-                    notes = (*kept.stats.notes, str(error))
-                    return replace(kept, stats=replace(kept.stats, notes=notes))
-                return kept
-            raise
-        if known and (kept := _kept_start(request, method, known, solution.status, solution.cost)):
-            return replace(
-                kept, stats=replace(solution.stats, objective=None, notes=kept.stats.notes)
-            )
-        return solution
+        solution = _verified(request, method, None if start is None else _shifted(problem, start))
+    return solution if path is asked else _noted(solution, _TUNED_ONLY.format(method.name))
+
+
+def _verified(request: Request, method: Method, start: Plan | None) -> Solution:
+    """The method's proposal, or the start if that is better."""
+    if start is not None:
+        request = replace(request, start=start.joined(request.pieces.final))
+    try:
+        proposal = method.propose(request)
+        stats = _stats(request, method.name)
+        solution = verify(request.problem, proposal, request.scales.sizes, **stats)
+    except SolveError as error:
+        status = "time_limit" if request.budget.timed_out else "stalled"
+        if start and (kept := _kept_start(request, method, start, status, np.inf)):
+            return _noted(kept, str(error)) if isinstance(error, Stuck) else kept
+        raise
+    if start and (kept := _kept_start(request, method, start, solution.status, solution.cost)):
+        return replace(kept, stats=replace(solution.stats, objective=None, notes=kept.stats.notes))
+    return solution
+
+
+def _noted(solution: Solution, note: str) -> Solution:
+    return replace(solution, stats=replace(solution.stats, notes=(*solution.stats.notes, note)))
 
 
 def _kept_start(

@@ -50,7 +50,8 @@ def verify(problem: Problem, proposal: Proposal, sizes: Array | None, **stats: A
     """Return the proposal as a solution, or raise `SolveError` with all that is wrong with it."""
     started, plan = time.process_time(), proposal.plan
     schedule = schedule_of(problem, plan)
-    faults = problem.rulebook.broken(schedule)
+    # A new rulebook asks each rule itself, and has nothing of what the methods worked out.
+    faults = replace(problem.rulebook).broken(schedule)
     waived = bool(faults) and proposal.short_last_mode
     if waived:
         faults = replace(problem.rulebook, last_mode="free").broken(schedule)
@@ -101,7 +102,7 @@ def simulation_of(problem: Problem, schedule: Schedule, trajectory: Trajectory) 
     controls = Controls(np.append(edges[:-1][lasting], edges[-1]), plan.controls[lasting])
     t, x = t[distinct], trajectory.x[distinct]
     t.flags.writeable = x.flags.writeable = False
-    cost = trajectory.cost + problem.switching_cost(plan.values[np.diff(plan.edges) > 0].tolist())
+    cost = trajectory.cost + problem.fees_along(plan.values[np.diff(plan.edges) > 0].tolist())
     soft_cost = _soft_cost(problem, trajectory) if problem.plant.has_soft else 0.0
     return Simulation(cost, schedule, t, x, controls, problem.values, soft_cost=soft_cost)
 

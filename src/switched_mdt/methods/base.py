@@ -1,11 +1,13 @@
 """What every method receives and returns, and how it declares what it can honour."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from typing import ClassVar
 
 from ..errors import ProblemError
+from ..model import rules
 from ..model.problem import Problem
-from ..model.rules import MinDwell
+from ..model.rules import MinDwell, Rule
 from ..numerics.proposal import Proposal
 from ..numerics.request import Request
 
@@ -18,10 +20,6 @@ FREE_END = FREE_LAST_MODE
 
 def features(problem: Problem) -> list[str]:
     """The names of everything in `problem` that a method might be unable to honour."""
-    found = [
-        GROUPS if type(rule) is MinDwell and len(rule.values) > 1 else type(rule).__name__
-        for rule in problem.rulebook.rules
-    ]
     present = {
         "switch_cost": problem.switch_fees.any(),
         "a Free horizon": problem.has_free_end,
@@ -33,7 +31,17 @@ def features(problem: Problem) -> list[str]:
         "path_constraints": problem.plant.n_path > 0,
         "terminal_constraints": problem.plant.n_terminal > 0,
     }
+    found = [_feature_of(rule, present) for rule in problem.rulebook.rules]
     return list(dict.fromkeys(found + [name for name, used in present.items() if used]))
+
+
+def _feature_of(rule: Rule, others: Collection[str]) -> str:
+    """Its class's name, unless a user's class would then pass for something built in."""
+    kind = type(rule)
+    if type(rule) is MinDwell and len(rule.values) > 1:
+        return GROUPS
+    is_namesake = vars(rules).get(kind.__name__, kind) is not kind or kind.__name__ in others
+    return f"your own rule {kind.__name__}" if is_namesake else kind.__name__
 
 
 class Method(ABC):
@@ -44,6 +52,8 @@ class Method(ABC):
     honours: ClassVar[frozenset[str] | None] = frozenset()
     #: Which of ``master`` and ``start`` it takes.
     takes: ClassVar[frozenset[str]] = frozenset()
+    #: Whether it runs on the tuned path, whatever ``shooting`` says.
+    is_always_tuned: ClassVar[bool] = False
 
     def refused(self, problem: Problem) -> list[str]:
         """The features of `problem` that this method cannot honour."""

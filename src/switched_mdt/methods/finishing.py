@@ -182,4 +182,4 @@ def _simulated(request: Request, plan: Plan) -> tuple[Check, Violations | None]:
         return Check(np.inf, np.inf), None
     passes = 2 if problem.plant.n_path else 1
     request.budget.spend(passes * of_simulation(trajectory.steps, request.model_work))
-    return Check(trajectory.cost + problem.switching_cost(plan.sequence), found.worst()), found
+    return Check(trajectory.cost + problem.fees_along(plan.sequence), found.worst()), found

@@ -11,7 +11,7 @@ from . import checks
 from .amounts import FixedMapping
 from .checks import Value
 from .limits import Stay
-from .rules import Rule
+from .rules import Rule, limits_of
 from .schedule import Schedule
 from .switches import factors, switch_names
 
@@ -59,9 +59,8 @@ def _history(
 
     Its setting before is not known. It is taken to be one that credits the fewest stays with time.
     """
-    groups = [
-        {*limit.values} for rule in rules for limit in rule.limits() if isinstance(limit, Stay)
-    ]
+    limits = (limit for rule in rules for limit in limits_of(rule, values))
+    groups = [limit.values for limit in limits if isinstance(limit, Stay)]
     (now,) = checks.known_values("previous", [tuple(setting for setting, _ in held)], values)
     order = sorted(range(len(held)), key=lambda switch: held[switch][1])
     modes = [values[now]]

@@ -207,7 +207,7 @@ class Problem:
             # A user's rule may spell itself out as built-in ones, which need checking in turn.
             for part in rule.expand(self.values):
                 rules += [part] if type(part) is type(rule) else part.expand(self.values)
-        return tuple(rule for rule in rules if not isinstance(rule, MinDwell) or rule.duration)
+        return tuple(rule for rule in rules if type(rule) is not MinDwell or rule.duration)
 
     def nominal(self, horizon: float | None = None, x0: Array | None = None) -> "Problem":
         """The problem as methods see it: `horizon` and `x0` are numbers, by default the guesses.
@@ -267,8 +267,26 @@ class Problem:
         """Controls midway between their bounds; nearest to 0 where a bound is infinite."""
         return np.array([middle(*bounds) for bounds in self.control_bounds])
 
-    def switching_cost(self, sequence: Sequence[int]) -> float:
-        """What the switches cost, with those from ``previous`` or round a loop. Takes indices."""
+    @property
+    def jump_times(self) -> Array:
+        """Where a comparison of ``t`` in the model changes, counted from the start."""
+        return self.timeline.jumps
+
+    def switch_fee(self, before: Value, after: Value) -> float:
+        """What the switch from one value to another costs."""
+        return float(self.switch_fees[checks.known_values("switch", (before, after), self.values)])
+
+    def switching_cost(self, sequence: Sequence[Value]) -> float:
+        """What the switches of `sequence` cost, with those from ``previous`` or round a loop.
+
+        Entries that are not all values are read as their indices.
+        """
+        if not set(sequence) <= set(self.values) and set(sequence) <= {*range(len(self.values))}:
+            return self.fees_along(sequence)
+        return self.fees_along(checks.known_values("sequence", sequence, self.values))
+
+    def fees_along(self, sequence: Sequence[int]) -> float:
+        """`switching_cost` for the values' indices."""
         past = self.rulebook.past
         before = [self.values.index(past.sequence[-1])] if past else []
         whole = [*before, *sequence, *sequence[: bool(self.periodic_states)]]

@@ -10,7 +10,7 @@ from ..errors import ProblemError
 from .checks import Array, Value
 from .limits import Ban, Limit, Span, Stay, Tally
 from .loops import loop_spans, one_turn
-from .rules import Rule, group_among
+from .rules import Rule, limits_of, overrides
 from .schedule import Schedule, merged, run_starts, time_text
 from .tolerances import TIME_TOLERANCE
 
@@ -38,27 +38,7 @@ class Rulebook:
 
     @cached_property
     def limits(self) -> list[tuple[Rule, Limit]]:
-        """Each rule's limits, on sets of the problem's values. Code of its own stands for some."""
-        found = []
-        for rule in self.rules:
-            for limit in rule.limits():
-                if not isinstance(limit, Limit):
-                    raise ProblemError(
-                        f"{rule!r} has the limit {limit!r}. Use sm.Stay, Tally or Ban."
-                    )
-                if isinstance(limit, Stay) and _overrides(rule, "spans"):
-                    continue
-                if isinstance(limit, Tally) and _overrides(rule, "allows", "allows_loop"):
-                    continue
-                groups = {
-                    name: frozenset(
-                        group_among(repr(rule), tuple(group), self.values) if group else ()
-                    )
-                    for name in ("values", "before", "after")
-                    if (group := getattr(limit, name, None)) is not None
-                }
-                found.append((rule, limit._replace(**groups)))  # type: ignore[arg-type]
-        return found
+        return [(rule, limit) for rule in self.rules for limit in limits_of(rule, self.values)]
 
     @cached_property
     def stays(self) -> list[Stay]:
@@ -71,11 +51,11 @@ class Rulebook:
     @cached_property
     def own_orders(self) -> list[Rule]:
         """The rules that judge the order of values by their own code."""
-        return [rule for rule in self.rules if _overrides(rule, "allows", "allows_loop")]
+        return [rule for rule in self.rules if overrides(rule, "allows", "allows_loop")]
 
     @cached_property
     def own_spans(self) -> list[Rule]:
-        return [rule for rule in self.rules if _overrides(rule, "spans")]
+        return [rule for rule in self.rules if overrides(rule, "spans")]
 
     @cached_property
     def windows(self) -> Mapping[Value, Array]:
@@ -122,9 +102,10 @@ class Rulebook:
             totals = zip(tallies, self.totals(sequence), strict=True)
             yield from (rule for (rule, tally), total in totals if total > tally.most)
         for rule in self.own_orders:
-            if self.periodic and not rule.allows_loop(one_turn(sequence)):
-                yield rule
-            if not self.periodic and not rule.allows(self.with_previous(sequence)):
+            if self.periodic:
+                if not rule.allows_loop(one_turn(sequence)):
+                    yield rule
+            elif overrides(rule, "allows") and not rule.allows(self.with_previous(sequence)):
                 yield rule
 
     def _spans_of(self, whole: Sequence[Value]) -> Iterator[tuple[Rule, Span]]:
@@ -180,7 +161,8 @@ class Rulebook:
     def broken(self, schedule: Schedule) -> list[str]:
         """A sentence for each way in which `schedule` breaks a rule or misses the horizon."""
         slack, schedule = TIME_TOLERANCE * self.time_scale, schedule.among(self.values)
-        faults = [f"the sequence breaks {rule!r}" for rule in self._refusing(schedule.sequence)]
+        refusing = dict.fromkeys(map(repr, self._refusing(schedule.sequence)))
+        faults = [f"the sequence breaks {rule}" for rule in refusing]
         for rule, (first, stop, low, high) in self.bounds(schedule.sequence):
             length = schedule.dwell_times[np.arange(first, stop)].sum()
             if not low - slack <= length <= high + slack:
@@ -242,7 +224,3 @@ class Rulebook:
                         f"{rule!r} (from min_dwell or rules) contradicts {other!r}: no stay can "
                         "meet both. Change a duration, or drop those values."
                     )
-
-
-def _overrides(rule: Rule, *methods: str) -> bool:
-    return any(getattr(type(rule), name) is not getattr(Rule, name) for name in methods)

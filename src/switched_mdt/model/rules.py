@@ -1,9 +1,12 @@
 """Switching rules. Each class is the only place that says what its rule means."""
 
+import enum
 import math
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence, Set
 from dataclasses import dataclass, field, replace
 from typing import Any
+
+import numpy as np
 
 from ..errors import ProblemError
 from . import checks
@@ -14,14 +17,17 @@ from .switches import Combination, Switches, factors, switch_names
 
 # A larger group of switches' values is described and not listed.
 _MOST_SHOWN = 1
+# These may be one value, so they are not taken apart.
+_AS_GIVEN = str, bytes, tuple, np.ndarray, enum.Enum
 
 
 class Rule:
     """A restriction on schedules.
 
     A new rule returns its `limits`, which every stage of the search can use. What cannot be said
-    so goes in `allows` or `spans`. The search and the verifying gate honour either kind, and the
-    other methods refuse it by name. Sequences reach a rule with equal neighbours merged.
+    so goes in `allows` or `spans`, and holds as well. The search and the verifying gate honour
+    either kind, and the other methods refuse it by name. Sequences reach a rule with equal
+    neighbours merged.
     """
 
     def limits(self) -> Iterable[Limit]:
@@ -66,10 +72,47 @@ class Rule:
         return [self]
 
 
+def overrides(rule: Rule, *methods: str) -> bool:
+    return any(getattr(type(rule), name) is not getattr(Rule, name) for name in methods)
+
+
+def limits_of(rule: Rule, values: tuple[Value, ...]) -> list[Limit]:
+    """The rule's limits, checked, and on sets of the problem's values."""
+    found = [_checked_limit(repr(rule), limit, values) for limit in rule.limits()]
+    if type(rule).limits.__module__ != __name__:
+        return found
+    # A subclass of a built-in rule overrides what it inherits, and keeps that by calling super().
+    code = {Stay: ["spans"], Tally: ["allows", "allows_loop"], Ban: []}
+    return [limit for limit in found if not overrides(rule, *code[type(limit)])]
+
+
+def _checked_limit(name: str, limit: Any, values: tuple[Value, ...]) -> Limit:
+    def group(given: Any) -> frozenset[Value]:
+        plain = _plain_group(name, given)
+        return frozenset(group_among(name, plain, values) if plain != () else ())
+
+    def amount(field: str) -> float:
+        return checks.bound(f"{field} in {limit!r} of {name}", getattr(limit, field))
+
+    if isinstance(limit, Stay):
+        return Stay(group(limit.values), amount("low"), amount("high"))
+    if isinstance(limit, Tally):
+        amount("most")
+        before, after = (None if side is None else group(side) for side in limit[:2])
+        return limit._replace(before=before, after=after)
+    if not isinstance(limit, Ban):
+        raise ProblemError(f"{name} has the limit {limit!r}. Use sm.Stay, Tally or Ban.")
+    if amount("stop") < amount("start"):
+        raise ProblemError(
+            f"{limit!r} of {name} must stop after it starts. Over midnight, write two."
+        )
+    return Ban(group(limit.values), amount("start"), amount("stop"))
+
+
 def _plain_group(name: str, group: Any) -> Any:
-    if isinstance(group, set | frozenset):
+    if isinstance(group, Set):
         group = sorted(group, key=repr)
-    elif isinstance(group, Iterator | range | Switches):
+    elif isinstance(group, Iterator | Collection | Switches) and not isinstance(group, _AS_GIVEN):
         group = list(group)
     return checks.value(f"{name} values", group)
 
@@ -108,6 +151,10 @@ class _DwellRule(Rule):
         if self.values is None:
             return [replace(self, values=(value,)) for value in values]
         return [replace(self, values=group_among(repr(self), self.values, values))]
+
+    def stays(self, sequence: Sequence[Value]) -> Iterator[tuple[int, int]]:
+        """Each unbroken run of modes within the group, as (first, stop)."""
+        return ((span.first, span.stop) for span in Stay(self.values).spans(sequence))
 
     def __repr__(self) -> str:
         group = "" if self.values is None else f", {_shown(self.values)}"

@@ -1,8 +1,10 @@
 """What a method, or one solve of (5), comes up with."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from ..errors import ProblemError
+from ..model.options import assign
 from .plan import Plan
 
 
@@ -13,19 +15,35 @@ class Check(NamedTuple):
     fault: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Proposal:
     """Inputs over the horizon, and how the solver that found them ended.
 
     `stats` are fields of `Stats`. `check` spares a method a second simulation. The gate does not
-    look at it.
+    look at it. Users' methods may spell the plan `pieces` or `source`.
     """
 
     plan: Plan
     status: str
-    stats: dict[str, Any] = field(default_factory=dict)
-    short_last_mode: bool = False
-    check: Check | None = None
+    stats: dict[str, Any]
+    short_last_mode: bool
+    check: Check | None
+
+    def __init__(
+        self,
+        plan: Plan | None = None,
+        status: str | None = None,
+        stats: dict[str, Any] | None = None,
+        short_last_mode: bool = False,
+        check: Check | None = None,
+        *,
+        pieces: Plan | None = None,
+        source: Plan | None = None,
+    ) -> None:
+        if (plan := pieces or plan or source) is None or status is None:
+            raise ProblemError("A Proposal needs a plan and a status, such as 'converged'.")
+        assign(self, plan=plan, status=status, stats=stats or {})
+        assign(self, short_last_mode=short_last_mode, check=check)
 
     @staticmethod
     def solved(plan: Plan, status: str, objective: float | None, steps: int | None) -> "Proposal":
@@ -50,5 +68,9 @@ class Proposal:
 
     @property
     def pieces(self) -> Plan:
-        """Users' methods may spell the plan so."""
         return self.plan
+
+    source = pieces
+
+    def with_plan(self, plan: Plan) -> "Proposal":
+        return replace(self, plan=plan, check=None)

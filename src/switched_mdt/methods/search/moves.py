@@ -93,7 +93,7 @@ def ranked_moves(request: Request, candidate: Candidate) -> list[tuple[float, Mo
     values, starts, stops = map(np.array, zip(*(s for m in moves for s in m.strokes), strict=True))
     changes = np.bincount(owners, gradient.over(values, starts, stops))
     if problem.switch_fees.any():
-        fees = [problem.switching_cost(move.applied(plan)[0]) for move in moves]
+        fees = [problem.fees_along(move.applied(plan)[0]) for move in moves]
         changes = changes + np.array(fees) - candidate.fees
     return [(float(changes[k]), moves[k]) for k in np.argsort(changes, kind="stable")]
 

@@ -166,7 +166,7 @@ class Pool:
         return found
 
     def _descend(self, plan: Plan, dwell: DwellConstraints, start: bool) -> Candidate | None:
-        fees, tolerance = self._problem.switching_cost(plan.sequence), self._tolerance(plan)
+        fees, tolerance = self._problem.fees_along(plan.sequence), self._tolerance(plan)
         if suits_banded(self.request, plan, is_trial=not start):
             optimum = banded_or_start(self.request, plan, dwell, self.grid, tolerance)
             course = Course(optimum.times, optimum.states, optimum.adjoints)

@@ -36,12 +36,14 @@ class Search(Method):
     name = "search"
     honours = None
     takes = frozenset({"master", "start"})
+    is_always_tuned = True
 
     def __post_init__(self) -> None:
         assign(self, effort=checks.number("effort", self.effort, positive=True))
 
     def propose(self, request: Request) -> Proposal:
         with request.budget.allowing(work=self.effort * settings.WORK):
+            # A user's method may hand its own request on.
             pool = Pool(replace(request, path=TunedPath()))
             with _progress(request, pool):
                 return Stages(pool, self.effort).run()
