@@ -11,7 +11,7 @@ from .model.checks import Array
 from .model.options import assign, checked_call
 from .model.problem import Problem
 from .model.schedule import Controls, Schedule
-from .model.tolerances import ROUNDING_ERROR, SAME_TIME, TYPED_TIME
+from .model.tolerances import ROUNDING_ERROR, SAME_TIME, TYPED_TIME, resolution
 from .numerics.plan import Plan
 from .numerics.simulation import integrate
 from .results.solution import Simulation
@@ -71,7 +71,9 @@ def advance(problem: Problem, solution: Schedule | Simulation, duration: float) 
     problem
         The problem that was solved.
     solution
-        Its solution, or a schedule.
+        A solution or a schedule, which is followed from the problem's ``start_time`` on its own
+        clock. So a loop may go on with an earlier plan when a solve fails. A schedule that starts
+        at 0 is followed from its beginning if it has one mode, or lies wholly in the past.
     duration
         How long the solution is followed.
 
@@ -88,9 +90,14 @@ def advance(problem: Problem, solution: Schedule | Simulation, duration: float) 
             "Advance problem.replace(periodic=False)."
         )
     schedule, controls = _inputs(current, solution, None)
-    if duration > min(problem.latest_end, schedule.dwell_times.sum()) * (1 + SAME_TIME):
-        raise ProblemError(f"duration is {duration:g}, longer than the solution or the horizon.")
-    plan = plan_of(current, schedule, controls, 0.0, duration)
+    lead = _lead(problem, schedule, is_bare=schedule is solution)
+    left = min(problem.latest_end, lead + schedule.dwell_times.sum())
+    if duration > left + resolution(SAME_TIME * left, problem.start_time + duration):
+        raise ProblemError(
+            f"duration is {duration:g}, longer than the solution or the horizon: from t = "
+            f"{problem.start_time:.12g} on, {max(left, 0):g} is left."
+        )
+    plan = plan_of(current, schedule, controls, lead, duration)
     followed = simulate_plan(current, replace(plan, x0=initial_state(current, solution)))
     problem = copy.copy(problem)
     assign(problem, awaits_data=True)
@@ -101,6 +108,21 @@ def advance(problem: Problem, solution: Schedule | Simulation, duration: float) 
             followed.schedule.sequence, followed.schedule.dwell_times
         ),
     )
+
+
+def _lead(problem: Problem, schedule: Schedule, *, is_bare: bool) -> float:
+    """How long after the problem's start the schedule begins: 0, or less if it is under way."""
+    lead, now = schedule.start_time - problem.start_time, problem.start_time
+    slack = resolution(SAME_TIME * problem.time_scale, now)
+    is_apart = len(schedule) == 1 or not 0 < now < schedule.edges[-1] - slack
+    if abs(lead) <= slack or (is_bare and not schedule.start_time and is_apart):
+        return 0.0
+    if lead > 0:
+        raise ProblemError(
+            f"The solution begins at t = {schedule.start_time:.12g}, after the problem's "
+            f"start_time {now:.12g}. Advance the problem that it solves."
+        )
+    return lead
 
 
 def nominal(problem: object, length: float = np.inf) -> Problem:
