@@ -6,6 +6,9 @@ from typing import Any
 from . import checks
 from .options import assign, checked_init
 
+#: Stands in for a constraint that does not apply. It has no unit, so it is no measure of size.
+ALWAYS_HOLDS = -1.0
+
 
 @checked_init
 @dataclass(frozen=True, eq=False)

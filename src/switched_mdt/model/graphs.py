@@ -7,6 +7,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from ..errors import ProblemError
 from .checks import Array
 
 
@@ -56,6 +57,11 @@ def operations_in(expression: ca.SX) -> set[int]:
     return set(map(graph.instruction_id, range(graph.n_instructions())))
 
 
+def constants_in(graph: ca.Function) -> list[float]:
+    steps = range(graph.n_instructions())
+    return [graph.instruction_constant(k) for k in steps if graph.instruction_id(k) == ca.OP_CONST]
+
+
 def calls_functions(function: ca.Function) -> bool:
     """Whether it calls others, such as a data series. Calls are dear, so equal ones are merged."""
     return bool(function.get_function())
@@ -69,6 +75,11 @@ def knots_of(function: ca.Function) -> Array:
     tables = re.findall(
         r"static const casadi_real \w+\[\d+\] =\s*\{(.*?)\}", generator.dump(), re.S
     )
+    if any("casadi_nan" in table or "casadi_inf" in table for table in tables):
+        raise ProblemError(
+            f"The table {function.name()!r} holds NaN or infinity. Fill those entries in, or leave "
+            "them out."
+        )
     arrays = [np.array([float(entry) for entry in table.split(",")]) for table in tables]
     return np.unique(np.concatenate([[], *(a for a in arrays if (np.diff(a) >= 0).all())]))
 

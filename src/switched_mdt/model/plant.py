@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import ProblemError
 from .availability import TimedConstraints
 from .checks import Array, Value
+from .constraints import ALWAYS_HOLDS
 from .graphs import operations_in
 from .jumps import STICKY, steps_with, sticky_surfaces
 from .kinks import KINKS, epigraph, smooth_kinks
@@ -97,7 +98,7 @@ class Plant:
     def _set_paths(self, inputs: list[ca.SX], paths: list[ca.SX]) -> None:
         time, x, u = inputs
         # A value with fewer constraints than another is padded with ones that always hold.
-        self.paths = self.steered_paths = _padded(inputs, paths, -1.0)
+        self.paths = self.steered_paths = _padded(inputs, paths, ALWAYS_HOLDS)
         self.n_path: int = self.paths[0].numel_out(0) if self.paths else 0
         self.timed = [TimedConstraints(path, *inputs) for path in paths] if self.paths else []
         rows = ca.horzcat(ca.SX(self.n_path, 0), *(function(*inputs) for function in self.paths))
@@ -111,9 +112,9 @@ class Plant:
         if any(timed.constant.any() for timed in self.timed):
             paths = [ca.SX(path) for path in paths]
             for path, timed in zip(paths, self.timed, strict=True):
-                path[np.flatnonzero(timed.constant).tolist()] = -1
+                path[np.flatnonzero(timed.constant).tolist()] = ALWAYS_HOLDS
             nothing_left = all(timed.constant.all() for timed in self.timed)
-            self.steered_paths = [] if nothing_left else _padded(inputs, paths, -1.0)
+            self.steered_paths = [] if nothing_left else _padded(inputs, paths, ALWAYS_HOLDS)
         steered = ca.vcat(paths)
         self.path_reads_held_data = self.n_path > 0 and ca.depends_on(steered, time[1])
         self.path_reads_controls = self.n_path > 0 and ca.depends_on(steered, u)

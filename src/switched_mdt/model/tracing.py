@@ -9,7 +9,8 @@ import numpy as np
 
 from ..errors import ProblemError
 from . import checks
-from .constraints import Equal, Soft
+from .constraints import ALWAYS_HOLDS, Equal, Soft
+from .graphs import constants_in, rewritten
 from .quiet import ignoring
 from .remedies import remedy
 from .series import tracing_clock
@@ -58,7 +59,7 @@ def trace_constraints(name: str, function: Callable[..., Any] | None, *arguments
     for position, (g, (equal, price)) in enumerate(zip(ca.vertsplit(column), kinds, strict=True)):
         if price is not None:
             penalties.append(price * (ca.fabs(g) if equal else ca.fmax(g, 0)))
-        own = [ca.SX(-1)] if price is not None else [g, -g] if equal else [g]
+        own = [ca.SX(ALWAYS_HOLDS)] if price is not None else [g, -g] if equal else [g]
         rows, positions = rows + own, positions + [position] * len(own)
     if len(penalties) == len(kinds):
         rows, positions = [], []
@@ -117,9 +118,8 @@ def trace(
     graph = ca.Function("graph", symbols, [column], {"allow_free": True})
     if graph.has_free():
         raise ProblemError(f"{name} uses the symbols {graph.get_free()}. Give them numbers.")
-    for k in range(graph.n_instructions()):
-        if graph.instruction_id(k) == ca.OP_CONST and math.isnan(graph.instruction_constant(k)):
-            raise ProblemError(f"{name} holds NaN{where}. Check its constants.")
+    if any(map(math.isnan, constants := constants_in(graph))):
+        raise ProblemError(f"{name} holds NaN{where}. Check its constants.")
     comparisons = (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE)
     if name.endswith("constraints") and any(
         row.op() in comparisons for row in ca.vertsplit(column)
@@ -128,7 +128,21 @@ def trace(
             f"{name} returns a comparison{where}. Return what must stay at or below 0: "
             "x[0] - 1 for x[0] <= 1, and sm.Equal(x[0], 1) for an equality at the end."
         )
+    if name.endswith("constraints") and any(map(math.isinf, constants)):
+        return ca.vcat([*map(_without_infinity, ca.vertsplit(column))])
     return column
+
+
+def _without_infinity(row: ca.SX) -> ca.SX:
+    """The constraint with a constant of the same sign wherever an infinite bound decides it."""
+    huge = ca.SX.sym("huge")
+    infinities = {ca.SX(sign * math.inf).element_hash(): sign * huge for sign in (1, -1)}
+    finite = rewritten(row, lambda *_: None, infinities)
+    if ca.depends_on(slope := ca.jacobian(finite, huge), huge):
+        # As in fmin(x, inf), which is finite as it stands.
+        return row
+    slope = ca.densify(slope)
+    return ca.if_else(slope == 0, ca.substitute(finite, huge, 0), -ALWAYS_HOLDS * ca.sign(slope))
 
 
 def _attempt(

@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 
 from ..model.checks import Array, Indices
+from ..model.constraints import ALWAYS_HOLDS
 from ..model.graphs import nodes_reading
 from ..model.jumps import changes, is_gentle, landmarks_of, sides_of_steps
 from ..model.plant import Plant
@@ -74,7 +75,7 @@ def constraint_sizes(plant: Plant, trajectory: Trajectory) -> tuple[Array, Array
         amounts, slopes = trajectory.along(batch)
         both = np.append(reach, np.abs(trajectory.plan.controls).max(axis=0))
         terms = np.abs(slopes).reshape(len(amounts), plant.n_path, -1) @ both
-        path = np.fmax(terms, np.abs(amounts)).max(axis=0)
+        path = np.fmax(terms, np.abs(amounts) * (amounts != ALWAYS_HOLDS)).max(axis=0)
     if plant.n_terminal:
         amounts, slopes = (out.full() for out in terminal_slopes(plant)(trajectory.x[-1]))
         terminal = np.fmax(reach @ np.abs(slopes), np.abs(amounts).ravel())[1:]
