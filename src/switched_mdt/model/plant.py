@@ -181,12 +181,15 @@ class Plant:
                     "look for a division by 0 or a root or logarithm of a negative number."
                 )
 
-    def cached(self, key: Hashable, build: Callable[[], T]) -> T:
-        """Build something once. Each thread has its own, since built things own buffers."""
+    def cached(self, key: Hashable, build: Callable[[], T], built_from: Hashable = None) -> T:
+        """Build something once. Each thread has its own, since built things own buffers.
+
+        It is built anew when `built_from` changes, which has all that it takes from one problem.
+        """
         cache = self._local.__dict__.setdefault("cache", {})
-        if key not in cache:
-            cache[key] = build()
-        return cache[key]
+        if key not in cache or cache[key][0] != built_from:
+            cache[key] = built_from, build()
+        return cache[key][1]
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: item for name, item in vars(self).items() if name != "_local"}

@@ -1,10 +1,10 @@
 """One call of `solve`: its checked arguments, and what all its transcriptions share."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import casadi as ca
 import numpy as np
@@ -19,6 +19,7 @@ from .plan import Plan
 from .runge_kutta import RK4_REACH, TABLEAUS, Tableau, step_functions
 from .scales import Scales, measure_scales
 
+T = TypeVar("T")
 PAPER_MASTER_LENGTH = 10
 #: The paper's N when the user names none: the middle of the range in its Figure 1.
 DEFAULT_NODES = 200
@@ -28,6 +29,8 @@ _STIFF_STEPS = 300
 _LARGE_FACTOR = 8
 # Beyond this many, RK4 is refused even where the user asks for it.
 _HOPELESS_STEPS = 3000
+# Newton's tolerance in an implicit step has this much to spare.
+_UNIT_RATIO = 16.0
 
 #: Solves the penalised (20) for γ and γ₀, from its last answer: the plan, e and the objective.
 PenaltySolver = Callable[[float, float], tuple[Plan, Array, float]]
@@ -117,13 +120,20 @@ class Request:
         stages, explicit = len(self.tableau.b), self.tableau.explicit
         return work.of_step(self.model_work, self.problem.plant.nx, stages, explicit=explicit)
 
+    @property
+    def step_units(self) -> Array:
+        """The states' sizes for an implicit step, rounded so that like solves can share it."""
+        return _UNIT_RATIO ** np.ceil(np.log(self.scales.states) / np.log(_UNIT_RATIO))
+
+    def cached(self, key: Hashable, build: Callable[[], T], built_from: Hashable = None) -> T:
+        """Build something from steps once, for all requests that would build the same."""
+        units = b"" if self.tableau.explicit else self.step_units.tobytes()
+        return self.problem.plant.cached((key, self.integrator), build, (units, built_from))
+
     def steps(self) -> list[ca.Function]:
         """One integration step for each value."""
-        plant = self.problem.plant
-        return plant.cached(
-            ("steps", self.integrator),
-            lambda: step_functions(plant.rates, self.tableau, self.scales.states),
-        )
+        rates = self.problem.plant.rates
+        return self.cached("steps", lambda: step_functions(rates, self.tableau, self.step_units))
 
     def master_plan(self) -> Plan:
         """The master sequence with equal dwell times, or else the schedule of `start`."""

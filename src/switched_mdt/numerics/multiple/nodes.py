@@ -158,7 +158,7 @@ def simulated_states(request: Request, values: Indices, times: Array, u: Array) 
     t = problem.start_time + times[:-1]
     relaxed = bool(values[0] == len(problem.values))
     chain = _cached(
-        request, ("chain", relaxed), lambda: Batch(_steps(request, relaxed), chained=True)
+        request, "chain", relaxed, lambda: Batch(_steps(request, relaxed), chained=True)
     )
     x = chain(0 * values if relaxed else values, problem.x0, step_rows(t, h, u, t + h / 2))[0]
     if (np.abs(x) < _RUNAWAY * request.scales.states).all():
@@ -166,15 +166,19 @@ def simulated_states(request: Request, values: Indices, times: Array, u: Array) 
     return np.tile(problem.x0, (len(times), 1))
 
 
-def _cached(request: Request, key: Hashable, build: Callable[[], T]) -> T:
+def _cached(request: Request, key: Hashable, relaxed: bool, build: Callable[[], T]) -> T:
     roots, kinks = request.scales.root_widths, request.scales.kink_widths
     if request.scales.jump_width:
         # What is built then depends on the start time, which a plant knows nothing of.
         return build()
     rounding = roots.tobytes() if roots.any() else b"", kinks.tobytes()
-    return request.problem.plant.cached(
-        (key, request.integrator, request.shares_controls, rounding), build
-    )
+    x0 = None if (anywhere := _anywhere(request)) is None or not relaxed else anywhere.tobytes()
+    return request.cached((key, relaxed, request.shares_controls, rounding), build, x0)
+
+
+def _anywhere(request: Request) -> Array | None:
+    """A state in the model's domain, if the relaxed dynamics have a use for one."""
+    return request.problem.x0 if len(request.problem.values) > _MANY_VALUES else None
 
 
 def _steps(request: Request, relaxed: bool) -> list[ca.Function]:
@@ -195,11 +199,10 @@ def _steps(request: Request, relaxed: bool) -> list[ca.Function]:
         if scales.jump_width:
             rates = [blended(each, request.problem, scales.jump_width) for each in rates]
         if relaxed:
-            anywhere = request.problem.x0 if len(rates) > _MANY_VALUES else None
-            rates = [convexified(rates, anywhere, shared=request.shares_controls)]
-        return step_functions(rates, request.tableau, scales.states)
+            rates = [convexified(rates, _anywhere(request), shared=request.shares_controls)]
+        return step_functions(rates, request.tableau, request.step_units)
 
-    return _cached(request, ("node steps", relaxed), build)
+    return _cached(request, "node steps", relaxed, build)
 
 
 def step_block_work(request: Request, relaxed: bool) -> float:
@@ -211,26 +214,25 @@ def step_block_work(request: Request, relaxed: bool) -> float:
 
 def step_block(request: Request, value: int) -> Block:
     """(x, the step's row) -> (cost, next x)."""
+    relaxed = value == len(request.problem.values)
 
     def build() -> Block:
-        relaxed = value == len(request.problem.values)
         step = _steps(request, relaxed)[0 if relaxed else value]
         nx, kind = step.size1_in(0), ca.SX if step.is_a("SXFunction") else ca.MX
         argument = kind.sym("argument", nx + step.size1_in(1))
         end, rest = step(argument[:nx], argument[nx:])
         return Block(argument, ca.vertcat(rest[COST], end), step_block_work(request, relaxed))
 
-    return _cached(request, ("step block", value), build)
+    return _cached(request, ("step block", value), relaxed, build)
 
 
 def _path_block(request: Request, value: int, whole: bool) -> Block:
     """(t, within, x, u, weight, margin) -> (0, weight * (g + margin))."""
-    plant = request.problem.plant
+    plant, relaxed = request.problem.plant, value == len(request.problem.values)
 
     def build() -> Block:
         paths = plant.paths if whole else plant.steered_paths
-        anywhere = request.problem.x0 if len(paths) > _MANY_VALUES else None
-        path = paths[value] if value < len(paths) else convexified(paths, anywhere)
+        path = convexified(paths, _anywhere(request)) if relaxed else paths[value]
         if request.scales.jump_width:
             path = blended(path, request.problem, request.scales.jump_width)
         inputs, weight, margin = path.sx_in(), ca.SX.sym("weight"), ca.SX.sym("m", plant.n_path)
@@ -241,4 +243,4 @@ def _path_block(request: Request, value: int, whole: bool) -> Block:
         result = ca.vertcat(0, weight * (path(*inputs) + margin - room))
         return Block(ca.vertcat(*inputs, weight, margin), result)
 
-    return _cached(request, ("path block", value, whole), build)
+    return _cached(request, ("path block", value, whole), relaxed, build)

@@ -63,4 +63,4 @@ class Kernel:
             with request.budget.building():
                 return Kernel(request)
 
-        return request.problem.plant.cached(("kernel", request.integrator), build)
+        return request.cached("kernel", build)
