@@ -6,9 +6,10 @@ import pytest
 
 import switched_mdt as sm
 from switched_mdt.model import jumps
-from switched_mdt.model.graphs import knots_of, nodes, rewritten
+from switched_mdt.model.graphs import knots_of, nodes, nodes_reading, rewritten
 from switched_mdt.model.kinks import epigraph, smooth_kinks
 from switched_mdt.model.roots import guard_roots
+from switched_mdt.model.scanning import changes
 from switched_mdt.model.symbols import Symbols, strict_symbols
 
 pytestmark = pytest.mark.every_case
@@ -65,12 +66,15 @@ def test_the_distance_from_a_comparison_does_not_wrap():
         (ca.SX.binary(ca.OP_CONSTPOW, S, ca.SX(2.5)), True),
         (ca.SX.binary(ca.OP_CONSTPOW, S, ca.SX(-2.5)), False),
         (3 / S, False),
+        (ca.sin(S) ** 12, True),
+        (ca.sin(S) ** 40, False),
+        (ca.sin(S) ** 7 * ca.cos(S) ** 7, False),
         (ca.exp(S), False),
     ],
     ids=str,
 )
 def test_only_polynomials_and_waves_hide_no_pulse(expression, gentle):
-    assert jumps.is_gentle(last_node(expression)) == gentle
+    assert bool(jumps.sharp_among(nodes_reading(expression, S), S)) != gentle
 
 
 def test_a_kinks_landmark_is_where_its_sides_meet():
@@ -89,11 +93,11 @@ def test_a_step_within_reach_takes_its_value_on_the_surface():
     assert at(both, 1.995, 2.005, 2.4).T.tolist() == [[2, 2, 1], [2, 2, 1], [2, 3, 0]]
 
 
-def test_changes_are_found_to_the_last_digit_and_restless_hints_are_not():
+def test_changes_are_found_to_the_last_digit_and_noise_in_hints_is_not():
     def levels(points):
-        return np.column_stack([points >= 0.3, np.sin(1e9 * points) > 0])
+        return np.column_stack([points >= 0.3, (points + 0.1) - points > 0.1])
 
-    before, after = jumps.changes(levels, np.linspace(0, 1, 200), hints=1)
+    before, after = changes(levels, np.linspace(0, 1, 200), hints=1)
     assert (np.nextafter(0.3, 0), 0.3) in zip(before, after, strict=True)
     assert np.abs(after - 0.3).max() < 0.01
 

@@ -9,7 +9,8 @@ import daqp
 import numpy as np
 
 from .checks import Array
-from .jumps import changes, is_affine
+from .jumps import is_affine
+from .scanning import changes
 from .tolerances import ROUNDING_ERROR, SAME_TIME
 
 # The exit flag of DAQP.

@@ -1,14 +1,11 @@
-"""The operations that can make a model jump or spike, and how to find where they do."""
+"""The operations that can make a model jump or spike, and what changes where they do."""
 
-from collections.abc import Callable
+import math
 from typing import NamedTuple
 
 import casadi as ca
-import numpy as np
 
-from ..errors import ProblemError
-from .checks import Array
-from .graphs import Node, built, nodes_reading, operations_in, rewritten
+from .graphs import Node, built, nodes, nodes_reading, operations_in, rewritten
 
 _COMPARISONS = frozenset({ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE})
 _LOGIC = frozenset({ca.OP_NOT, ca.OP_AND, ca.OP_OR, ca.OP_IF_ELSE_ZERO})
@@ -17,20 +14,14 @@ _AT_WHOLE_NUMBERS = frozenset({ca.OP_FLOOR, ca.OP_CEIL, ca.OP_FMOD, ca.OP_REMAIN
 STEPS = _COMPARISONS | _LOGIC | _AT_WHOLE_NUMBERS | {ca.OP_SIGN, ca.OP_COPYSIGN, ca.OP_ATAN2}
 #: Those of them at which a state can stick, as the flow may point at the jump from both sides.
 STICKY = frozenset({ca.OP_LT, ca.OP_LE, ca.OP_FLOOR, ca.OP_CEIL, ca.OP_SIGN, ca.OP_COPYSIGN})
-# Polynomials and waves, which cannot hide a narrow pulse between two samples.
-_GENTLE = frozenset(
-    {ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_TWICE, ca.OP_MUL, ca.OP_SQ, ca.OP_SIN, ca.OP_COS}
-)
+WAVES = frozenset({ca.OP_SIN, ca.OP_COS})
+_SUMS = frozenset({ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_TWICE})
+# Up to this power, the crest of a wave is still a tenth of its period wide.
+_GENTLE_DEGREE = 12
 # What a step gives right on its surface, where that may differ from both sides.
 _ON_SURFACE = dict.fromkeys([ca.OP_LE, ca.OP_EQ, ca.OP_NOT], 1) | dict.fromkeys(
     [ca.OP_LT, ca.OP_NE, ca.OP_SIGN, ca.OP_AND, ca.OP_IF_ELSE_ZERO, ca.OP_FMOD], 0
 )
-# Each round cuts an interval into so many, and so many rounds reach the last digit.
-_PARTS, _ROUNDS = 8, 20
-#: A level that changes in more than this share of the cells may well change within one too.
-RESTLESS = 0.25
-# Each change becomes a step of every integration, so more would take too long.
-_MOST_CHANGES = 100_000
 
 
 class Surface(NamedTuple):
@@ -63,11 +54,40 @@ class Surface(NamedTuple):
         return ca.floor(argument) + ca.ceil(argument) if self.whole else ca.sign(argument)
 
 
-def is_gentle(node: Node) -> bool:
-    by_constant = node.operation in (ca.OP_DIV, ca.OP_CONSTPOW) and node.operands[1].is_constant()
-    if by_constant and node.operation == ca.OP_CONSTPOW:
-        return float(node.operands[1]) > 0
-    return by_constant or node.operation in _GENTLE
+def sharp_among(found: list[Node], symbols: ca.SX) -> list[Node]:
+    """The nodes that can hide a narrow pulse between two samples of the `symbols`.
+
+    Waves and polynomials of a low degree cannot. `found` has the nodes that read the symbols.
+    """
+    degrees, sharp = {symbol.element_hash(): 1.0 for symbol in ca.symvar(symbols)}, []
+    for node in found:
+        degree = _degree(node, [degrees.get(part.element_hash(), 0.0) for part in node.operands])
+        if degree > _GENTLE_DEGREE:
+            sharp.append(node)
+            degree = 1.0
+        degrees.update((result.element_hash(), degree) for result in node.results)
+    return sharp
+
+
+def _degree(node: Node, of_operands: list[float]) -> float:
+    """As a polynomial in waves and symbols. It is infinite if the node is none."""
+    operation, last = node.operation, node.operands[-1]
+    if operation in WAVES:
+        return 1.0
+    if operation in _SUMS or (operation == ca.OP_DIV and not of_operands[1]):
+        return max(of_operands)
+    if operation in (ca.OP_MUL, ca.OP_SQ):
+        return of_operands[0] + of_operands[-1]
+    if operation == ca.OP_CONSTPOW and last.is_constant() and float(last) > 0:
+        return of_operands[0] * float(last)
+    return math.inf
+
+
+def feeding(found: list[Node], expression: ca.SX) -> list[Node]:
+    """Those of the nodes that the expression is made of."""
+    everything = list(nodes(expression))
+    parts = {result.element_hash() for node in everything for result in node.results}
+    return [node for node in found if node.results[0].element_hash() in parts]
 
 
 def sides_of_steps(found: list[Node]) -> list[ca.SX]:
@@ -116,31 +136,3 @@ def snapped(expression: ca.SX, point: ca.SX, reach: ca.SX) -> ca.SX:
         return ca.if_else(near, on_surface, built(operation, operands))
 
     return rewritten(expression, replace)
-
-
-def changes(
-    levels: Callable[[Array], np.ndarray], probes: Array, hints: int = 0
-) -> tuple[Array, Array]:
-    """The last number before each change of `levels`, and the first after it.
-
-    `levels` gives a row for each number. Every part in which any column changes is cut further,
-    so a change in one column leads to those of the others that lie near it. The last columns
-    may be mere `hints`. Where one of those is restless, it is rounding noise or a plain wave.
-    """
-    points = probes[None]
-    for _ in range(_ROUNDS):
-        seen = levels(points.ravel()).reshape(*points.shape, -1)
-        changed = np.nan_to_num(seen[:, :-1]) != np.nan_to_num(seen[:, 1:])
-        loose = changed[..., changed.shape[-1] - hints :]
-        loose &= loose.mean(axis=1, keepdims=True) <= RESTLESS
-        differ = changed.any(axis=2)
-        before, after = points[:, :-1][differ], points[:, 1:][differ]
-        if len(before) > _MOST_CHANGES:
-            raise ProblemError(
-                f"The model jumps or turns more than {_MOST_CHANGES:,} times, too often to be "
-                "checked. Shorten the horizon, or use the mean of what changes so fast."
-            )
-        if (np.nextafter(before, np.inf) >= after).all():
-            break
-        points = np.linspace(before, after, _PARTS + 1, axis=1)
-    return before, after

@@ -7,16 +7,15 @@ import numpy as np
 
 from .checks import Array
 from .graphs import knots_of, nodes_reading, rewritten
-from .jumps import RESTLESS, changes, is_gentle, landmarks_of, sides_of_steps
+from .jumps import WAVES, feeding, landmarks_of, sharp_among, sides_of_steps
+from .scanning import changes
 from .schedule import span_text, time_text
 from .series import Clock, Lookup
 from .tolerances import SAME_TIME, TIME_TOLERANCE, resolution
 
-# The cells in which changes are first looked for. While a step is restless their number is raised
-# by the factor, up to the last number.
-_CELLS, _FINER, _MOST_CELLS = 2000, 8, 1_000_000
-# Probes at multiples of this share of a cell keep in step with no period.
-_GOLDEN = (5**0.5 - 1) / 2
+# Changes are first looked for in so many cells, at random places that keep in step with no period.
+_CELLS = 2000
+_PROBES = (np.arange(_CELLS) + np.append(0, np.random.default_rng(0).random(_CELLS - 1))) / _CELLS
 
 
 class Timeline(NamedTuple):
@@ -49,10 +48,17 @@ class TimeSignals:
     def __init__(self, model: ca.SX, constraints: ca.SX, clock: Clock, others: ca.SX) -> None:
         """`model` includes the `constraints`. `others` are its symbols besides the clock's."""
         self._model, self._clock, self._lookups = model, clock, clock.lookups
-        found = nodes_reading(ca.cse(model), clock.t, others)
+        model, constraints = ca.cse([model, constraints])
+        found = nodes_reading(model, clock.t, others)
         own = {hash(lookup.series.function) for lookup in self._lookups}
-        sharp = [node for node in found if not is_gentle(node) and hash(node.called) not in own]
-        tables = [node for node in sharp if node.called and len(node.operands) == 1]
+        tables = [
+            n for n in found if n.called and len(n.operands) == 1 and hash(n.called) not in own
+        ]
+        # An integrator follows a plain wave by itself. Passed through anything sharp, even with
+        # the state, the wave may leave a pulse on its crest and nothing to follow between two.
+        sharp = sharp_among(nodes_reading(model, clock.t), clock.t) if found else []
+        pulses = [part for node in sharp if hash(node.called) not in own for part in node.results]
+        watched = feeding(found, ca.vertcat(constraints, *pulses)) if found else []
         self._plain = [ca.is_equal(lookup.argument, clock.t) for lookup in self._lookups]
         # A series that reads t itself needs no scan, as its times are known.
         self._grids = [
@@ -62,15 +68,16 @@ class TimeSignals:
         arguments = [lookup.argument for lookup in self._lookups]
         if not all(self._plain):
             # Held data read another symbol, so their arguments are no part of what was found.
-            found += nodes_reading(ca.vcat(arguments), clock.t)
-        self._is_scanned = bool(
-            sharp or not all(self._plain) or ca.depends_on(constraints, clock.t)
-        )
-        watched = ca.vcat([ca.SX(0, 1), *landmarks_of(found if self._is_scanned else [])])
+            watched += nodes_reading(ca.vcat(arguments), clock.t)
+        self._is_scanned = bool(watched or not all(self._plain))
+        waves = [node.results[0] for node in watched if node.operation in WAVES]
+        hints = ca.vcat([ca.SX(0, 1), *landmarks_of(watched)])
+        self._hints = 2 * hints.numel()
         columns = [
             ca.vcat([ca.SX(0, 1), *arguments, *(node.operands[0] for node in tables)]),
-            ca.vcat([ca.SX(0, 1), *sides_of_steps(found)]),
-            ca.vertcat(watched, ca.jacobian(watched, clock.t)) > 0,
+            ca.vcat([ca.SX(0, 1), *sides_of_steps(watched)]),
+            # A wave is never taken for noise, however fast it is.
+            ca.vertcat(*waves, hints, ca.jacobian(hints, clock.t)) > 0,
         ]
         columns = ca.substitute([*map(ca.densify, columns)], [clock.within], [clock.t])
         self._signals = ca.Function("signals", [clock.t], ca.cse(columns))
@@ -116,14 +123,7 @@ class TimeSignals:
 
     def _scan(self, start: float, end: float) -> list[Array]:
         """When each table's argument passes a knot, when steps change, and the landmarks."""
-        cells = _CELLS
-        while True:
-            shares = (np.arange(cells) + np.arange(cells) * _GOLDEN % 1) / cells
-            probes = np.append(start + (end - start) * shares, end)
-            _, sides, signs = map(np.nan_to_num, self._at(probes))
-            if cells > _MOST_CELLS or ((sides[:-1] != sides[1:]).mean(axis=0) <= RESTLESS).all():
-                break
-            cells *= _FINER
+        probes = np.append(start + (end - start) * _PROBES, end)
 
         def parts(times: Array) -> list[Array]:
             arguments, sides, signs = self._at(times)
@@ -131,7 +131,7 @@ class TimeSignals:
             rows = [grid.searchsorted(argument, "right")[:, None] for grid, argument in tables]
             return [*rows, np.nan_to_num(sides), signs]
 
-        before, after = changes(lambda times: np.hstack(parts(times)), probes, signs.shape[1])
+        before, after = changes(lambda times: np.hstack(parts(times)), probes, self._hints)
         pairs = zip(parts(before), parts(after), strict=True)
         return [after[(old != new).any(axis=1)] for old, new in pairs]
 

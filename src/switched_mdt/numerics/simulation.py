@@ -22,6 +22,9 @@ from .sliding import SlidingWatch, Stuck
 
 # The global error is then well below the promised 1e-7.
 _RELATIVE_TOLERANCE = 1e-12
+# Errors add up, by about a twentieth of the tolerance a step. Beyond so many steps, the tolerance
+# is as tight as LSODA allows.
+_MANY_STEPS, _TIGHTEST_TOLERANCE = 1_000_000, 5e-14
 # Enough to learn how large things are.
 _ROUGH_TOLERANCE = 1e-4
 # The absolute tolerance takes over where a quantity falls below this share of its size.
@@ -101,6 +104,9 @@ def integrate(
             return first
         sizes = np.maximum(peaks(first, sizes), sizes)
         result = run(_RELATIVE_TOLERANCE, sizes)
+    if result.steps.sum() > _MANY_STEPS:
+        with contextlib.suppress(SolveError):
+            return run(_TIGHTEST_TOLERANCE, peaks(result, sizes))
     if (sizes > _OVERESTIMATE * peaks(result, sizes)).any():
         # If that takes far more steps, the small quantity is rounding noise about 0.
         with contextlib.suppress(SolveError):
@@ -169,7 +175,7 @@ def _run(
                 rtol=rtol,
                 atol=_SMALL_SHARE * rtol * sizes,
                 tcrit=lengths[k : k + 1],
-                hmax=(_LONGEST_STEP if rtol == _RELATIVE_TOLERANCE else _LONGEST_ROUGH_STEP)
+                hmax=(_LONGEST_STEP if rtol <= _RELATIVE_TOLERANCE else _LONGEST_ROUGH_STEP)
                 * problem.time_scale,
                 mxstep=patience,
                 full_output=True,

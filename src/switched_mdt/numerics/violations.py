@@ -10,9 +10,10 @@ import numpy as np
 from ..model.checks import Array, Indices
 from ..model.constraints import ALWAYS_HOLDS
 from ..model.graphs import nodes_reading
-from ..model.jumps import changes, is_gentle, landmarks_of, sides_of_steps
+from ..model.jumps import landmarks_of, sharp_among, sides_of_steps
 from ..model.plant import Plant
 from ..model.problem import Problem
+from ..model.scanning import changes
 from ..model.schedule import time_text
 from ..model.tolerances import SAME_TIME
 from .buffers import Batch
@@ -221,7 +222,7 @@ def _state_signals(plant: Plant) -> tuple[Batch, int] | None:
     """What changes where a constraint can jump or spike with the state, and how many are hints."""
     inputs = plant.paths[0].sx_in()
     found = nodes_reading(ca.cse(ca.vcat([path(*inputs) for path in plant.paths])), inputs[1])
-    if all(map(is_gentle, found)):
+    if not sharp_among(found, inputs[1]):
         return None
     hints = ca.vcat(landmarks_of(found)) > 0
     signals = ca.Function(
