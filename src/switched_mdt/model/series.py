@@ -84,7 +84,9 @@ class Series:
         last_interval = self.times[-1] - self.times[-2]
         self.end = self.times[-1] + (last_interval if kind == "hold" else 0.0)
         rows = np.arange(len(self.times), dtype=float)
-        self._row = _table("row", self.times, rows)
+        # It rises on after the last time. Flat at a whole number, it could be rounded to below it.
+        beyond = self.times[-1] + last_interval
+        self._row = _table("row", np.append(self.times, beyond), np.append(rows, rows[-1] + 0.5))
         #: The table that a model calls.
         self.function = _table("series", rows if kind == "hold" else self.times, self.data)
 
