@@ -8,6 +8,7 @@ from scipy import sparse
 
 from ..model.checks import Array, Indices
 from ..model.quiet import ignoring
+from ..model.tolerances import ROUNDING_ERROR
 from . import highs_worker
 from .budget import Budget
 from .stoppable import run_stoppably
@@ -15,13 +16,26 @@ from .stoppable import run_stoppably
 #: Factors and the unknowns that they multiply. The products are added up along the last axis.
 Term = tuple[Any, Indices]
 
+# HiGHS's defaults, in the units that it sees: it ignores a gap in cost below this,
+_ABSOLUTE_GAP = 1e-6
+# and takes a price below this for none.
+_DUAL_TOLERANCE = 1e-7
+# It takes 1e-6 for a whole number. Beside a larger factor than this, that would fill a row.
+_LARGEST_FACTOR = 1e5
+# An ordinary price is this large to HiGHS: well above its tolerances, and far from overflow.
+_ORDINARY_PRICE = 128
+
 
 class Answer(NamedTuple):
-    """The best point found, if any, whether it is `proven` the best, and the tree's size."""
+    """The best point found, if any, and the size of HiGHS's tree.
+
+    If it is `solved`, no point costs less by more than HiGHS's relative gap and the `error`.
+    """
 
     point: Array | None
     cost: float
-    proven: bool
+    solved: bool
+    error: float
     nodes: int
 
 
@@ -30,13 +44,13 @@ class Milp:
         self._unknowns = np.array([[], [], [], []])  # Both bounds, unit, and whether integer.
         self._costs: list[Term] = []
         self._entries: list[list[np.ndarray]] = []
-        self._bounds = np.empty((2, 0))
+        self._rows = np.array([[], [], []])  # Both bounds, and the usual size.
 
     def unknowns(
         self, shape: Any, low: ArrayLike = 0.0, high: ArrayLike = np.inf, *,
         unit: ArrayLike = 1.0, integer: bool = False,
     ) -> Indices:  # fmt: skip
-        """The indices of an array of new unknowns. `unit` is their usual size."""
+        """The indices of an array of new unknowns. `unit` is their usual size, or 0 if unknown."""
         columns = [np.broadcast_to(each, shape).ravel() for each in (low, high, unit, integer)]
         first, self._unknowns = self._unknowns.shape[1], np.hstack([self._unknowns, columns])
         return np.arange(first, self._unknowns.shape[1]).reshape(shape)
@@ -44,46 +58,82 @@ class Milp:
     def minimise(self, factors: ArrayLike, unknowns: Indices) -> None:
         self._costs.append((factors, unknowns))
 
-    def between(self, low: ArrayLike, terms: list[Term], high: ArrayLike) -> None:
-        """Bound the sum of the terms, in a row for each entry of their leading axes."""
+    def between(
+        self, low: ArrayLike, terms: list[Term], high: ArrayLike, size: ArrayLike = np.inf
+    ) -> None:
+        """Bound the sum of the terms, in a row for each entry of their leading axes.
+
+        A row counts in units of its largest term, or of its usual `size` if that is less.
+        """
         pairs = [np.broadcast_arrays(factors, unknowns) for factors, unknowns in terms]
         shape = np.broadcast_shapes(*(factors.shape[:-1] for factors, _ in pairs))
-        first = self._bounds.shape[1]
-        self._bounds = np.hstack(
-            [self._bounds, [np.broadcast_to(b, shape).ravel() for b in (low, high)]]
-        )
-        rows = np.arange(first, self._bounds.shape[1]).reshape(*shape, 1)
+        added = [np.broadcast_to(each, shape).ravel() for each in (low, high, size)]
+        first, self._rows = self._rows.shape[1], np.hstack([self._rows, added])
+        rows = np.arange(first, self._rows.shape[1]).reshape(*shape, 1)
         for factors, unknowns in pairs:
             entries = np.broadcast_arrays(factors, rows, unknowns)
             self._entries.append([part[entries[0] != 0] for part in entries])
 
-    def at_most(self, terms: list[Term], high: ArrayLike) -> None:
-        self.between(-np.inf, terms, high)
+    def at_most(self, terms: list[Term], high: ArrayLike, size: ArrayLike = np.inf) -> None:
+        self.between(-np.inf, terms, high, size)
 
     @property
     def entries(self) -> int:
         return sum(len(factors) for factors, _, _ in self._entries)
 
-    def solve(self, budget: Budget, **options: Any) -> Answer:
-        """`options` go to HiGHS. Its tolerances are absolute, so it sees everything in units."""
-        low, high, units, integer = self._unknowns
-        factors, rows, columns = map(np.concatenate, zip(*self._entries, strict=True))
-        factors, sizes = factors * units[columns], np.zeros(self._bounds.shape[1])
-        np.maximum.at(sizes, rows, np.abs(factors))
-        sizes[sizes == 0] = 1.0
-        matrix = sparse.csr_array((factors / sizes[rows], (rows, columns)), (len(sizes), len(low)))
+    def solve(self, budget: Budget, usual_cost: float = np.inf, **options: Any) -> Answer:
+        """`options` go to HiGHS. Its tolerances are absolute, so it sees everything in units.
+
+        Costs count in units of the mean price. A few dear unknowns raise that, and hide the rest
+        from HiGHS. The `error` then shows it, and a `usual_cost` sets a smaller unit.
+        """
+        low, high, _, integer = self._unknowns
+        matrix, row_bounds, units = self._scaled()
         cost = np.zeros(len(low))
         for prices, unknowns in self._costs:
             np.add.at(cost, unknowns, prices * units[unknowns])
+        cost_unit = _cost_unit(np.abs(cost[(cost != 0) & (low < high)]), usual_cost)
         programme = {
-            "c": cost / (np.abs(cost[cost != 0]).mean() if cost.any() else 1.0),
-            "constraints": (matrix, *self._bounds / sizes),
+            "c": cost / cost_unit,
+            "constraints": (matrix, *row_bounds),
             "integrality": integer,
             "bounds": (low / units, high / units),
         }
         job = {"programme": programme, "options": options}
         with ignoring(RuntimeWarning, highs_worker.PASSED_ON):
-            point, proven, nodes = run_stoppably(highs_worker, job, budget)
+            point, solved, nodes = run_stoppably(highs_worker, job, budget)
         if point is None:
-            return Answer(None, np.inf, proven, nodes)
-        return Answer(point * units, float(cost @ point), proven, nodes)
+            return Answer(None, np.inf, solved, np.inf, nodes)
+        # Each price may be off by a tolerance and a rounding error, over its unknown's range.
+        misread = _DUAL_TOLERANCE * cost_unit + ROUNDING_ERROR * np.abs(cost)
+        error = _ABSOLUTE_GAP * cost_unit + misread @ np.maximum(np.abs(point), 1)
+        if np.abs(matrix.data).max() > _LARGEST_FACTOR:
+            error = np.inf
+        return Answer(point * units, float(cost @ point), solved, float(error), nodes)
+
+    def _scaled(self) -> tuple[sparse.csr_array, Array, Array]:
+        """The matrix and the rows' bounds in units, and the units of the unknowns."""
+        factors, rows, columns = map(np.concatenate, zip(*self._entries, strict=True))
+        units, shape = self._unknowns[2], (self._rows.shape[1], self._unknowns.shape[1])
+        largest = _greatest(np.abs(factors) * units[columns], rows, shape[0])
+        # An unknown of no known size is taken to balance the other terms in its rows.
+        balancing = _greatest(largest[rows] / np.abs(factors), columns, shape[1])
+        units = np.select([units > 0, balancing > 0], [units, balancing], 1.0)
+        factors = factors * units[columns]
+        sizes = np.minimum(_greatest(np.abs(factors), rows, shape[0]), self._rows[2])
+        sizes[sizes == 0] = 1.0
+        matrix = sparse.csr_array((factors / sizes[rows], (rows, columns)), shape)
+        return matrix, self._rows[:2] / sizes, units
+
+
+def _greatest(amounts: Array, groups: Indices, count: int) -> Array:
+    greatest = np.zeros(count)
+    np.maximum.at(greatest, groups, amounts)
+    return greatest
+
+
+def _cost_unit(prices: Array, usual_cost: float) -> float:
+    if not prices.size:
+        return 1.0
+    ordinary = np.clip(abs(usual_cost) / prices.size, prices.min(), prices.mean())
+    return float(ordinary) / _ORDINARY_PRICE

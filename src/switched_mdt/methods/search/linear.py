@@ -10,6 +10,7 @@ from ...model.checks import Array
 from ...model.problem import Problem
 from ...model.switches import factors
 from ...model.tolerances import SAME_TIME
+from ...numerics.milp import Answer, Milp
 from ...numerics.plan import Plan
 from ...numerics.request import Request
 from ...numerics.single.grid import cut
@@ -52,21 +53,33 @@ class Linear:
         if programme is None or self.least_work > budget.affordable_work:
             return None
         self._programme = None
-        # Early nodes are the dearest, so the work of the tree grows like the root of their number.
-        root, tree = np.multiply(settings.HIGHS_WORK, programme.milp.entries)
-        nodes = min(int(((budget.affordable_work - root) / tree) ** 2), settings.HIGHS_NODES)
-        point, cost, solved, nodes = programme.milp.solve(
-            budget, node_limit=nodes, mip_rel_gap=settings.MODE_PRICE
-        )
-        # With no need to branch, it has seldom needed its cuts and heuristics either.
-        budget.spend(tree if solved and nodes <= 1 else root + tree * math.sqrt(nodes))
-        if point is None:
+        answer = self._answer(programme.milp, usual_cost := np.inf)
+        # An answer shows what a good schedule costs, and so which unit would resolve that.
+        while not _is_resolved(answer) and abs(answer.cost) < usual_cost / 2:
+            finer = self._answer(programme.milp, usual_cost := abs(answer.cost))
+            if _is_resolved(finer) or finer.cost < answer.cost:
+                answer = finer
+        if answer.point is None:
             return None
-        return Gridded(programme.plan_at(point), cost, solved, solved and programme.is_exact)
+        solved = answer.solved and _is_resolved(answer)
+        plan = programme.plan_at(answer.point)
+        return Gridded(plan, answer.cost, solved, solved and programme.is_exact)
 
     def halve_cells(self) -> None:
         self._grid = cut(self._grid, 2)
         self._programme = self._stated()
+
+    def _answer(self, milp: Milp, usual_cost: float) -> Answer:
+        budget = self._request.budget
+        # Early nodes are the dearest, so the work of the tree grows like the root of their number.
+        root, tree = np.multiply(settings.HIGHS_WORK, milp.entries)
+        affordable = int((max(budget.affordable_work - root, tree) / tree) ** 2)
+        nodes = min(affordable, settings.HIGHS_NODES)
+        answer = milp.solve(budget, usual_cost, node_limit=nodes, mip_rel_gap=settings.HIGHS_GAP)
+        # With no need to branch, it has seldom needed its cuts and heuristics either.
+        is_easy = answer.solved and answer.nodes <= 1
+        budget.spend(tree if is_easy else root + tree * math.sqrt(answer.nodes))
+        return answer
 
     def _stated(self) -> Programme | None:
         """With binaries for each switch if that can be done, or else for each of a few values."""
@@ -83,6 +96,10 @@ class Linear:
             with contextlib.suppress(Unfit), self._request.budget.building():
                 return Programme(self._request, model, self._grid, table)
         return None
+
+
+def _is_resolved(answer: Answer) -> bool:
+    return answer.point is not None and answer.error <= settings.HIGHS_GAP * abs(answer.cost)
 
 
 def _first_grid(problem: Problem) -> Array:

@@ -7,7 +7,7 @@ from scipy.linalg import expm
 
 from ...model.checks import Array, Indices, Value
 from ...model.limits import Stay
-from ...model.tolerances import SAME_TIME
+from ...model.tolerances import ROUNDING_ERROR, SAME_TIME
 from ...numerics.milp import Milp, Term
 from ...numerics.plan import Plan
 from ...numerics.request import Request
@@ -66,10 +66,11 @@ class Programme:
         """Amounts for each value, as the first one's and, along the last axis, what each y adds."""
         amounts = np.moveaxis(amounts, 0, -1).astype(float)
         first, added = amounts[..., 0], amounts[..., self._alone] - amounts[..., :1]
-        noise = SAME_TIME * np.abs(amounts).max(axis=-1, keepdims=True)
+        # Each value has its own noise, or a dear one would drown the others.
+        noise = ROUNDING_ERROR * (np.abs(amounts[..., :1]) + np.abs(added) @ self._ones.T)
         if not (np.abs(first[..., None] + added @ self._ones.T - amounts) <= noise).all():
             raise Unfit
-        return first, np.where(np.abs(added) > noise, added, 0.0)
+        return first, np.where(np.abs(added) > noise[..., self._alone], added, 0.0)
 
     def _inside(self, group: Collection[Value] | None) -> tuple[Array, Array]:
         return self._split(np.array([group is None or v in group for v in self._problem.values]))
@@ -84,9 +85,7 @@ class Programme:
             (cells, problem.plant.nu), *problem.control_limits, unit=scales.controls
         )
         self._products: dict[tuple[int, int], Indices] = {}
-        slacks = milp.unknowns(
-            (cells, 1, model.slopes.shape[1]), -np.inf, unit=scales.cost / scales.time
-        )
+        slacks = milp.unknowns((cells, 1, model.slopes.shape[1]), -np.inf, unit=0)
         middles, lengths = problem.start_time + (grid[:-1] + grid[1:]) / 2, np.diff(grid)
 
         # Over a cell the inputs are constant, so the state and the cost follow from an exponential.
@@ -103,32 +102,34 @@ class Programme:
         ]
         constant = (flow[..., nx + 1 :] @ constant[..., None])[..., 0]
         rises = [(factors[:, :nx], z) for factors, z in terms] + [(-1, x[1:, :, None])]
-        milp.between(-constant[:, :nx], rises, -constant[:, :nx])
+        milp.between(-constant[:, :nx], rises, -constant[:, :nx], scales.states)
         for factors, z in terms:
             milp.minimise(factors[:, nx:], z)
-        milp.minimise(1.0, milp.unknowns(1, *[constant[:, nx].sum() + model.end[0, nx]] * 2))
+        milp.minimise(constant[:, nx].sum() + model.end[0, nx], milp.unknowns(1, low=1, high=1))
         milp.minimise(lengths[:, None, None] * model.slopes[0], slacks)
 
         # The constraints hold at both ends of each cell, seen from inside it.
+        sizes = _row_sizes(scales.path, len(model.slopes) - 1)
         for side, states in (-1, x[:-1]), (1, x[1:]):
             times = middles + side * (0.5 - SAME_TIME) * lengths
             rows = (matrices if model.is_held else model.at(count, times, middles))[:, :, nx + 1 :]
             differ = rows[..., :nx].any(axis=(0, 1, 3)) | (side < 0 or not model.is_held)
             terms, constant = self._terms(rows[:, :, differ], states)
-            milp.at_most([*terms, (model.slopes[1:][differ], slacks)], -constant)
+            milp.at_most([*terms, (model.slopes[1:][differ], slacks)], -constant, sizes[differ])
         if problem.checks_closing:
             closing = np.full(cells, problem.timeline.closing)
-            rows = model.at(count, closing, closing)[
-                :, :, nx + 1 + np.flatnonzero(problem.plant.path_on_state)
-            ]
+            on_state = np.flatnonzero(problem.plant.path_on_state)
+            rows = model.at(count, closing, closing)[:, :, nx + 1 + on_state]
             terms, constant = self._terms(rows, x[1:])
-            milp.at_most([(factors[-1], z[-1]) for factors, z in terms], -constant[-1])
+            last = [(factors[-1], z[-1]) for factors, z in terms]
+            milp.at_most(last, -constant[-1], sizes[on_state])
 
         by_slacks = problem.plant.end_slopes
-        slacks = milp.unknowns(by_slacks.shape[1], -np.inf, unit=scales.cost)
+        slacks = milp.unknowns(by_slacks.shape[1], -np.inf, unit=0)
         milp.minimise(model.end[0, :nx], x[-1])
         milp.minimise(by_slacks[0], slacks)
-        milp.at_most([(model.end[1:, :nx], x[-1]), (by_slacks[1:], slacks)], -model.end[1:, nx])
+        terms = [(model.end[1:, :nx], x[-1]), (by_slacks[1:], slacks)]
+        milp.at_most(terms, -model.end[1:, nx], _row_sizes(scales.terminal, len(model.end) - 1))
         loop = problem.periodic_states
         milp.between(0, [(1, x[-1, loop, None]), (-1, x[0, loop, None])], 0)
 
@@ -235,5 +236,10 @@ class Programme:
                     [problem.values[v] for v in np.flatnonzero(column == s)] for s in pair
                 )
                 self.milp.minimise(fees[*pair], self._switches(before, after))
-        if not np.allclose(total, problem.switch_fees):
+        if not np.allclose(total, problem.switch_fees, rtol=ROUNDING_ERROR, atol=0):
             raise Unfit
+
+
+def _row_sizes(of_constraints: Array, rows: int) -> Array:
+    """The rows after the constraints' are those of kinks, and have no usual size."""
+    return np.pad(of_constraints, (0, rows - len(of_constraints)), constant_values=np.inf)

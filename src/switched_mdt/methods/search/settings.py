@@ -71,6 +71,8 @@ FEW_VALUES, CYCLE_MODES = 3, 4
 HORIZON_RATIO = 32
 #: HiGHS gets at least so many cells, and a binary for each value only with at most so many values.
 HIGHS_CELLS, HIGHS_VALUES = 24, 16
+#: HiGHS's relative gap, and the most that its tolerances may hide: a tenth of a worthwhile gain.
+HIGHS_GAP = 0.1 * WORTHWHILE
 #: More coefficients than this take too much memory to read.
 HIGHS_COEFFICIENTS = 2e7
 #: For each entry of its matrix: the work of the root, and that of a tree of one node.

@@ -23,7 +23,10 @@ from .polish import Incumbent
 from .pool import Candidate, Pool
 from .settings import LARGE_SHARE, SHARE, SMALL_SHARE, Variant
 
-_PROVEN = "HiGHS proved that no inputs which change only on its grid of {} cells cost less."
+_PROVEN = (
+    "HiGHS proved that no inputs which change only on its grid of {} cells cost less, "
+    "to within {:.1e}."
+)
 
 
 class Stages:
@@ -246,7 +249,9 @@ class Stages:
 
     def _proof(self, optimum: Proposal) -> tuple[str, ...]:
         if (proven := self._proven) and (check := checked(self._request, optimum).check):
-            slack = settings.WORTHWHILE * self._pool.size_of(proven.cost)
-            if check.cost <= proven.cost + slack:
-                return (_PROVEN.format(len(proven.plan.sequence)),)
+            # HiGHS's gap, and as much again for its tolerances.
+            bound = proven.cost - 2 * settings.HIGHS_GAP * abs(proven.cost)
+            slack = settings.WORTHWHILE * abs(proven.cost)
+            if check.cost <= bound + slack:
+                return (_PROVEN.format(len(proven.plan.sequence), slack),)
         return ()

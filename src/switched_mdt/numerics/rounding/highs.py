@@ -35,5 +35,7 @@ def by_highs(task: Task, bound: float, budget: Budget) -> tuple[Indices | None, 
     milp.between(owed, [(lengths[..., None], chosen[1:]), (1, drift[1:]), (-1, drift[:-1])], owed)
     for sign in 1, -1:
         milp.at_most([(sign, drift), (-1, eta)], 0)
-    point, _, proven, _ = milp.solve(budget, mip_rel_gap=0.0)
-    return (None, False) if point is None else (point[chosen[1:, :, 0]].argmax(axis=1), proven)
+    answer = milp.solve(budget, mip_rel_gap=0.0)
+    if answer.point is None:
+        return None, False
+    return answer.point[chosen[1:, :, 0]].argmax(axis=1), answer.solved
