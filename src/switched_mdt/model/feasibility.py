@@ -5,7 +5,9 @@ sequence can reach form a zone, a matrix of bounds on differences, as in the rea
 analysis of timed automata. Beginnings whose zone is covered by an earlier one are not extended.
 """
 
-from collections import defaultdict, deque
+import heapq
+import itertools
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -21,6 +23,8 @@ from .tolerances import SHORTEST_MODE, TIME_TOLERANCE
 
 # A few seconds of work.
 _MAX_BEGINNINGS = 20_000
+# Most rules are settled within so many, and then by the sequence with the fewest modes.
+_SHORTEST_FIRST = 200
 # Far tighter than the gate, since the slack adds up over the bounds of a zone.
 _SLACK = 1e-3 * TIME_TOLERANCE
 
@@ -33,9 +37,11 @@ class Witness(NamedTuple):
 
 
 def feasible_sequence(
-    book: Rulebook, closes: Callable[[Witness], bool] = lambda _: True
+    book: Rulebook,
+    closes: Callable[[Witness], bool] = lambda _: True,
+    is_late: Callable[[], bool] = lambda: False,
 ) -> Witness:
-    """A feasible sequence with the fewest modes. If there is none, name the rules at fault.
+    """A feasible sequence with few modes. If there is none, name the rules at fault.
 
     A loop is explored as if its first and last stays were free, and `closes` has the last word.
     """
@@ -45,7 +51,7 @@ def feasible_sequence(
             f"{book.start_time + gap:.12g}. Loosen Unavailable or path_constraints there."
         )
     reached, unclosed = [0.0], False
-    for witness in _explore(book, reached):
+    for witness in _explore(book, reached, is_late):
         if closes(witness):
             return witness
         unclosed = True
@@ -56,16 +62,19 @@ def feasible_sequence(
         )
     when = f" None gets past t = {book.start_time + max(reached):.12g}." if book.windows else ""
     raise SolveError(
-        f"There is no feasible schedule: {', '.join(_at_fault(book))} and the horizon "
+        f"There is no feasible schedule: {', '.join(_at_fault(book, is_late))} and the horizon "
         f"{book.latest_end:g} contradict each other.{when} Loosen or remove one of them."
     )
 
 
-def _at_fault(book: Rulebook) -> list[str]:
-    """Some of what the book says that leaves no schedule, with nothing to spare."""
+def _at_fault(book: Rulebook, is_late: Callable[[], bool]) -> list[str]:
+    """Some of what the book says that leaves no schedule, less all that is shown to be spare."""
 
     def possible(changed: Rulebook) -> bool:
-        return next(_explore(changed, []), None) is not None
+        try:
+            return next(_explore(changed, [], is_late), None) is not None
+        except SolveError:
+            return True
 
     for rule in book.rules:
         without = replace(book, rules=tuple(other for other in book.rules if other is not rule))
@@ -99,18 +108,55 @@ class _Beginning(NamedTuple):
     zone: Array
 
 
-def _explore(book: Rulebook, reached: list[float]) -> Iterator[Witness]:
-    """Yield feasible sequences, the shortest first. How far each beginning gets joins `reached`."""
+class _Frontier:
+    """The beginnings that wait to be extended, in two orders.
+
+    Shortest first covers the zones with the least work, which suits a proof that none is feasible.
+    Furthest first gets through a long horizon, where the zones are too many to cover.
+    """
+
+    def __init__(self) -> None:
+        self._waiting: dict[int, _Beginning] = {}
+        self._furthest: list[tuple[float, int]] = []
+        self._numbers = itertools.count()
+
+    def __bool__(self) -> bool:
+        return bool(self._waiting)
+
+    def add(self, beginning: _Beginning) -> None:
+        self._waiting[number := next(self._numbers)] = beginning
+        heapq.heappush(self._furthest, (-beginning.zone[0, -1], number))
+
+    def shortest(self) -> _Beginning:
+        return self._waiting.pop(next(iter(self._waiting)))
+
+    def furthest(self) -> _Beginning:
+        while (number := heapq.heappop(self._furthest)[1]) not in self._waiting:
+            pass
+        return self._waiting.pop(number)
+
+
+def _explore(
+    book: Rulebook, reached: list[float], is_late: Callable[[], bool]
+) -> Iterator[Witness]:
+    """Yield feasible sequences. How far each beginning gets joins `reached`."""
     if book.periodic:
         book = replace(book.opened(), last_mode="free")
     slack, seen = _SLACK * book.time_scale, defaultdict[Hashable, list[Array]](list)
-    queue = deque([_Beginning(Witness((), ()), [0], np.zeros((1, 1)))])
+    frontier = _Frontier()
+    frontier.add(_Beginning(Witness((), ()), [0], np.zeros((1, 1))))
     choices = [(v, window) for v in book.values for window in book.windows_of(v).tolist()]
-    for _ in range(_MAX_BEGINNINGS):
-        if not queue:
+    for turn in range(_MAX_BEGINNINGS):
+        if not frontier:
             return
-        beginning = queue.popleft()
+        dives = turn > _SHORTEST_FIRST and turn % 2 == 1
+        beginning = frontier.furthest() if dives else frontier.shortest()
         for longer in filter(None, (_extended(book, beginning, *choice) for choice in choices)):
+            if is_late():
+                raise SolveError(
+                    "Time ran out while looking for a sequence that keeps the rules; one may "
+                    "exist. Pass it as start=, or give a longer time_limit."
+                )
             reached.append(longer.zone[0, -1])
             if _can_end(book, longer):
                 yield longer.modes
@@ -119,9 +165,9 @@ def _explore(book: Rulebook, reached: list[float]) -> Iterator[Witness]:
             freedom = np.append(
                 reduced.zone, np.negative(book.totals(longer.modes.sequence)) * book.time_scale
             )
-            if not any((freedom <= other + slack).all() for other in seen[kind]):
+            if not (seen[kind] and (freedom <= np.add(seen[kind], slack)).all(axis=1).any()):
                 seen[kind].append(freedom)
-                queue.append(reduced)
+                frontier.add(reduced)
     raise SolveError(
         f"Gave up looking for a sequence that keeps the rules after {_MAX_BEGINNINGS:,} "
         "beginnings; one may exist. Pass it as start=, or shorten the horizon."

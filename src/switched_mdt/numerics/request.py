@@ -12,6 +12,7 @@ import numpy as np
 from ..errors import ProblemError
 from ..model import checks
 from ..model.checks import Array, Value
+from ..model.feasibility import Witness, feasible_sequence
 from ..model.problem import Problem
 from . import work
 from .budget import Budget
@@ -31,6 +32,8 @@ _LARGE_FACTOR = 8
 _HOPELESS_STEPS = 3000
 # Newton's tolerance in an implicit step has this much to spare.
 _UNIT_RATIO = 16.0
+# With no sequence that keeps the rules there is no answer at all, so that gets at least this long.
+_SEQUENCE_SECONDS = 1.0
 
 #: Solves the penalised (20) for γ and γ₀, from its last answer: the plan, e and the objective.
 PenaltySolver = Callable[[float, float], tuple[Plan, Array, float]]
@@ -134,6 +137,11 @@ class Request:
         """One integration step for each value."""
         rates = self.problem.plant.rates
         return self.cached("steps", lambda: step_functions(rates, self.tableau, self.step_units))
+
+    def feasible_sequence(self, closes: Callable[[Witness], bool] = lambda _: True) -> Witness:
+        """A sequence that keeps the rules. If none is found in time, the error says why."""
+        with self.budget.at_least(_SEQUENCE_SECONDS, 0.0):
+            return feasible_sequence(self.problem.rulebook, closes, lambda: self.budget.out_of_time)
 
     def master_plan(self) -> Plan:
         """The master sequence with equal dwell times, or else the schedule of `start`."""

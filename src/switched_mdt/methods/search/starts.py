@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import SolveError
 from ...model.checks import Array
-from ...model.feasibility import Witness, feasible_sequence
+from ...model.feasibility import Witness
 from ...model.schedule import merged
 from ...numerics.dwell import rule_constraints
 from ...numerics.plan import Plan
@@ -42,7 +42,7 @@ def first_feasible(request: Request) -> Plan:
     def closes(witness: Witness) -> bool:
         return not problem.periodic_states or plan_for(witness) is not None
 
-    if (plan := plan_for(feasible_sequence(problem.rulebook, closes))) is None:
+    if (plan := plan_for(request.feasible_sequence(closes))) is None:
         raise SolveError("Found no dwell times that keep the rules. Pass a schedule as start=.")
     return plan
 
