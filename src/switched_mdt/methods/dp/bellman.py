@@ -5,12 +5,12 @@ the lesser of staying until the next tick, and of entering another value for its
 dwell time. So no clock of the stay is needed as a further state.
 """
 
-import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, sparse
+from scipy.sparse.linalg import splu
 
 from ...errors import SolveError
 from ...model.checks import Array
@@ -20,12 +20,16 @@ from .flow import Flow
 
 #: Single precision halves the memory, and its error is far below the lattice's.
 ENTRY = np.dtype(np.float32)
+# So many copies of the lattice's states and costs are in use for each value, as measured.
+_SCRATCH = 12
 # An integration step spans at most so many ticks.
 _TICKS_PER_STEP = 2.01
 # A gain below this share of the whole cost is the interpolation's noise.
 _WORTH_A_SWITCH = 1e-5
 # What is in force before the first mode. It has the last row of the fees.
 _NONE = -1
+# A cubic B-spline's values at its three inner knots, and the weights of a third difference.
+_AT_KNOTS, _THIRD_DIFFERENCE = np.array([1, 4, 1]) / 6, np.array([-1.0, 3, -3, 1])
 
 
 class Lattice(NamedTuple):
@@ -46,35 +50,60 @@ class Lattice(NamedTuple):
 
 
 class Course(NamedTuple):
-    """Holds of one value each, the states between them as rows, and the lattice's least cost."""
+    """Holds of one value each, the states between them as rows, and their simulated `cost`.
+
+    The `estimate` is the least cost by the `lattice`.
+    """
 
     sequence: list[int]
     dwell: Array
     states: Array
+    cost: float
     estimate: float
+    lattice: Lattice
 
 
 def ticks_of(problem: Problem, count: int) -> Array:
     """About `count` even ticks that divide the shortest stay, and the times when anything jumps."""
-    book, end = problem.rulebook, problem.horizon
-    tick, shortest = end / count, min(filter(None, book.min_dwells()), default=0.0)
-    if shortest > tick:
-        tick = shortest / round(shortest / tick)
-    windows = book.window_edges()
-    last_entries = end - np.array(book.min_dwells())
-    times = np.concatenate([np.arange(0, end, tick), problem.all_jumps(), last_entries, windows])
-    times = np.unique(np.append(np.clip(times, 0, end), end))
+    end = problem.horizon
+    times = np.append(np.arange(0, end, _tick_length(problem, count)), _events(problem))
+    times = np.unique(np.clip(times, 0, end))
     return times[np.diff(times, append=np.inf) > SAME_TIME * end]
 
 
-def _spline_fit(points: int) -> Array:
-    """The matrix that gives a cubic spline's coefficients, with one more beyond each end.
+def bytes_needed(problem: Problem, points: int, ticks: int) -> float:
+    """For the table of V, and for the arrays that are in use while a tick is worked on."""
+    nx, tables = problem.plant.nx, problem.horizon / _tick_length(problem, ticks)
+    table = (tables + len(_events(problem))) * ENTRY.itemsize
+    scratch = _SCRATCH * (nx + 1) * np.dtype(float).itemsize
+    return (table + scratch) * float(points + 2) ** nx * len(problem.values)
+
+
+def _tick_length(problem: Problem, count: int) -> float:
+    tick = problem.horizon / count
+    shortest = min(filter(None, problem.rulebook.min_dwells()), default=0.0)
+    return shortest / round(shortest / tick) if shortest > tick else tick
+
+
+def _events(problem: Problem) -> Array:
+    book, end = problem.rulebook, problem.horizon
+    last_entries = end - np.array(book.min_dwells())
+    return np.concatenate([problem.all_jumps(), last_entries, book.window_edges(), [end]])
+
+
+def _spline_fit(points: int) -> Callable[[Array], Array]:
+    """Gives the coefficients of a cubic spline through each column, with one more beyond each end.
 
     Its end pieces are parabolas. SciPy's own filter would make them flat, and that error spreads.
     """
-    rows = np.eye(points + 2)
-    at_points = rows[1:-1] + np.diff(rows, 2, axis=0) / math.factorial(3)
-    return np.linalg.inv(np.vstack([at_points, np.diff(rows, 3, axis=0)[[0, -1]]]))[:, :points]
+
+    def sliding(weights: Array) -> sparse.csr_array:
+        shape = points + 3 - len(weights), points + 2
+        return sparse.diags_array(weights, offsets=range(len(weights)), shape=shape).tocsr()
+
+    third = sliding(_THIRD_DIFFERENCE)
+    solve = splu(sparse.vstack([third[[0]], sliding(_AT_KNOTS), third[[-1]]]).tocsc()).solve
+    return lambda columns: solve(np.pad(columns, [(1, 1), (0, 0)]))
 
 
 class ValueFunction:
@@ -91,10 +120,13 @@ class ValueFunction:
         self._fees = np.pad(np.where(barred, np.inf, problem.switch_fees), [(0, 1), (0, 0)])
         # Cubic splines follow a smooth V far better, but ring beside a constraint's steep price.
         self._order = 1 if problem.constrained or problem.plant.has_soft else 3
-        self._fit = _spline_fit(lattice.points) if self._order > 1 else np.eye(lattice.points)
-        shape = (len(self._fit),) * problem.plant.nx
+        self._fit = _spline_fit(lattice.points) if self._order > 1 else None
+        shape = (lattice.points + (2 if self._fit else 0),) * problem.plant.nx
+        # In the flow's unit of cost, since single precision has little range.
         self._table = np.empty((len(self._ticks), len(values), *shape), ENTRY)
-        self._states, self._holds = lattice.states(), dict[tuple[int, int], tuple[Array, Array]]()
+        self._states = lattice.states()
+        # For each value and stay, the last hold from all the lattice's states, after its length.
+        self._holds: dict[tuple[int, float], tuple[int, tuple[Array, Array]]] = {}
 
     def work_backward(self) -> Iterator[None]:
         """Fill in V, and yield after each tick."""
@@ -120,7 +152,7 @@ class ValueFunction:
         held = problem.values.index(past.sequence[-1]) if past else _NONE
         owed = self._least[held] - past.dwell_times[-1] if past else 0.0
         owed, times, sequence, states = owed * (owed > self._slack), [0.0], [], [problem.x0]
-        estimate = self.choices(held, problem.x0[:, None], 0.0, owed).min()
+        estimate, cost = self.choices(held, problem.x0[:, None], 0.0, owed).min(), 0.0
         while (t := times[-1]) < problem.horizon:
             costs = self.choices(held, x := states[-1][:, None], t, owed)[:, 0]
             if np.isinf(costs.min()):
@@ -131,10 +163,15 @@ class ValueFunction:
             costs -= _WORTH_A_SWITCH * abs(estimate) * (np.arange(len(costs)) == held)
             value = int(costs.argmin())
             times.append(self._end_of_hold(t, self._stays(held, owed)[value]))
-            states.append(self._flow.hold(value, x, t, times[-1], self._step)[0][:, 0])
+            x, spent = self._flow.hold(value, x, t, times[-1], self._step)
+            cost += spent[0] + (self._fees[held, value] if value != held else 0.0)
+            states.append(x[:, 0])
             sequence.append(value)
             held, owed = value, 0.0
-        return Course(sequence, np.diff(times), np.array(states), float(estimate))
+        cost += self._flow.at_end(held, x)[0]
+        return Course(
+            sequence, np.diff(times), np.array(states), float(cost), float(estimate), self.lattice
+        )
 
     def _stays(self, held: int, owed: float) -> list[float]:
         """For how long each value must be held, if it is chosen."""
@@ -157,24 +194,25 @@ class ValueFunction:
         if self._flow.reads_time or x is not self._states:
             ends, cost = self._flow.hold(value, x, t, stop, self._step)
         else:
-            if (key := (value, round((stop - t) / self._slack))) not in self._holds:
-                self._holds[key] = self._flow.hold(value, x, t, stop, self._step)
-            ends, cost = self._holds[key]
+            key, length = (value, stay), round((stop - t) / self._slack)
+            if key not in self._holds or self._holds[key][0] != length:
+                self._holds[key] = length, self._flow.hold(value, x, t, stop, self._step)
+            ends, cost = self._holds[key][1]
         return np.nan_to_num(cost + self._read(value, ends, stop), nan=np.inf, posinf=np.inf)
 
     def _store(self, k: int, value: int, costs: Array) -> None:
         """A state that blows up counts as the dearest other, which keeps the splines sound."""
-        table = self._table[k, value]
+        table, costs = self._table[k, value], costs / self._flow.cost_unit
         finite = costs < np.finfo(ENTRY).max ** 0.5
         if not finite.any():
             table[:] = np.inf
             return
-        costs = np.where(finite, costs, costs[finite].max()).reshape(
-            (self.lattice.points,) * table.ndim
-        )
-        for _ in range(table.ndim):
-            costs = np.tensordot(costs, self._fit, (0, 1))
-        table[:] = costs
+        costs = np.where(finite, costs, costs[finite].max())
+        if self._fit:
+            # Each turn fits along the first axis, and moves that to the end.
+            for _ in range(table.ndim):
+                costs = self._fit(costs.reshape(self.lattice.points, -1)).T
+        table[:] = costs.reshape(table.shape)
 
     def _read(self, value: int, x: Array, t: float) -> Array:
         """V, interpolated between the states and between the ticks."""
@@ -184,7 +222,7 @@ class ValueFunction:
         if np.isinf((table := self._table[k, value]).flat[0]):
             return np.full(x.shape[1], np.inf)
         positions = self.lattice.positions(x) + (len(table) - self.lattice.points) / 2
-        found = ndimage.map_coordinates(
+        found = self._flow.cost_unit * ndimage.map_coordinates(
             table, positions, float, self._order, "nearest", prefilter=False
         )
         if not (share := (t - self._ticks[k]) / (self._ticks[k + 1] - self._ticks[k])):

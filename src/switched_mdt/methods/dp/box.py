@@ -16,6 +16,10 @@ _ROOM = 0.3
 _NEAR = 0.08
 # A state that hardly moves gets this share of its size as its range.
 _LEAST_RANGE = 1e-3
+# Reachable states are followed over so many steps, and thinned out over so many cells.
+_REACH_STEPS, _REACH_CELLS = 200, 500
+# A state of so many times the usual size has run away, and no lattice could span it.
+_RUNAWAY = 1e6
 
 
 def first_box(request: Request, flow: Flow) -> Array:
@@ -36,10 +40,53 @@ def first_box(request: Request, flow: Flow) -> Array:
     return box_around(request, np.concatenate(np.array(courses)[..., best].transpose(2, 0, 1)))
 
 
-def box_around(request: Request, states: Array) -> Array:
+def reachable_box(request: Request, flow: Flow, known_cost: float) -> Array:
+    """Around the states from which a schedule could beat `known_cost`, whatever the rules."""
+    _, refunds = _reach(request, flow, np.full(_REACH_STEPS, np.inf))
+    # What is spent beyond the known cost could still be earned back in the later steps.
+    states, _ = _reach(request, flow, known_cost + np.cumsum(refunds[::-1])[::-1][1:])
+    return box_around(request, states, _NEAR)
+
+
+def _reach(request: Request, flow: Flow, most_spent: Array) -> tuple[Array, Array]:
+    """Try every value in every step, and drop the states that have cost over `most_spent`.
+
+    Return the corners of each step's states, and the most that each step and the end can earn.
+    """
+    problem, values = request.problem, range(len(request.problem.values))
+    x, spent, corners = problem.x0[:, None], np.zeros(1), [problem.x0]
+    refunds = np.zeros(_REACH_STEPS + 1)
+    times = np.linspace(0, problem.horizon, _REACH_STEPS + 1)
+    for k, (start, stop) in enumerate(itertools.pairwise(times)):
+        holds = [flow.hold(value, x, start, stop, stop - start) for value in values]
+        ends, costs = map(np.hstack, zip(*holds, strict=True))
+        totals = np.tile(spent, len(values)) + costs
+        is_bounded = (np.abs(ends.T) < _RUNAWAY * request.scales.states).all(axis=1)
+        if not (kept := is_bounded & (totals <= most_spent[k])).any():
+            break
+        refunds[k] = -costs[kept].min(initial=0.0)
+        x, spent = _thinned(ends[:, kept], totals[kept])
+        corners += [x.min(axis=1), x.max(axis=1)]
+    refunds[-1] = -np.nanmin(flow.at_end(0, x), initial=0.0)
+    return np.array(corners), refunds
+
+
+def _thinned(x: Array, spent: Array) -> tuple[Array, Array]:
+    """The outermost and the cheapest state of each cell."""
+    low, width = x.min(axis=1, keepdims=True), np.ptp(x, axis=1, keepdims=True)
+    shares, along = (x - low) / np.where(width > 0, width, 1), int(_REACH_CELLS ** (1 / len(x)))
+    cells = np.ravel_multi_index(tuple((along * shares).astype(int)), [along] * len(x), "clip")
+    orders = np.argsort([-((shares - 0.5) ** 2).sum(axis=0), spent])
+    firsts = [order[np.unique(cells[order], return_index=True)[1]] for order in orders]
+    # `Flow` builds its functions anew for each number of states, so that is kept the same.
+    kept = np.resize(np.concatenate(firsts), 2 * _REACH_CELLS)
+    return x[:, kept], spent[kept]
+
+
+def box_around(request: Request, states: Array, room: float = _ROOM) -> Array:
     states = states[np.isfinite(states).all(axis=1)]
-    room = _ROOM * np.maximum(np.ptp(states, axis=0), _LEAST_RANGE * request.scales.states)
-    return np.array([states.min(axis=0) - room, states.max(axis=0) + room])
+    margin = room * np.maximum(np.ptp(states, axis=0), _LEAST_RANGE * request.scales.states)
+    return np.array([states.min(axis=0) - margin, states.max(axis=0) + margin])
 
 
 def widened(box: Array, wanted: Array) -> Array:

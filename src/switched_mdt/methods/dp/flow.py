@@ -40,6 +40,8 @@ class Flow:
         steps = [step(x, row) for step in step_functions(rates, TABLEAUS["rk4"], scales.states)]
         self._steps = [ca.Function("step", [x, row], [ca.vertcat(z, r[COST])]) for z, r in steps]
         self._ends, self._calls = ends, dict[tuple[ca.Function, int], Buffered]()
+        #: A power of 2 near the usual cost, so that dividing by it changes no digit.
+        self.cost_unit = 2.0 ** round(math.log2(scales.cost))
         self._marks = self._problem.timeline.marks
         self._stable_step = 1 / scales.fastest_rate if scales.fastest_rate else np.inf
         #: Whether the result of `hold` depends on when it begins.

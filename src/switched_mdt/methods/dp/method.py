@@ -10,7 +10,6 @@ from tqdm import tqdm
 
 from ...errors import ProblemError, SolveError
 from ...model import checks
-from ...model.feasibility import feasible_sequence
 from ...model.options import assign, checked_init
 from ...model.problem import Problem
 from ...model.schedule import merged
@@ -20,8 +19,8 @@ from ...numerics.plan import Plan
 from ..base import FREE_LAST_MODE, Method, Proposal, Request
 from ..finishing import checked, finish
 from ..paths import TunedPath
-from .bellman import ENTRY, Course, Lattice, ValueFunction, ticks_of
-from .box import box_around, first_box, is_near_edge, widened
+from .bellman import Course, Lattice, ValueFunction, bytes_needed, ticks_of
+from .box import box_around, first_box, is_near_edge, reachable_box, widened
 from .flow import LENIENT, Flow
 
 # By the number of states: the points along each. Finer lattices take over half a minute.
@@ -38,14 +37,17 @@ _WIDENINGS = 10
 _LATTICE_SHARE = 0.85
 # The polish of a schedule with more modes takes seconds.
 _QUICK_MODES = 40
-# Numbers for each point and value while a tick is worked on, besides those of the table.
-_SCRATCH, _MEGABYTE = 40, 1e6
+_MEGABYTE = 1e6
 # An error above this share of the cost leaves the optimum open.
 _UNRESOLVED = 0.05
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}"
 _TOO_COARSE = (
     "the lattice does not resolve this problem, so a much better schedule may exist. Give sm.DP "
     "more points or ticks, or a smaller box."
+)
+_BEYOND_BOX = (
+    "optimum_error holds only for schedules that stay in the box {}. The plant can reach further, "
+    "and a lattice over all of that is too coarse to rule out a better schedule there."
 )
 _NO_TIME = "time ran out before two lattices could be compared, so there is no optimum."
 
@@ -109,9 +111,7 @@ class DP(Method):
         if self.box is not None and len(self.box) != (nx := problem.plant.nx):
             raise ProblemError(f"box has {len(self.box)} pairs. Give {nx}, one for each state.")
         points, ticks = self._sizes(problem)
-        numbers = points**problem.plant.nx * len(problem.values)
-        numbers *= ticks + len(problem.all_jumps()) + _SCRATCH
-        if (needed := numbers * ENTRY.itemsize / _MEGABYTE) > self.max_megabytes:
+        if (needed := bytes_needed(problem, points, ticks) / _MEGABYTE) > self.max_megabytes:
             raise ProblemError(
                 f"The lattice needs about {needed:,.0f} MB, above max_megabytes="
                 f"{self.max_megabytes:g}. Give sm.DP fewer points or ticks, or raise that."
@@ -122,54 +122,61 @@ class DP(Method):
         if request.scales.fastest_rate * problem.horizon > _MOST_STABLE_STEPS:
             raise ProblemError("method='dp' cannot integrate so stiff a model. Use 'search'.")
         # If the rules contradict each other, this says which.
-        feasible_sequence(problem.rulebook)
-        courses, estimates, lattices = [], {}, []
-        for function, course in self.passes(request):
-            courses.append(course)
-            lattices.append(function.lattice)
-            estimates[function.lattice.points] = course.estimate
-        if not courses:
+        request.feasible_sequence()
+        if not (courses := list(self.courses(request))):
             raise SolveError("Time ran out on the first lattice. Try a longer time_limit.")
+        first, last = courses[0], courses[-1]
+        candidates = courses[::-1]
         if problem.constrained:
             # Its course may break the constraints a little, which the polish can often mend.
-            coarse_lattice = lattices[0]._replace(box=lattices[-1].box)
-            lenient = ValueFunction(problem, Flow(request, LENIENT), coarse_lattice)
-            if _fills_in_time(lenient, request, budget.gauge()):
-                courses.insert(0, lenient.run_forward())
-        best = _best_polished(request, courses[::-1])
-        if len(estimates) < 2:
+            lattice = first.lattice._replace(box=last.lattice.box)
+            lenient = _course(request, Flow(request, LENIENT), lattice, budget.gauge())
+            candidates += [lenient] if lenient else []
+        best = _best_polished(request, candidates)
+        if last.lattice.points == first.lattice.points:
             return Proposal.of(best, "time_limit", notes=(_NO_TIME,))
         assert best.check is not None
-        cost, (coarse, fine) = best.check.cost, estimates.values()
-        error = max(abs(fine - coarse), abs(fine - cost))
-        is_open = error > _UNRESOLVED * abs(cost) or is_near_edge(lattices[-1].box, course.states)
-        return Proposal.of(
-            best,
-            "time_limit" if budget.timed_out else "converged",
-            optimum=min(fine, cost),
-            optimum_error=error,
-            notes=(_TOO_COARSE,) * is_open,
-        )
+        cost, fine = best.check.cost, last.estimate
+        error, notes = _error_and_notes(courses, cost)
+        status = "time_limit" if budget.timed_out else "converged"
+        optimum = min(fine, cost)
+        return Proposal.of(best, status, optimum=optimum, optimum_error=error, notes=notes)
 
-    def passes(self, request: Request) -> Iterator[tuple[ValueFunction, Course]]:
-        """Solve on the coarse lattice until its box fits, and then on the fine one."""
+    def courses(self, request: Request) -> Iterator[Course]:
+        """The best course on each lattice in turn, for as long as there is time.
+
+        The first two are coarse: one spans good schedules, and one all that could beat those. The
+        box is then fitted to the cheaper course, or to both, and the last lattice is fine.
+        """
         with request.budget.building():
             problem, flow = request.problem, Flow(request)
         (points, ticks), spent = self._sizes(problem), request.budget.gauge()
         box = first_box(request, flow) if self.box is None else np.asarray(self.box).T
-        may_shrink = self.box is None
-        for divisor in 2, 1:
-            times = ticks_of(problem, math.ceil(ticks / divisor))
+        coarse = Lattice(box, math.ceil(points / 2), ticks_of(problem, math.ceil(ticks / 2)))
+        if not (near := _course(request, flow, coarse, spent)):
+            return
+        yield near
+        reach = coarse._replace(box=reachable_box(request, flow, near.cost))
+        try:
+            wide = _course(request, flow, reach, spent)
+        except SolveError:
+            # So coarse a lattice may steer an unstable plant to infinity. It then tells nothing.
+            wide = near._replace(estimate=np.nan)
+        if not wide:
+            return
+        yield wide
+        if self.box is None:
+            least = min(near.cost, wide.cost)
+            rivals = [c for c in (near, wide) if not c.cost > least + _UNRESOLVED * abs(least)]
+            box = box_around(request, np.concatenate([rival.states for rival in rivals]))
+        for lattice in coarse, Lattice(box, points, ticks_of(problem, ticks)):
             for _ in range(1 + _WIDENINGS):
-                lattice = Lattice(box, math.ceil(points / divisor), times)
-                function = ValueFunction(problem, flow, lattice)
-                if not _fills_in_time(function, request, spent):
+                if not (course := _course(request, flow, lattice._replace(box=box), spent)):
                     return
-                yield function, (course := function.run_forward())
-                fitted = box_around(request, course.states)
-                if not (may_shrink or is_near_edge(box, course.states)):
+                yield course
+                if not is_near_edge(box, course.states):
                     break
-                box, may_shrink = fitted if may_shrink else widened(box, fitted), False
+                box = widened(box, box_around(request, course.states))
 
     def _sizes(self, problem: Problem) -> tuple[int, int]:
         shortest = min(filter(None, problem.rulebook.min_dwells()), default=np.inf)
@@ -180,15 +187,39 @@ class DP(Method):
 def value_function(problem: Problem, method: DP) -> ValueFunction:
     """V on the method's fine lattice, to look into."""
     method.check(problem)
-    *_, (function, _) = method.passes(Request.of(problem, TunedPath(), Budget()))
+    *_, course = method.courses(request := Request.of(problem, TunedPath(), Budget()))
+    function = ValueFunction(request.problem, Flow(request), course.lattice)
+    list(function.work_backward())
     return function
 
 
-def _fills_in_time(function: ValueFunction, request: Request, spent: Callable[[], float]) -> bool:
-    _, points, ticks = function.lattice
-    text, quiet = f"dp on {points} points a state", not request.verbose
-    steps = tqdm(function.work_backward(), text, len(ticks) - 1, disable=quiet, bar_format=_BAR)
-    return all(spent() < _LATTICE_SHARE for _ in steps)
+def _course(
+    request: Request, flow: Flow, lattice: Lattice, spent: Callable[[], float]
+) -> Course | None:
+    """None if time runs out. Only one table is in memory at a time."""
+    function = ValueFunction(request.problem, flow, lattice)
+    text, ticks = f"dp on {lattice.points} points a state", len(lattice.ticks) - 1
+    steps = tqdm(
+        function.work_backward(), text, ticks, disable=not request.verbose, bar_format=_BAR
+    )
+    return function.run_forward() if all(spent() < _LATTICE_SHARE for _ in steps) else None
+
+
+def _error_and_notes(courses: list[Course], cost: float) -> tuple[float, tuple[str, ...]]:
+    """How far the lattices differ from each other and from the polished `cost`."""
+    wide, fine, notes = courses[1], courses[-1], []
+    *_, coarse = (course for course in courses if course.lattice.points == wide.lattice.points)
+    error = max(abs(fine.estimate - coarse.estimate), abs(fine.estimate - cost))
+    if error > _UNRESOLVED * abs(cost) or is_near_edge(fine.lattice.box, fine.states):
+        notes.append(_TOO_COARSE)
+    # The wide lattice vouches for the box if it steers about as well, and promises no better.
+    promised, lost = coarse.estimate - wide.estimate, wide.cost - coarse.cost
+    if np.max([promised, lost]) <= _UNRESOLVED * abs(cost):
+        error = max(error, promised)
+    else:
+        pairs = ", ".join(f"({low:.3g}, {high:.3g})" for low, high in fine.lattice.box.T)
+        notes.append(_BEYOND_BOX.format(pairs))
+    return error, tuple(notes)
 
 
 def _best_polished(request: Request, courses: list[Course]) -> Proposal:
