@@ -15,6 +15,9 @@ _NEWTON = {"max_iter": 30, "abstol": 1e-13, "abstolStep": 1e-13}
 _NEWTON |= {"error_on_fail": False, "show_eval_warnings": False}
 # A Newton iteration that ends with a larger relative residual has failed.
 _FAILED_RESIDUAL = 1e-6
+# CasADi's QR gives NaN for slopes near 1e-157, whose squares underflow. A closed valve or a decayed
+# state leads to those, so every slope gets this added.
+_LEAST_SLOPE = 1e-100
 # The first guess lets no divisor fall below this share of its value at the start of the step.
 _NEAR_POLE = 1e-3
 # The operators + and * spend several times as long on choosing among CasADi's types.
@@ -99,7 +102,8 @@ def _implicit_step(
     state, rest = ca.MX.sym("x", nx), ca.MX.sym("given", given.numel())
 
     def root(residual: ca.SX, guess: ca.MX) -> ca.MX:
-        equations = ca.Function("residual", inputs, [residual])
+        pattern = ca.DM.ones(ca.jacobian_sparsity(residual, inputs[0]))
+        equations = ca.Function("residual", inputs, [residual + _LEAST_SLOPE * pattern @ inputs[0]])
         return ca.rootfinder("stages", "fast_newton", equations, _NEWTON)(guess, state, rest)
 
     guess = ca.MX.zeros(offsets.numel())
