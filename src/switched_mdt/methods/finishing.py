@@ -19,6 +19,8 @@ from .flat_controls import turned_controls
 # Seconds. Constraints met on a coarse grid would fail the gate, so their rounds may overrun:
 # by this much, or by as much work as a round has been seen to need.
 _GRACE = 1.0
+# With no time limit, this much work ends the rounds. Their caps on iterations add up to hours.
+_MOST_WORK = 300 * WORK_PER_SECOND
 # New points shrink a violation step by step. After the first rounds, a margin ends it at once.
 _MAX_ROUNDS, _ROUNDS_WITHOUT_MARGIN = 12, 3
 # A round on a finer grid can take twenty times as long as the last. If the budget holds fewer
@@ -59,11 +61,10 @@ def finish(
     elif not keep_times:
         plan = plan.joined(request.pieces.final)
     rounds = _Rounds(request, plan, None if keep_times else dwell_constraints(problem, plan))
-    optimum = (
-        rounds.until_feasible(tolerance)
-        if problem.constrained
-        else rounds.until_accurate(tolerance)
-    )
+    most_work = _MOST_WORK if budget.remaining == np.inf else np.inf
+    with budget.allowing(work=min(budget.remaining_work, most_work)):
+        run = rounds.until_feasible if problem.constrained else rounds.until_accurate
+        optimum = run(tolerance)
 
     def is_feasible(proposal: Proposal) -> bool:
         return not problem.constrained or checked(request, proposal).passes
@@ -97,9 +98,9 @@ class _Rounds:
     def until_feasible(self, tolerance: float) -> Proposal:
         """Add points as well, until the constraints hold between them."""
         budget, feasible, hurried_rounds = self._request.budget, None, 0
-        grace = _GRACE * WORK_PER_SECOND
+        grace, check = _GRACE * WORK_PER_SECOND, None
         for done in range(_MAX_ROUNDS):
-            work_before = budget.work
+            work_before, check_before = budget.work, check
             seconds, work = (0.0, 0.0) if feasible else (_GRACE, grace)
             with budget.at_least(seconds, work):
                 optimum = self._solve(tolerance)
@@ -112,7 +113,7 @@ class _Rounds:
             feasible = optimum if optimum.passes else feasible
             is_dear = budget.affordable_work < _ROUNDS_TO_REFINE * (budget.work - work_before)
             if is_dear and (hurried_rounds or not done or budget.expired):
-                is_lost = budget.expired and check.fault > _PAST_MENDING
+                is_lost = budget.expired and (check.fault > _PAST_MENDING or check == check_before)
                 if feasible or is_lost or found is None or hurried_rounds == _HURRIED_ROUNDS:
                     return Proposal.of(feasible or optimum, budget.nearer_limit)
                 hurried_rounds += 1

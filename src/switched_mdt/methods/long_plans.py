@@ -12,6 +12,10 @@ from ..numerics.single.sqp import violation
 
 # Dense algebra grows with the cube of the unknowns; beyond so many, sparse IPOPT wins.
 _DENSE_CONTROLS, _DENSE_MODES = 320, 100
+# From so many states on, IPOPT's derivatives of an implicit step take ten times as long as ours,
+_MANY_STIFF_STATES = 12
+# and dense algebra wins up to so many controls.
+_DENSE_STIFF_CONTROLS = 1200
 
 
 def suits_banded(request: Request, plan: Plan, *, is_trial: bool = False) -> bool:
@@ -22,6 +26,8 @@ def suits_banded(request: Request, plan: Plan, *, is_trial: bool = False) -> boo
     plant = request.problem.plant
     # A control that must follow held data has to change where they jump.
     follows_data = plant.path_reads_controls and plant.path_reads_held_data
+    if not request.tableau.explicit and plant.nx >= _MANY_STIFF_STATES:
+        return follows_data or plan.controls.size > _DENSE_STIFF_CONTROLS or is_long(request, plan)
     # The steep kinks of soft limits stall the dense method, while IPOPT sees them rounded off.
     # IPOPT takes over ten times as long, though.
     has_soft_paths = plant.has_soft and bool(plant.kinks) and not is_trial

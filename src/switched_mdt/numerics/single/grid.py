@@ -17,6 +17,9 @@ from .shooting import Rollout, SingleShooting
 _FEWEST_CELLS, _MOST_CELLS, _MOST_PER_MODE = 24, 4000, 12
 # A jump that the state crosses moves with each plan, so a coarse grid must not chase its error.
 _MOST_ACROSS_JUMPS = 300
+# The most work for one pass of implicit steps. Many states make each step dear, and further cells
+# would go to the fast transients after each change of a control, which soon die away.
+_IMPLICIT_WORK = 3e5
 # Points this close, as a share of the whole, are one. A switch just short of a jump is not.
 _SAME_POINT = 1e-10
 # Each round splits a cell into at most so many, since the estimate holds only for short steps.
@@ -70,8 +73,7 @@ def refined(
 ) -> Array:
     """Split cells of `grid` until the plan's relative integration error is about `tolerance`."""
     plain = plan if request.problem.plant.nu else plan.regridded(1)
-    hopeless = request.problem.plant.jumps_with_state and tolerance >= COARSE
-    usual = _MOST_ACROSS_JUMPS if hopeless else _MOST_CELLS
+    usual = _most_cells(request, tolerance)
     most, blow_ups = most or max(usual, _MOST_PER_MODE * len(plan.sequence)), 0
     for _ in range(_MAX_ROUNDS):
         shooting = SingleShooting(request, plain, grid)
@@ -93,6 +95,14 @@ def refined(
         if request.budget.expired:
             break
     return grid
+
+
+def _most_cells(request: Request, tolerance: float) -> int:
+    if request.problem.plant.jumps_with_state and tolerance >= COARSE:
+        return _MOST_ACROSS_JUMPS
+    if request.tableau.explicit:
+        return _MOST_CELLS
+    return int(np.clip(_IMPLICIT_WORK / request.step_work, _MOST_ACROSS_JUMPS, _MOST_CELLS))
 
 
 def _even_split(errors: np.ndarray, total: float, order: int) -> Array:
