@@ -17,7 +17,9 @@ from switched_mdt.experiments.cli import main
 from switched_mdt.numerics.multiple import ipopt
 from switched_mdt.numerics.processes import run_apart, when_gone
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses signals and rlimits")
+sends_signals = pytest.mark.skipif(
+    sys.platform == "win32", reason="Windows cannot send these signals to another process"
+)
 
 
 @pytest.mark.parametrize("shooting", ["auto", "multiple"])
@@ -39,7 +41,7 @@ def test_bonmin_is_stopped_and_leaves_nothing(tmp_path, monkeypatch):
 
 def test_a_bonmin_crash_is_an_error_and_no_more():
     def crash():
-        wait_for(lambda: descendants(os.getpid(), "bonmin_worker"))[0].send_signal(signal.SIGSEGV)
+        wait_for(lambda: descendants(os.getpid(), "bonmin_worker"))[0].kill()
 
     threading.Thread(target=crash).start()
     with pytest.raises(sm.SolveError, match="Bonmin crashed"):
@@ -47,6 +49,7 @@ def test_a_bonmin_crash_is_an_error_and_no_more():
     assert sm.solve(sm.benchmark("vdp"), "minlp").status == "converged"
 
 
+@sends_signals
 def test_a_bonmin_that_gets_no_cpu_keeps_its_best_and_is_not_charged_for_the_wait(
     monkeypatch, tmp_path
 ):
@@ -97,12 +100,13 @@ def test_bonmin_speaks_when_asked(capfd):
 
 
 def started(call, folder):
+    # A test run in the background would pass on its deafness to Ctrl-C.
+    hearing = "import signal\nsignal.signal(signal.SIGINT, signal.default_int_handler)"
     start = "import switched_mdt as sm\nlvf = sm.benchmark('lvf')\nprint(flush=True)"
-    script = f"{start}\n{call}\nprint('finished')"
+    script = f"{hearing}\n{start}\n{call}\nprint('finished')"
     process = subprocess.Popen(
         [sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True,
         env=os.environ | {"TMPDIR": str(folder)},
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # noqa: PLW1509
     )  # fmt: skip
     process.stdout.readline()
     return process
@@ -117,6 +121,7 @@ def started(call, folder):
         "sm.solve(sm.benchmark('trj'), 'cia', nodes=20000)",
     ],
 )
+@sends_signals
 def test_ctrl_c_stops_a_solve(call, tmp_path):
     with started(call, tmp_path) as process:
         with pytest.raises(subprocess.TimeoutExpired):
@@ -201,6 +206,7 @@ sm.round_cia(range(201), np.random.default_rng(0).dirichlet(np.ones(6), 200), 5)
     ("worker", "call"),
     [("pycombina", "sm.solve(lvf, sm.CIA('pycombina'), nodes=20)"), ("highs", HARD_ROUNDING)],
 )
+@sends_signals
 def test_ctrl_c_stops_a_rounding(worker, call, tmp_path, monkeypatch):
     (tmp_path / "pycombina.py").write_text(DEAF)
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
@@ -243,6 +249,7 @@ def test_bonmin_does_not_outlive_a_killed_parent(tmp_path):
     assert wait_for(lambda: is_gone(worker), 20)
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has these caps")
 def test_oversized_requests_are_refused_under_a_cap_on_memory_and_cpu(tmp_path):
     calls = """
 import itertools, resource
@@ -284,9 +291,10 @@ def test_a_signal_inside_ipopt_ends_the_command(number, monkeypatch):
 @pytest.mark.parametrize("ending", ["time.sleep(600)", "os.abort()"])
 def test_what_a_worker_starts_ends_with_it_even_in_a_session_of_its_own(ending, tmp_path):
     (script := tmp_path / "worker.py").write_text(f"""
-import os, subprocess, time
+import os, subprocess, sys, time
 def work(job, report):
-    report(subprocess.Popen(["sleep", "600"], start_new_session=True).pid)
+    sleeper = [sys.executable, "-c", "import time; time.sleep(600)"]
+    report(subprocess.Popen(sleeper, start_new_session=True).pid)
     open(job, "w").close()
     {ending}
 """)
