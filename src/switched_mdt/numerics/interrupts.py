@@ -9,10 +9,9 @@ from typing import Any
 
 from .budget import Budget
 
-# The signals whose purpose is to end work: Ctrl-C, kill, and a timer, which Windows lacks.
-_ENDING = [
-    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGALRM") if hasattr(signal, name)
-]
+# The signals by which people, timers and batch schedulers end work. Each system lacks some.
+_NAMES = "SIGINT", "SIGBREAK", "SIGTERM", "SIGHUP", "SIGALRM", "SIGUSR1", "SIGUSR2"
+_ENDING = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
 
 
 @contextlib.contextmanager
