@@ -22,7 +22,7 @@ if __name__ == "__main__":
     if importlib.util.find_spec("pycombina"):
         ways["pycombina"] = with_pycombina
     table = Table("rounding")
-    for case in json.loads((DATA.parent / "tests/data/cia_cases.json").read_text()):
+    for case in json.loads((DATA.parent / "tests/data/cia_cases.json").read_text("utf-8")):
         times = np.linspace(0, case["horizon"], len(case["weights"]) + 1)
         for way, solver in ways.items():
             result, seconds = timed(partial(solver, times, case["weights"], case["min_dwell"]))

@@ -242,3 +242,16 @@ def test_a_model_that_returns_another_kind_of_symbol_is_refused():
         integrator(running_cost=lambda t, x, u, v: ca.MX.sym("p"))
     constant = integrator(running_cost=lambda t, x, u, v: ca.MX(2))
     assert sm.simulate(constant, sm.Schedule([0], [4])).cost == pytest.approx(8)
+
+
+@pytest.mark.parametrize("given", ["no", 2, [False]])
+def test_a_flag_is_true_or_false(given):
+    with pytest.raises(sm.ProblemError, match="rescale must be True or False"):
+        sm.ISTO(rescale=given)
+    assert sm.ISTO(rescale=np.False_).rescale is False
+
+
+def test_the_search_reports_the_path_that_it_took():
+    stats = sm.solve(integrator(min_dwell=2), shooting="multiple").stats
+    assert stats.shooting == "auto"
+    assert any("no shooting='multiple'" in note for note in stats.notes)

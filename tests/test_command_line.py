@@ -44,7 +44,7 @@ def test_solve_writes_what_is_asked(tmp_path, capsys):
     assert solution.schedule.dwell_times.min() >= 1 - 1e-8
     assert sm.read_schedule("s.csv") == solution.schedule
     assert (tmp_path / "s.png").read_bytes().startswith(b"\x89PNG")
-    assert len((tmp_path / "t.csv").read_text().splitlines()) == len(solution.t) + 1
+    assert len((tmp_path / "t.csv").read_text("utf-8").splitlines()) == len(solution.t) + 1
 
 
 def test_solve_takes_a_free_horizon_and_shows_each_switch(model, capsys):
@@ -86,7 +86,7 @@ def test_json_on_standard_output_is_all_that_is_there():
 def test_bad_input_exits_with_2_and_writes_nothing(arguments, words, capsys, tmp_path, model):
     assert main(arguments.split()) == 2
     assert words in capsys.readouterr().err
-    assert (list(tmp_path.iterdir()), model.read_text()) == ([model], MODEL)
+    assert (list(tmp_path.iterdir()), model.read_text("utf-8")) == ([model], MODEL)
 
 
 def test_no_feasible_schedule_exits_with_1(model, capsys):
@@ -162,7 +162,7 @@ def test_a_crash_or_a_hang_is_a_row_and_the_sweep_goes_on(tmp_path, monkeypatch)
 LINE = ["sweep", "model.py", "--methods", "isto", "cia", "--nodes", "20", "30", "--out"]
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="uses signals")
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these signals")
 @pytest.mark.parametrize("ending", ["kill", "terminate"])
 def test_killing_the_sweep_loses_no_finished_row(ending, tmp_path):
     with subprocess.Popen(command(*LINE, "t.csv"), stderr=subprocess.DEVNULL) as process:

@@ -1,5 +1,6 @@
 """`Unavailable`, `Equal` and `Soft`, against the long forms that say the same."""
 
+import casadi as ca
 import numpy as np
 import pytest
 from hard_problems import HARD
@@ -148,3 +149,42 @@ def test_a_switch_passes_grid_points_at_which_a_limit_is_just_met():
     )  # fmt: skip
     solution = sm.solve(problem, sm.STO([0, 1], [1, 3]), nodes=32)
     assert solution.schedule.dwell_times == pytest.approx([3.5, 0.5])
+
+
+@pytest.mark.parametrize(
+    "free",
+    [
+        lambda t, x: x[0] - np.inf,
+        lambda t, x: -np.inf - x[0],
+        lambda t, x: x[0] - ca.if_else(t < 9, np.inf, 0),
+        lambda t, x: ca.fmin(x[0], np.inf) - 100,
+    ],
+)
+def test_an_infinite_bound_is_no_bound(free):
+    problem, method = integrator(min_dwell=1), sm.STO([1, 0, 1])
+    bounded = problem.replace(
+        path_constraints=lambda t, x, u, v: [free(t, x)],
+        terminal_constraints=lambda x: [free(4, x)],
+    )
+    solution = sm.solve(bounded, method)
+    assert solution.cost == pytest.approx(sm.solve(problem, method).cost)
+    assert (solution.status, solution.stats.notes) == ("converged", ())
+
+
+def test_a_bound_that_is_infinite_for_a_while_holds_afterwards():
+    problem = integrator(path_constraints=lambda t, x, u, v: [x[0] - ca.if_else(t < 3, np.inf, 1)])
+    assert sm.solve(problem, sm.STO([0, 1, 0])).x[-1] == pytest.approx(1)
+
+
+def test_a_soft_limit_on_terms_that_share_their_parts_builds():
+    # Term by term, these are 2 ** 60 paths.
+    mixing = np.array([[0.9, 0.1], [0.1, 0.85]])
+
+    def later(x):
+        for _ in range(60):
+            x = ca.DM(mixing) @ x
+        return [sm.Soft(1 - x[0], 10)]
+
+    problem = integrator(dynamics=lambda t, x, u, v: [0, 0], x0=[1, 2], terminal_constraints=later)
+    shortfall = 1 - (np.linalg.matrix_power(mixing, 60) @ [1, 2])[0]
+    assert sm.simulate(problem, sm.Schedule([0], [4])).soft_cost == pytest.approx(10 * shortfall)

@@ -6,6 +6,7 @@ import fractions
 import subprocess
 import sys
 
+import casadi as ca
 import numpy as np
 import pandas as pd
 import pytest
@@ -257,3 +258,51 @@ def test_a_schedule_as_a_dated_table():
 def test_a_dated_table_needs_its_clock(options, words):
     with pytest.raises(sm.ProblemError, match=words):
         HOLD.to_pandas(**options)
+
+
+def hourly(tz="UTC"):
+    return pd.Series(range(24), pd.date_range("2025-03-01", periods=24, freq="h", tz=tz))
+
+
+@pytest.mark.parametrize("zone", ["UTC", "Asia/Tokyo", "America/Lima"])
+def test_now_is_this_moment_in_any_zone(zone):
+    hours = range(-30, 30)
+    column = pd.Series(hours, pd.Timestamp.now(zone) + pd.to_timedelta(hours, "h"))
+    assert sm.Series.from_pandas(column, "now", "h")(0) == pytest.approx(0, abs=0.2)
+
+
+@pytest.mark.parametrize("offset", ["UTC+1", "GMT-3", "UTC+05:30"])
+def test_an_offset_that_may_count_either_way_is_refused(offset):
+    with pytest.raises(sm.ProblemError, match="east or west"):
+        sm.Series.from_pandas(hourly(), f"2025-03-01 12:00 {offset}", "h")
+    assert sm.Series.from_pandas(hourly(), "2025-03-01 12:00+01:00", "h")(0) == 11
+
+
+@pytest.mark.parametrize(
+    ("unit", "zone", "words"), [("h", 2, "tz"), ("MS", None, "unit"), ("P1M", None, "unit")]
+)
+def test_what_pandas_would_misread_is_refused(unit, zone, words):
+    with pytest.raises(sm.ProblemError, match=words):
+        HOLD.to_pandas("2025-07-01 00:00Z", unit, tz=zone)
+
+
+@pytest.mark.parametrize(
+    ("rows", "end"), [([*range(20), 23], 24), ([*range(15), 17, 20, 23], 26), (range(24), 24)]
+)
+def test_a_gap_does_not_lengthen_the_last_row_but_a_new_pace_does(rows, end):
+    column = hourly().iloc[list(rows)]
+    assert sm.Series.from_pandas(column, "2025-03-01", "h", "hold", max_gap="4h").end == end
+
+
+@pytest.mark.parametrize("unit", [1, 1e-9, 3600])
+def test_a_model_reads_the_last_held_number_throughout_its_interval(unit):
+    series = sm.Series(unit * np.arange(12), np.arange(12) ** 2, "hold")
+    times = unit * np.linspace(11, 12, 501)
+    assert set(series.symbolic(times[None]).full().ravel()) == {121}
+
+
+@pytest.mark.parametrize("missing", [np.nan, np.inf])
+def test_a_table_with_a_missing_entry_is_named(missing):
+    price = ca.interpolant("price", "linear", [[0, 2, 4, 6, 8]], [2, 2, 2, 2, missing])
+    with pytest.raises(sm.ProblemError, match="'price' holds NaN"):
+        integrator(running_cost=lambda t, x, u, v: v * price(t))

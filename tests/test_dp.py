@@ -1,7 +1,10 @@
 """Dynamic programming against closed forms and brute force, and the search against it."""
 
+import contextlib
 import itertools
 import random
+import signal
+import tracemalloc
 
 import casadi as ca
 import numpy as np
@@ -10,7 +13,7 @@ from problems import small_plant
 from truth import BEST_KNOWN, integrator, unstable_plant
 
 import switched_mdt as sm
-from switched_mdt.methods.dp.bellman import ValueFunction
+from switched_mdt.methods.dp.bellman import ValueFunction, bytes_needed
 
 CELLS = 6
 
@@ -162,3 +165,91 @@ def test_when_time_runs_out_the_coarse_lattices_schedule_is_returned(monkeypatch
 def test_what_is_refused(changes, options, words):
     with pytest.raises(sm.ProblemError, match=words):
         sm.solve(integrator(**changes), sm.DP(**options))
+
+
+def oven(prize):
+    """It earns above 220 degrees, and must end below 60. Short runs only cost."""
+    return integrator(
+        dynamics=lambda t, x, u, v: [0.2 * (300 * v - (x[0] - 20))],
+        running_cost=lambda t, x, u, v: 5 + v - prize / (1 + ca.exp((220 - x[0]) / 3)),
+        terminal_constraints=lambda x: [x[0] - 60],
+        x0=[20],
+        horizon=20,
+        min_dwell=1,
+    )
+
+
+def swing():
+    """It earns at an amplitude of over 8, which only pushing in time with it reaches."""
+    return integrator(
+        dynamics=lambda t, x, u, v: [x[1], v - x[0]],
+        running_cost=lambda t, x, u, v: 1 + 0.1 * v**2,
+        terminal_cost=lambda x: -10 / (1 + ca.exp((64 - ca.sumsqr(x)) / 4)),
+        x0=[0, 0],
+        horizon=6 * np.pi,
+        values=[0, -1, 1],
+        min_dwell=np.pi / 2,
+    )
+
+
+@pytest.mark.parametrize(
+    ("problem", "far"),
+    [
+        (oven(8), sm.Schedule([1, 0], [10.5, 9.5])),
+        (swing(), sm.Schedule([1, -1] * 3, [np.pi] * 6)),
+    ],
+)
+def test_a_prize_far_from_the_cheap_schedules_is_found(problem, far):
+    best = sm.solve(problem, sm.DP(points=61, ticks=60))
+    assert best.cost <= sm.simulate(problem, far).cost
+
+
+def test_the_error_says_when_it_holds_only_inside_the_box():
+    best = sm.solve(unstable_plant()[0], sm.DP(points=41, ticks=40, box=[(-1, 1)]))
+    assert any("holds only for schedules that stay in the box (-1" in n for n in best.stats.notes)
+
+
+def test_a_rule_is_not_known_by_its_name():
+    class Forbid(sm.Rule):
+        def limits(self):
+            return [sm.Tally(None, None, 3)]
+
+    with pytest.raises(sm.ProblemError, match="your own rule Forbid"):
+        sm.solve(integrator(rules=[Forbid()]), "dp")
+
+
+@pytest.mark.parametrize(
+    ("problem", "points"),
+    [(integrator(min_dwell=0.5), 20_001), (sm.benchmark("lvf").replace(horizon=2), 151)],
+)
+def test_the_memory_stays_under_the_cap(problem, points):
+    cap = 1.01 * bytes_needed(problem, points, 12)
+    tracemalloc.start()
+    try:
+        sm.solve(problem, sm.DP(points=points, ticks=12, max_megabytes=cap / 1e6))
+        assert cap / 3 < tracemalloc.get_traced_memory()[1] < cap
+    finally:
+        tracemalloc.stop()
+
+
+def test_an_interruption_ends_the_work_within_a_tick(monkeypatch):
+    ticks, work_backward = [], ValueFunction.work_backward
+
+    def swallowing(self):
+        for _ in work_backward(self):
+            ticks.append(None)
+            with contextlib.suppress(TimeoutError):
+                signal.raise_signal(signal.SIGINT)
+            yield
+
+    def handler(*_):
+        raise TimeoutError
+
+    monkeypatch.setattr(ValueFunction, "work_backward", swallowing)
+    usual = signal.signal(signal.SIGINT, handler)
+    try:
+        with pytest.raises(TimeoutError):
+            sm.solve(integrator(), sm.DP(points=11))
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    assert len(ticks) == 1

@@ -108,7 +108,7 @@ def test_enums_and_named_tuples_survive_every_file(values, tmp_path):
     solution.save(tmp_path / "s.json")
     solution.to_csv(tmp_path / "t.csv")
     sm.write_schedule(solution.schedule, tmp_path / "s.csv")
-    assert "<" not in (tmp_path / "t.csv").read_text()
+    assert "<" not in (tmp_path / "t.csv").read_text("utf-8")
     loaded = sm.load(tmp_path / "s.json")
     assert (loaded.stats, loaded.to_json()) == (solution.stats, solution.to_json())
     for schedule in loaded.schedule, sm.read_schedule(tmp_path / "s.csv"):
@@ -116,7 +116,7 @@ def test_enums_and_named_tuples_survive_every_file(values, tmp_path):
         assert sm.simulate(problem, schedule).cost == pytest.approx(solution.cost)
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="has no FIFO")
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no FIFO")
 def test_a_pipe_is_written_to_and_not_replaced(solution, tmp_path):
     os.mkfifo(pipe := tmp_path / "pipe")
     reader = os.open(pipe, os.O_RDONLY | os.O_NONBLOCK)
@@ -132,7 +132,7 @@ def test_a_plot_that_fails_leaves_the_old_one(solution, tmp_path):
     figure.text(0, 0, r"$\nonsense$")
     with pytest.raises(ValueError, match="nonsense"):
         figure.savefig(path)
-    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+    assert [file.read_text("utf-8") for file in tmp_path.iterdir()] == ["old"]
     solution.plot().savefig(path)
     assert "<svg" in path.read_text("utf-8")
 
@@ -165,7 +165,7 @@ def test_version_2_of_the_sweep_format_opens():
 
 
 def test_a_version_1_table_is_saved_again_whole(tmp_path):
-    lines = (DATA / "sweep_v1.csv").read_text().splitlines()
+    lines = (DATA / "sweep_v1.csv").read_text("utf-8").splitlines()
     added = [f"{line},{cell}" for line, cell in zip(lines, ["Tree nodes", "few", "7"], strict=True)]
     (path := tmp_path / "t.csv").write_text("\n".join(added))
     write_sweep(path, old := read_sweep(path))
@@ -184,7 +184,7 @@ def test_a_failed_save_loses_nothing(solution, tmp_path, monkeypatch):
     monkeypatch.setattr("os.fsync", full)
     with pytest.raises(OSError, match=r"No space.*s\.json"):
         solution.save(path)
-    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+    assert [file.read_text("utf-8") for file in tmp_path.iterdir()] == ["old"]
 
 
 @pytest.mark.parametrize(
@@ -195,6 +195,8 @@ def test_a_failed_save_loses_nothing(solution, tmp_path, monkeypatch):
         (lambda text: text.replace('"version": 3', '"version": 4'), "Upgrade"),
         (lambda text: text.replace('"cost"', '"price"'), "'cost' is missing"),
         (lambda text: json.dumps(json.loads(text) | {"x": [[0]]}), "x needs a row"),
+        (lambda text: json.dumps(json.loads(text) | {"status": None}), "status must be"),
+        (lambda text: json.dumps(json.loads(text) | {"short_last_mode": "no"}), "True or False"),
     ],
 )
 def test_a_bad_file_is_explained(spoil, words, solution, tmp_path):
@@ -205,7 +207,7 @@ def test_a_bad_file_is_explained(spoil, words, solution, tmp_path):
 
 def test_the_trajectory_as_csv(solution, tmp_path):
     solution.to_csv(tmp_path / "t.csv")
-    header, *rows = csv.reader((tmp_path / "t.csv").read_text().splitlines())
+    header, *rows = csv.reader((tmp_path / "t.csv").read_text("utf-8").splitlines())
     assert header == ["t", "x1", "u1", "value"]
     assert [float(row[1]) for row in rows] == solution.x[:, 0].tolist()
     assert {row[3] for row in rows} == {"text('=off')", "('pump', 1)"}
@@ -245,7 +247,7 @@ def test_tables_survive_a_spreadsheet(save, tmp_path):
     path.write_bytes(save(path.read_text("utf-8-sig")))
     assert sm.read_schedule(path) == schedule
     assert list(map(type, sm.read_schedule(path).sequence)) == list(map(type, AWKWARD))
-    path.write_bytes(save((DATA / "sweep_v1.csv").read_text()))
+    path.write_bytes(save((DATA / "sweep_v1.csv").read_text("utf-8")))
     assert read_sweep(path) == read_sweep(DATA / "sweep_v1.csv")
 
 
@@ -282,6 +284,6 @@ def test_added_columns_are_kept_and_newer_formats_refused(tmp_path):
     rows = [replace(row, extra={"remark": "checked"}) for row in read_sweep(DATA / "sweep_v1.csv")]
     write_sweep(path := tmp_path / "t.csv", rows)
     assert read_sweep(path) == rows
-    path.write_text(path.read_text().replace("\n2,", "\n3,"))
+    path.write_text(path.read_text("utf-8").replace("\n2,", "\n3,"))
     with pytest.raises(sm.ProblemError, match="Upgrade"):
         read_sweep(path)

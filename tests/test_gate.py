@@ -204,3 +204,10 @@ def test_a_relaxation_that_runs_out_of_time_blames_the_time():
     problem = integrator(terminal_constraints=lambda x: [3 - x[0]])
     with pytest.raises(sm.SolveError, match="Time ran out, so one may exist"):
         sm.relax(problem, 50, time_limit=1e-6)
+
+
+def test_a_mode_that_parts_two_others_keeps_its_least_length():
+    problem = integrator(running_cost=lambda t, x, u, v: -v, rules=[sm.MaxDwell(2, [1])])
+    schedule = sm.solve(problem, sm.STO([1, 0, 1])).schedule
+    assert schedule.sequence == (1, 0, 1)
+    assert schedule.dwell_times[1] == pytest.approx(1e-7 * 4, rel=1e-3)

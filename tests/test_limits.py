@@ -7,15 +7,23 @@ import sys
 import threading
 import time
 
+import casadi as ca
 import numpy as np
 import psutil
 import pytest
-from truth import descendants, is_gone, wait_for
+from truth import Fixed, descendants, integrator, is_gone, wait_for
 
 import switched_mdt as sm
 from switched_mdt.experiments.cli import main
+from switched_mdt.methods import finishing
+from switched_mdt.methods.long_plans import suits_banded
+from switched_mdt.methods.paths import TunedPath
+from switched_mdt.numerics.budget import Budget
 from switched_mdt.numerics.multiple import ipopt
+from switched_mdt.numerics.plan import Plan
 from switched_mdt.numerics.processes import run_apart, when_gone
+from switched_mdt.numerics.request import Request
+from switched_mdt.numerics.single.grid import refined, uniform_grid
 
 sends_signals = pytest.mark.skipif(
     sys.platform == "win32", reason="Windows cannot send these signals to another process"
@@ -303,3 +311,105 @@ def work(job, report):
     assert wait_for(
         lambda: not psutil.pid_exists(kernel.report) or is_gone(psutil.Process(kernel.report)), 20
     )
+
+
+def test_handlers_stay_as_the_user_leaves_them():
+    seen = []
+
+    def first(*_):
+        signal.signal(signal.SIGINT, second)
+
+    def second(*_):
+        seen.append("second")
+
+    class Pressing(Fixed):
+        def propose(self, request):
+            signal.raise_signal(signal.SIGINT)
+            signal.raise_signal(signal.SIGINT)
+            seen.append(signal.getsignal(signal.SIGABRT))
+            return super().propose(request)
+
+    usual = {number: signal.signal(number, first) for number in (signal.SIGINT, signal.SIGABRT)}
+    try:
+        sm.solve(integrator(), Pressing([0, 4]))
+        assert (signal.getsignal(signal.SIGINT), seen) == (second, ["second", first])
+    finally:
+        for number, handler in usual.items():
+            signal.signal(number, handler)
+
+
+@sends_signals
+def test_a_terminals_ctrl_c_that_the_user_takes_spares_the_solvers_process(tmp_path):
+    call = """
+import os
+os.setsid()
+signal.signal(signal.SIGINT, lambda *_: print("heard"))
+print(sm.solve(sm.benchmark("vdp"), "minlp").status)
+"""
+    with started(call, tmp_path) as process:
+        wait_for(lambda: descendants(process.pid, "bonmin_worker"))
+        os.killpg(process.pid, signal.SIGINT)
+        assert process.communicate(timeout=60)[0].split() == ["heard", "converged", "finished"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks its pools")
+def test_a_forked_pool_works_after_highs_has_had_a_pool_of_threads(tmp_path):
+    # The user's own call stands for a machine with four cores.
+    call = """
+import multiprocessing, scipy.optimize
+scipy.optimize.milp([1], integrality=[1], options={"threads": 4})
+day = sm.Problem(
+    dynamics=lambda t, x, u, v: [2.3 * v - 1], running_cost=lambda t, x, u, v: v * (1 + (t > 3)),
+    x0=[0], horizon=6, values=[0, 1], min_dwell=1, path_constraints=lambda t, x, u, v: [-x[0]],
+)
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    print(pool.apply_async(sm.solve, [day, sm.Search(effort=0.2)]).get(60).cost)
+"""
+    with started(call, tmp_path) as process:
+        assert float(process.communicate(timeout=90)[0].split()[0]) == pytest.approx(6 / 2.3)
+
+
+def stiff_plant(states):
+    rates = np.logspace(0, 5, states)
+    return integrator(
+        dynamics=lambda t, x, u, v: rates * (ca.tanh(ca.vertcat(v, x[:-1])) * u[0] - x + u[1]),
+        running_cost=lambda t, x, u, v: (x[-1] - 0.5) ** 2 + ca.sumsqr(u),
+        x0=np.ones(states),
+        control_bounds=[(-1, 1)] * 2,
+        min_dwell=1,
+    )
+
+
+def test_many_stiff_states_get_a_grid_and_an_algebra_that_they_can_afford():
+    request = Request.of(stiff_plant(19), TunedPath(), Budget())
+    jumping = np.random.default_rng(0).uniform(-1, 1, (200, 2))
+    plan = Plan((0, 1), np.array([2.0, 2.0]), np.array([100, 100]), jumping)
+    assert not suits_banded(request, plan)
+    assert len(refined(request, plan, uniform_grid(request), 1e-12)) < 400
+
+
+def test_with_no_time_limit_the_last_solve_ends_at_a_cap_on_work(monkeypatch):
+    monkeypatch.setattr(finishing, "_MOST_WORK", 1.0)
+    problem, method = sm.benchmark("lvf"), sm.STO([0, 1, 0])
+    assert sm.solve(problem, method).status == "iteration_limit"
+    assert sm.solve(problem, method, time_limit=600).status == "converged"
+
+
+@pytest.mark.parametrize("name", ["SIGINT", "SIGBREAK", "SIGHUP", "SIGALRM", "SIGUSR1"])
+def test_what_a_handler_raises_inside_ipopt_comes_out(name, monkeypatch):
+    number, watch = getattr(signal, name, signal.SIGTERM), ipopt._Watch.eval
+
+    def interrupted(*arguments):
+        signal.raise_signal(number)
+        return watch(*arguments)
+
+    def handler(*_):
+        raise TimeoutError(name)
+
+    monkeypatch.setattr(ipopt._Watch, "eval", interrupted)
+    usual = signal.signal(number, handler)
+    try:
+        with pytest.raises(TimeoutError, match=name):
+            sm.relax(sm.benchmark("lvf"), 20)
+    finally:
+        signal.signal(number, usual)

@@ -31,7 +31,7 @@ def test_each_pair_is_in_step_and_executed(name):
 
 
 def test_a_changed_result_fails_nbval(tmp_path):
-    text = (NOTEBOOKS / "sweep_cell.ipynb").read_text()
+    text = (NOTEBOOKS / "sweep_cell.ipynb").read_text("utf-8")
     (tmp_path / "changed.ipynb").write_text(text.replace("cost 1.517", "cost 1.518"))
     options = ["--nbval", "--nbval-current-env", "--nbval-sanitize-with", NOTEBOOKS / "nbval.cfg"]
     result = subprocess.run(
@@ -43,7 +43,7 @@ def test_a_changed_result_fails_nbval(tmp_path):
 
 
 def printed_costs(path):
-    cells = json.loads(path.read_text())["cells"]
+    cells = json.loads(path.read_text("utf-8"))["cells"]
     text = "".join(
         "".join(out.get("text", "")) for cell in cells for out in cell.get("outputs", [])
     )
@@ -51,7 +51,9 @@ def printed_costs(path):
 
 
 def test_the_books_commands_work_and_a_longer_dwell_time_costs_more(tmp_path):
-    blocks = re.findall(r"```bash\n(.*?)```", (ROOT / "book/rerunning.md").read_text(), re.DOTALL)
+    blocks = re.findall(
+        r"```bash\n(.*?)```", (ROOT / "book/rerunning.md").read_text("utf-8"), re.DOTALL
+    )
     lines = [
         line for line in "".join(blocks).splitlines() if not line.startswith(("make", "source"))
     ]

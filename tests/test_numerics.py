@@ -13,6 +13,7 @@ from switched_mdt.model import plant
 from switched_mdt.numerics.budget import Budget
 from switched_mdt.numerics.plan import Plan, spread
 from switched_mdt.numerics.request import Request
+from switched_mdt.numerics.runge_kutta import TABLEAUS, step_functions
 from switched_mdt.numerics.scales import Units
 from switched_mdt.numerics.single.shooting import SingleShooting
 from switched_mdt.paper.sto import MultipleShooting
@@ -165,3 +166,13 @@ def test_nodes_are_spread_in_proportion():
     assert spread(np.array([1.0, 3.0, 6.0]), 50).tolist() == [5, 15, 30]
     assert spread(np.array([0.0, 1.0]), 10).tolist() == [1, 9]
     assert spread(np.ones(4), 2).tolist() == [1, 1, 1, 1]
+
+
+def test_an_implicit_step_stays_finite_as_a_valve_closes():
+    tanks = integrator(
+        dynamics=lambda t, x, u, v: u[0] * (x[[1, 2, 3, 0]] - x), x0=[1, 2, 3, 4],
+        control_bounds=[(0, 1)],
+    )  # fmt: skip
+    step = step_functions(tanks.plant.rates, TABLEAUS["collocation"], np.ones(4))[0]
+    for flow in np.logspace(-170, -140, 31):
+        assert step(tanks.x0, [0, 1, flow, 0.5])[0].full().ravel() == pytest.approx(tanks.x0)

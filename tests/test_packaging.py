@@ -38,7 +38,9 @@ def test_a_wheel_and_a_git_url_install_without_a_compiler_or_the_books_tools(tmp
 
     venv.create(tmp_path / "env", with_pip=True)
     python, command = (tmp_path / "env/bin" / name for name in ("python", "switched-mdt"))
-    example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
+    example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[
+        1
+    ]
     pip = [python, "-m", "pip", "install", "--no-compile", "-c", ROOT / "constraints.txt"]
     for k, origin in enumerate([next(tmp_path.glob("*.whl")), f"git+{source.as_uri()}"]):
         call(*pip, origin)

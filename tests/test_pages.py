@@ -11,7 +11,7 @@ from truth import ROOT
 
 pytestmark = pytest.mark.pages
 HTML = ROOT / "_build/html"
-PAGES = re.findall(r"(?:root|file): (\S+)", (ROOT / "_toc.yml").read_text())
+PAGES = re.findall(r"(?:root|file): (\S+)", (ROOT / "_toc.yml").read_text("utf-8"))
 NOISE = r"Traceback|NLP0\d+I|Cbc0\d+|This program contains Ipopt|Warning:|\{(doc|cite|class)|```"
 _UNLINKED_TEXT = """[...document.querySelectorAll("article p")]
     .flatMap(p => [...p.childNodes]).filter(node => node.nodeType === Node.TEXT_NODE)
@@ -47,12 +47,12 @@ def test_page(name, browser):
     for link in (link for link in links if link.scheme == "file"):
         target = Path(unquote(link.path))
         assert target.exists(), link.geturl()
-        assert not link.fragment or f'id="{unquote(link.fragment)}"' in target.read_text()
+        assert not link.fragment or f'id="{unquote(link.fragment)}"' in target.read_text("utf-8")
     if name.startswith("notebooks/"):
         (download,) = (Path(unquote(link.path)) for link in links if link.path.endswith(".ipynb"))
         # The download is the notebook that nbval runs.
         codes = [
-            [cell["source"] for cell in json.loads(path.read_text())["cells"]]
+            [cell["source"] for cell in json.loads(path.read_text("utf-8"))["cells"]]
             for path in (download, ROOT / f"{name}.ipynb")
         ]
         assert codes[0] == codes[1]

@@ -9,7 +9,7 @@ import inspect
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from truth import BEST_IN_MASTER, RELAXED
+from truth import BEST_IN_MASTER, RELAXED, integrator
 
 import switched_mdt as sm
 from switched_mdt.experiments import chapters, figures
@@ -22,6 +22,7 @@ from switched_mdt.experiments.sweep import sweep
 from switched_mdt.experiments.targets import cyclic_master
 from switched_mdt.experiments.theory import licq_gradients, z_range
 from switched_mdt.methods.base import Proposal
+from switched_mdt.methods.dp import value_function
 from switched_mdt.methods.sto import finish
 from switched_mdt.model.segments import (
     activation,
@@ -39,6 +40,11 @@ from switched_mdt.solving import METHODS
 
 #: Each name of `__all__`, with its arguments in order. Later ones may be added.
 SIGNATURES = {
+    "Ban": "values start stop",
+    "DP": "points ticks box max_megabytes",
+    "MaxStarts": "n values",
+    "Stay": "values low high",
+    "Tally": "before after most counts_first",
     "CIA": "rounding sto",
     "Equal": "a b",
     "Free": "low high guess",
@@ -69,7 +75,7 @@ SIGNATURES = {
     "Solution": "cost schedule t x controls values status stats short_last_mode soft_cost",
     "Span": "first stop low high",
     "Stats": "method shooting integrator build_time solve_time verify_time nodes objective "
-    "iterations binaries variables eta relaxed_cost history notes tree_nodes",
+    "iterations binaries variables eta relaxed_cost history notes tree_nodes optimum optimum_error",
     "advance": "problem solution duration",
     "benchmark": "name",
     "load": "path",
@@ -174,7 +180,7 @@ def test_problems_results_and_files(tmp_path):
     assert isinstance(loaded := sm.load(tmp_path / "solution.json"), sm.Solution)
     assert loaded.to_json() == solution.to_json()
     assert sm.read_schedule(tmp_path / "schedule.csv") == schedule
-    assert (tmp_path / "trajectory.csv").read_text().startswith("t,x1,u1,value")
+    assert (tmp_path / "trajectory.csv").read_text("utf-8").startswith("t,x1,u1,value")
     assert solution.plot(["level"]).axes[0].get_legend().texts[0].get_text() == "level"
 
 
@@ -217,3 +223,32 @@ def test_the_chapters_excerpts_and_second_figure():
     assert all(claim in CLAIMS for claim in PAPER_CLAIMS)
     assert 0 < CLOSE < 1
     assert plot_figure2(chapters.figure2_rows()).axes
+
+
+def test_fees_jumps_and_stays():
+    fees = {("low", "high"): 2, ("high", "low"): 3}
+    problem = integrator(
+        dynamics=lambda t, x, u, v: [t > 1], values=["low", "high"], switch_cost=fees
+    )
+    assert (problem.switch_fee("low", "high"), problem.switch_fee("high", "low")) == (2, 3)
+    assert problem.switching_cost(["low", "high", "low", "high"]) == 7
+    assert problem.switching_cost([1, 0]) == 3
+    assert problem.jump_times == pytest.approx([1])
+    assert list(sm.MinDwell(1, [1, 2]).stays([1, 2, 0, 1])) == [(0, 2), (3, 4)]
+
+
+def test_a_proposals_keywords():
+    one, other = (Plan.holding([v], np.array([12.0]), LVF.middle_controls) for v in (0, 1))
+    assert Proposal(pieces=one, status="converged").plan is one
+    assert Proposal(one, "converged", source=other).pieces is one
+    assert Proposal(one, "converged").with_plan(other).source is other
+    with pytest.raises(sm.ProblemError, match="needs a plan"):
+        Proposal(status="converged")
+
+
+def test_the_value_function():
+    # From 3, the best is to stand still for the 4 units of time.
+    problem = integrator(running_cost=lambda t, x, u, v: x[0], x0=[3], min_dwell=1)
+    function = value_function(problem, sm.DP(points=11, ticks=8))
+    assert function.choices(0, np.array([[3.0]]), 0.0).min() == pytest.approx(12)
+    assert function.run_forward().estimate == pytest.approx(12)

@@ -10,7 +10,7 @@ from truth import DATA, integrator
 import switched_mdt as sm
 from switched_mdt.numerics.rounding import exact, programme
 
-CASES = json.loads((DATA / "cia_cases.json").read_text())
+CASES = json.loads((DATA / "cia_cases.json").read_text("utf-8"))
 
 
 def eta_of(times, weights, indices):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from truth import ROOT, can_keep, integrator, keeps, scipy_run
+from truth import ROOT, Fixed, can_keep, integrator, keeps, scipy_run
 
 import switched_mdt as sm
 from switched_mdt.model.feasibility import feasible_sequence
@@ -171,7 +171,7 @@ REFUSED_BY_DP_AS = REFUSED_AS | {"Equal": "Equal"}
 
 @pytest.mark.parametrize("feature", FEATURES)
 def test_the_books_table_says_who_honours_what(feature):
-    lines = (ROOT / "book/methods.md").read_text().splitlines()
+    lines = (ROOT / "book/methods.md").read_text("utf-8").splitlines()
     rows = {
         cells[0]: cells[1:]
         for line in lines
@@ -335,3 +335,79 @@ def test_a_start_is_used(method):
         [1.17, 2.01, 0.5, 0.61, 0.5, 0.52, 0.52, 0.5, 0.5, 0.64, 0.6, 0.5, 1.43],
     )
     assert sm.solve(problem, method, start=start).cost < 1.447
+
+
+class Calm(sm.Rule):
+    """Limits, beside code that lets nearly all through."""
+
+    def __init__(self, *limits):
+        self._limits = limits
+
+    def limits(self):
+        return self._limits
+
+    def allows(self, sequence):
+        return sequence[0] == 0
+
+    def spans(self, sequence):
+        return [sm.Span(0, 1, low=0.25)]
+
+
+@pytest.mark.parametrize(
+    "limit", [sm.Tally(None, None, 1), sm.Stay(0, low=1.5), sm.Ban(0, 2.25, 2.75)], ids=repr
+)
+def test_a_rules_limits_hold_beside_its_own_code(limit):
+    problem = integrator(min_dwell=0.5, rules=[Calm(limit)])
+    assert sm.solve(problem.replace(rules=[Calm()]), Fixed([0, 1, 2, 3, 4])).cost > 0
+    for refused in Fixed([0, 1, 2, 3, 4]), Fixed([0, 4], [1]):
+        with pytest.raises(sm.SolveError, match="Calm"):
+            sm.solve(problem, refused)
+
+
+def test_the_search_keeps_both_halves_of_such_a_rule():
+    problem = integrator(min_dwell=0.5, rules=[Calm(sm.Tally(None, None, 1))])
+    assert sm.solve(problem, sm.Search(effort=0.1)).schedule.sequence == (0, 1)
+
+
+@pytest.mark.parametrize(
+    ("limit", "words"),
+    [(sm.Ban(0, 3, 1), "stop after it starts"), (sm.Stay(7, 1), "7"), (sm.Stay(0, np.nan), "low")],
+)
+def test_a_limit_that_could_not_apply_is_refused(limit, words):
+    with pytest.raises(sm.ProblemError, match=words):
+        integrator(rules=[Calm(limit)])
+
+
+def pumps_week():
+    """Each of three pumps is on, and off, for 2 to 6 hours. The zones are too many to cover."""
+    pumps = sm.Switches(a=[0, 1], b=[0, 1], c=[0, 1])
+    return integrator(
+        dynamics=lambda t, x, u, v: [sum(v) - x[0]],
+        horizon=168,
+        values=pumps,
+        min_dwell=2,
+        rules=[sm.MaxDwell(6, pumps.where(**{name: s})) for name in "abc" for s in (0, 1)],
+    )
+
+
+def test_a_lawful_sequence_is_found_on_a_long_horizon():
+    book = pumps_week().rulebook
+    assert can_keep(book.rules, feasible_sequence(book).sequence, 168)
+
+
+def test_the_search_for_a_lawful_sequence_ends_with_the_time(monkeypatch):
+    clock = itertools.count(step=0.1)
+    monkeypatch.setattr("time.monotonic", lambda: next(clock))
+    with pytest.raises(sm.SolveError, match=r"Time ran out while looking.*one may exist"):
+        sm.solve(pumps_week(), time_limit=1)
+    assert next(clock) < 5
+
+
+def test_a_proven_contradiction_stands_if_time_runs_out_while_naming_its_rules():
+    problem = integrator(rules=[sm.MaxDwell(1), sm.MaxSwitches(1), sm.Forbid(1, 0)])
+    with pytest.raises(sm.SolveError, match="There is no feasible") as unhurried:
+        feasible_sequence(problem.rulebook)
+    with pytest.raises(sm.SolveError, match="There is no feasible") as hurried:
+        feasible_sequence(problem.rulebook, is_late=iter([False] * 3 + [True] * 99).__next__)
+    assert str(unhurried.value).count("(") == 3
+    assert str(hurried.value).count("(") == 4

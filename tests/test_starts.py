@@ -90,3 +90,41 @@ def test_advance_may_use_up_the_whole_solution():
     solution = sm.solve(problem)
     later = sm.advance(problem, solution, 4)
     assert (later.start_time, later.x0) == (4, pytest.approx(solution.x[-1]))
+
+
+@pytest.mark.parametrize(("clock", "unit"), [(0, 1), (1e5, 1), (-3, 1e-9)])
+def test_advance_goes_on_with_an_earlier_plan_by_the_clock(clock, unit):
+    problem = integrator(
+        dynamics=lambda t, x, u, v: [v * u[0] / unit],
+        running_cost=None,
+        control_bounds=[(0, 9)],
+        horizon=4 * unit,
+        start_time=clock * unit,
+    )
+    schedule = sm.Schedule([1, 0, 1], unit * np.array([1.5, 1, 1.5]), clock * unit)
+    plan = sm.simulate(problem, schedule, sm.Controls(unit * (clock + np.array([0, 1, 4])), [2, 4]))
+    now, levels = problem, []
+    for _ in range(4):
+        now = sm.advance(now, plan, unit)
+        levels.append(now.x0[0])
+    assert levels == pytest.approx([2, 4, 6, 10])
+    with pytest.raises(sm.ProblemError, match="longer than the solution"):
+        sm.advance(now, plan, unit)
+    with pytest.raises(sm.ProblemError, match="after the problem's start_time"):
+        sm.advance(problem.replace(start_time=(clock - 1) * unit), plan, unit)
+
+
+def test_an_earlier_solve_does_not_change_a_later_one():
+    def plant(size):
+        return integrator(
+            dynamics=lambda t, x, u, v: [-(1 + v) * x[0] ** 2 / x[1], 0],
+            running_cost=lambda t, x, u, v: (x[0] / x[1] - 0.3) ** 2 + 0.01 * v,
+            x0=[size, size],
+            min_dwell=0.5,
+        )
+
+    def cost(problem):
+        return sm.solve(problem, sm.STO([1, 0]), integrator="collocation").cost
+
+    cost(large := plant(1e10))
+    assert cost(large.replace(x0=[1, 1])) == cost(plant(1))

@@ -60,7 +60,7 @@ def test_threads_that_share_a_table_lose_no_row():
     assert [row.nodes for row in read_sweep("t.csv")] == list(range(1, 41))
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="has no such modes")
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such modes of a file")
 def test_another_user_may_take_the_lock():
     ledger = Ledger(Path("t.csv"))
     with ledger._lock:
@@ -104,7 +104,7 @@ def test_a_table_that_is_held_open_loses_no_row(monkeypatch):
     assert [path.name for path in Path().glob("*.csv")] == ["t.csv"]
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="uses signals")
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send Ctrl-C to one process")
 def test_ctrl_c_stops_a_cell_on_a_dask_worker():
     distributed = pytest.importorskip("distributed")
     Path("hang.py").write_text(MODEL + IN_A_CELL + "time.sleep(600)")
@@ -132,7 +132,7 @@ class Own(sm.Rule):
 problem = sm.Problem(
     dynamics=lambda t, x, u, v: [sum(x[0] ** (ord(label[1]) / 100) for label in labels) - len(v)],
     path_constraints=lambda t, x, u, v: [x[0] - ord(label[1]) for label in labels],
-    x0=[1], horizon=2, values=list(labels), min_dwell=dict.fromkeys(labels, 1), rules=[Own()],
+    x0=[1], horizon=2, values=sorted(labels), min_dwell=dict.fromkeys(labels, 1), rules=[Own()],
     switch_cost={("off", label): len(label) for label in labels - {"off"}},
 )
 print(list(labels))
@@ -166,7 +166,7 @@ def test_a_fingerprint_sees_every_change():
         {"dynamics": lambda t, x, u, v: [1 - v]}, {"dynamics": lambda t, x, u, v: [x[0] - t]},
         {"dynamics": lambda t, x, u, v: [t - x[0]]}, {"switch_cost": {(0, 1): 1}},
         {"switch_cost": {(1, 0): 1}}, {"horizon": sm.Free(3, 4)}, {"x0": [sm.Free(0, 1)]},
-        {"periodic": True}, {"previous": (0, 1)}, {"previous": (0, 2)},
+        {"values": [1, 0]}, {"periodic": True}, {"previous": (0, 1)}, {"previous": (0, 2)},
         {"terminal_constraints": lambda x: [x]}, {"path_constraints": lambda t, x, u, v: [x]},
         *({"rules": [Own(held)]} for held in ({1}, {2}, long, long + np.eye(2000)[999])),
         *({"rules": [Own(lambda value, k=k: value > k)]} for k in (1, 2)),
@@ -179,14 +179,14 @@ def test_users_text_stays_text_in_every_column(text):
     row = replace(ROW, problem=text, message=text, extra={text: text, "Run-Time (s)": "-1.5"})
     write_sweep("t.csv", [row])
     assert read_sweep("t.csv") == [row]
-    header, cells = csv.reader(Path("t.csv").read_text().splitlines())
+    header, cells = csv.reader(Path("t.csv").read_text("utf-8").splitlines())
     assert (header[-1], cells[-1]) == ("Run-Time (s)", "-1.5")
     assert (header + cells).count(f"text({text!r})") == 4
 
 
 def test_a_name_that_looks_like_a_number_and_notes_with_no_heading_are_kept():
     write_sweep("t.csv", [replace(ROW, problem="007", message="1-2")])
-    header, line = Path("t.csv").read_text().splitlines()
+    header, line = Path("t.csv").read_text("utf-8").splitlines()
     assert "text('007')" in line
     assert "text('1-2')" in line
     Path("t.csv").write_text(f"{header},\n{line},look at this\n")
@@ -212,3 +212,18 @@ def test_a_title_is_shown_as_it_is_written():
     figure = plot_sweep([replace(ROW, problem="cost_$_/_$.py")])
     figure.savefig("f.png")
     assert figure.axes[0].get_title() == "cost_$_/_$.py"
+
+
+def test_cells_that_differ_in_their_time_limit_get_a_row_each():
+    cells = [Cell("vdp", "isto", 20, time_limit=limit, repeats=1) for limit in (50, 60)]
+    assert [row.time_limit for row in sweep(cells, "t.csv", jobs=2)] == [50, 60]
+    assert [row.time_limit for row in read_sweep("t.csv")] == [50, 60]
+    titles = [axis.get_title() for axis in plot_sweep(read_sweep("t.csv")).axes]
+    assert sum("time_limit=" in title for title in titles) == 2
+
+
+def test_a_new_time_limit_replaces_a_row_that_the_sweep_does_not_ask_for():
+    Ledger(Path("t.csv")).store(replace(ROW, time_limit=50))
+    Ledger(Path("t.csv")).store(replace(ROW, time_limit=60))
+    assert [row.time_limit for row in read_sweep("t.csv")] == [60]
+    assert [row.time_limit for row in read_sweep("t.superseded.csv")] == [50]

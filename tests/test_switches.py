@@ -84,7 +84,7 @@ def test_plots_have_a_lane_and_tables_a_column_for_each(solution, tmp_path):
     solution.to_csv(tmp_path / "t.csv")
     sm.write_schedule(solution.schedule, tmp_path / "s.csv")
     headers = [
-        next(csv.reader((tmp_path / f).read_text().splitlines())) for f in ("t.csv", "s.csv")
+        next(csv.reader((tmp_path / f).read_text("utf-8").splitlines())) for f in ("t.csv", "s.csv")
     ]
     assert headers == [["t", "x1", "pump", "fan"], ["pump", "fan", "start", "dwell_time"]]
 
@@ -226,6 +226,15 @@ def test_a_switch_keeps_a_name_that_a_tables_own_column_has(tmp_path):
     run = sm.simulate(problem, sm.Schedule([(1, 0)], [4]), sm.Controls([0, 4], [0.5]))
     run.to_csv(tmp_path / "t.csv")
     assert (
-        (tmp_path / "t.csv").read_text().startswith("t,state 1,control 1,u1,end\n0.0,0.0,0.5,1,0")
+        (tmp_path / "t.csv")
+        .read_text("utf-8")
+        .startswith("t,state 1,control 1,u1,end\n0.0,0.0,0.5,1,0")
     )
     assert list(run.schedule.to_pandas()) == ["u1", "end", "start", "end time", "dwell_time"]
+
+
+def test_switches_that_differ_in_their_capitals_read_back(tmp_path):
+    schedule = sm.Schedule(list(sm.Switches(P=[0, 1], p=[0, 1])), [1] * 4)
+    sm.write_schedule(schedule, tmp_path / "s.csv")
+    read = sm.read_schedule(tmp_path / "s.csv")
+    assert (read, read.sequence[1].P, read.sequence[1].p) == (schedule, 0, 1)

@@ -155,7 +155,8 @@ def descendants(pid, word):
     for child in psutil.Process(pid).children(recursive=True):
         try:
             found += [child] * (word in " ".join(child.cmdline()))
-        except psutil.Error:
+        except (psutil.Error, OSError):
+            # A process that is just starting or ending cannot be read.
             continue
     return found
 

@@ -17,7 +17,7 @@ def versions(*extra: str) -> str:
 
 def hardware() -> str:
     details = Path("/proc/cpuinfo")
-    lines = details.read_text().splitlines() if details.exists() else []
+    lines = details.read_text("utf-8").splitlines() if details.exists() else []
     names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
     return (
         f"{names[0] if names else platform.processor()} / {platform.machine()} {platform.system()}"

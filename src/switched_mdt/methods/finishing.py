@@ -98,7 +98,7 @@ class _Rounds:
     def until_feasible(self, tolerance: float) -> Proposal:
         """Add points as well, until the constraints hold between them."""
         budget, feasible, hurried_rounds = self._request.budget, None, 0
-        grace, check = _GRACE * WORK_PER_SECOND, None
+        grace, check = _GRACE * WORK_PER_SECOND, Check(np.inf, np.inf)
         for done in range(_MAX_ROUNDS):
             work_before, check_before = budget.work, check
             seconds, work = (0.0, 0.0) if feasible else (_GRACE, grace)

@@ -98,3 +98,7 @@ def widened(box: Array, wanted: Array) -> Array:
 def is_near_edge(box: Array, states: Array) -> bool:
     shares = (states - box[0]) / (box[1] - box[0])
     return bool((np.abs(shares - 0.5) > 0.5 - _NEAR).any())
+
+
+def covers(outer: Array, inner: Array) -> bool:
+    return bool((outer[0] <= inner[0]).all() and (inner[1] <= outer[1]).all())

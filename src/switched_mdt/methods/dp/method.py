@@ -20,7 +20,7 @@ from ..base import FREE_LAST_MODE, Method, Proposal, Request
 from ..finishing import checked, finish
 from ..paths import TunedPath
 from .bellman import Course, Lattice, ValueFunction, bytes_needed, ticks_of
-from .box import box_around, first_box, is_near_edge, reachable_box, widened
+from .box import box_around, covers, first_box, is_near_edge, reachable_box, widened
 from .flow import LENIENT, Flow
 
 # By the number of states: the points along each. Finer lattices take over half a minute.
@@ -58,7 +58,8 @@ class DP(Method):
     """Dynamic programming over a lattice of up to three states, with no continuous controls.
 
     It weighs all schedules at once, so ``stats.optimum`` estimates the least cost of any.
-    ``stats.optimum_error`` comes from a second lattice that is half as fine. Neither is a proof.
+    ``stats.optimum_error`` comes from lattices that are half as fine, one of which spans all states
+    from which a schedule could do better. Neither is a proof.
 
     Parameters
     ----------
@@ -71,7 +72,7 @@ class DP(Method):
         A pair ``(low, high)`` for each state. By default it comes from simulations. Either is
         widened if the best schedule comes near its edge.
     max_megabytes
-        A lattice that needs more memory is refused.
+        A lattice whose arrays need more memory is refused.
     """
 
     points: int | None = None
@@ -161,7 +162,7 @@ class DP(Method):
             wide = _course(request, flow, reach, spent)
         except SolveError:
             # So coarse a lattice may steer an unstable plant to infinity. It then tells nothing.
-            wide = near._replace(estimate=np.nan)
+            wide = near._replace(estimate=np.nan, lattice=reach)
         if not wide:
             return
         yield wide
@@ -216,7 +217,7 @@ def _error_and_notes(courses: list[Course], cost: float) -> tuple[float, tuple[s
     promised, lost = coarse.estimate - wide.estimate, wide.cost - coarse.cost
     if np.max([promised, lost]) <= _UNRESOLVED * abs(cost):
         error = max(error, promised)
-    else:
+    elif not covers(fine.lattice.box, wide.lattice.box):
         pairs = ", ".join(f"({low:.3g}, {high:.3g})" for low, high in fine.lattice.box.T)
         notes.append(_BEYOND_BOX.format(pairs))
     return error, tuple(notes)

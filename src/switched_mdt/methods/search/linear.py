@@ -73,8 +73,8 @@ class Linear:
         budget = self._request.budget
         # Early nodes are the dearest, so the work of the tree grows like the root of their number.
         root, tree = np.multiply(settings.HIGHS_WORK, milp.entries)
-        affordable = int((max(budget.affordable_work - root, tree) / tree) ** 2)
-        nodes = min(affordable, settings.HIGHS_NODES)
+        affordable = (max(budget.affordable_work - root, tree) / tree) ** 2
+        nodes = int(min(affordable, settings.HIGHS_NODES))
         answer = milp.solve(budget, usual_cost, node_limit=nodes, mip_rel_gap=settings.HIGHS_GAP)
         # With no need to branch, it has seldom needed its cuts and heuristics either.
         is_easy = answer.solved and answer.nodes <= 1
