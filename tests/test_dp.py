@@ -167,11 +167,11 @@ def test_what_is_refused(changes, options, words):
         sm.solve(integrator(**changes), sm.DP(**options))
 
 
-def oven(prize):
+def oven():
     """It earns above 220 degrees, and must end below 60. Short runs only cost."""
     return integrator(
         dynamics=lambda t, x, u, v: [0.2 * (300 * v - (x[0] - 20))],
-        running_cost=lambda t, x, u, v: 5 + v - prize / (1 + ca.exp((220 - x[0]) / 3)),
+        running_cost=lambda t, x, u, v: 5 + v - 8 / (1 + ca.exp((220 - x[0]) / 3)),
         terminal_constraints=lambda x: [x[0] - 60],
         x0=[20],
         horizon=20,
@@ -180,11 +180,11 @@ def oven(prize):
 
 
 def swing():
-    """It earns at an amplitude of over 8, which only pushing in time with it reaches."""
+    """It earns at an amplitude of over 10, which only pushing in time with it reaches."""
     return integrator(
         dynamics=lambda t, x, u, v: [x[1], v - x[0]],
-        running_cost=lambda t, x, u, v: 1 + 0.1 * v**2,
-        terminal_cost=lambda x: -10 / (1 + ca.exp((64 - ca.sumsqr(x)) / 4)),
+        running_cost=lambda t, x, u, v: 1 + v**2,
+        terminal_cost=lambda x: -25 / (1 + ca.exp((100 - ca.sumsqr(x)) / 8)),
         x0=[0, 0],
         horizon=6 * np.pi,
         values=[0, -1, 1],
@@ -193,15 +193,16 @@ def swing():
 
 
 @pytest.mark.parametrize(
-    ("problem", "far"),
+    ("problem", "far", "points"),
     [
-        (oven(8), sm.Schedule([1, 0], [10.5, 9.5])),
-        (swing(), sm.Schedule([1, -1] * 3, [np.pi] * 6)),
+        (oven(), sm.Schedule([1, 0], [10.5, 9.5]), 301),
+        (swing(), sm.Schedule([1, -1] * 3, [np.pi] * 6), 61),
     ],
 )
-def test_a_prize_far_from_the_cheap_schedules_is_found(problem, far):
-    best = sm.solve(problem, sm.DP(points=61, ticks=60))
+def test_a_prize_far_from_the_cheap_schedules_is_found(problem, far, points):
+    best = sm.solve(problem, sm.DP(points=points, ticks=60))
     assert best.cost <= sm.simulate(problem, far).cost
+    assert best.stats.optimum_error < 0.2 * best.cost
 
 
 def test_the_error_says_when_it_holds_only_inside_the_box():

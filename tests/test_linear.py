@@ -150,3 +150,16 @@ def test_a_grid_that_is_too_fine_is_not_stated():
     for problem in hourly, fleeting:
         assert affine_model(problem) is not None
         assert Linear(Request.of(problem, TunedPath(), Budget())).solve() is None
+
+
+@pytest.mark.parametrize("unit", [1, 1e-9])
+def test_a_fee_for_moving_two_switches_at_once_counts_in_any_unit(unit):
+    # Both should go on at t = 2. Paying the fee for that beats waiting with one.
+    problem = integrator(
+        dynamics=lambda t, x, u, v: [0],
+        running_cost=lambda t, x, u, v: unit * sum(v) * (1 - 2 * (t > 2)),
+        values=PAIRS,
+        switch_cost={((0, 0), (1, 1)): 0.1 * unit},
+    )
+    found = Linear(Request.of(problem, TunedPath(), Budget(60))).solve()
+    assert found.cost / unit == pytest.approx(-3.9)

@@ -131,6 +131,12 @@ def test_dp(seed, changes):
     assert best.stats.optimum_error < 0.25 * best.cost
 
 
+@pytest.mark.parametrize("unit", [1e-50, 1e50])
+def test_dp_beyond_the_range_of_single_precision(unit):
+    best = sm.solve(Tank(0, cost=unit).problem(), sm.DP(points=81, ticks=48))
+    assert best.stats.optimum / unit == pytest.approx(cheapest(0), rel=0.01)
+
+
 def test_dp_over_ten_days_does_as_well_as_on_each_day_alone():
     best = sm.solve(Tank(0, days=10).problem(), sm.DP(points=161, ticks=480))
     # Joining the days takes a switch at most, which costs 2.
@@ -211,6 +217,11 @@ def test_no_daily_pulse_is_lost_on_a_long_horizon(name, days, hour):
     problem = pulsed(name, days, hour)
     cost = sm.simulate(problem, sm.Schedule([0], [problem.horizon])).cost
     assert cost == pytest.approx(days * PULSES[name][1], rel=1e-7)
+
+
+@pytest.mark.lengthy
+def test_both_edges_of_each_pulse_are_found_where_pulses_outnumber_the_first_probes():
+    assert len(pulsed("step", 4000).jump_times) == 8000
 
 
 def test_the_gate_sees_a_limit_that_a_year_of_pulses_breaks():

@@ -168,11 +168,13 @@ def test_nodes_are_spread_in_proportion():
     assert spread(np.ones(4), 2).tolist() == [1, 1, 1, 1]
 
 
-def test_an_implicit_step_stays_finite_as_a_valve_closes():
+@pytest.mark.parametrize("flow", [0, 1e-160, 1e-157, 1e-100])
+def test_an_implicit_step_stays_finite_as_a_valve_closes(flow):
     tanks = integrator(
-        dynamics=lambda t, x, u, v: u[0] * (x[[1, 2, 3, 0]] - x), x0=[1, 2, 3, 4],
+        dynamics=lambda t, x, u, v: [u[0] * (x[1] - x[0]), -x[1]],
+        x0=[1, 2],
         control_bounds=[(0, 1)],
-    )  # fmt: skip
-    step = step_functions(tanks.plant.rates, TABLEAUS["collocation"], np.ones(4))[0]
-    for flow in np.logspace(-170, -140, 31):
-        assert step(tanks.x0, [0, 1, flow, 0.5])[0].full().ravel() == pytest.approx(tanks.x0)
+    )
+    step = step_functions(tanks.plant.rates, TABLEAUS["collocation"], np.ones(2))[0]
+    end = step(tanks.x0, [0, 1, flow, 0.5])[0].full().ravel()
+    assert end == pytest.approx([1, 2 / np.e], rel=1e-3)
