@@ -30,8 +30,6 @@ _STIFF_STEPS = 300
 _LARGE_FACTOR = 8
 # Beyond this many, RK4 is refused even where the user asks for it.
 _HOPELESS_STEPS = 3000
-# Newton's tolerance in an implicit step has this much to spare.
-_UNIT_RATIO = 16.0
 # With no sequence that keeps the rules there is no answer at all, so that gets at least this long.
 _SEQUENCE_SECONDS = 1.0
 
@@ -123,20 +121,16 @@ class Request:
         stages, explicit = len(self.tableau.b), self.tableau.explicit
         return work.of_step(self.model_work, self.problem.plant.nx, stages, explicit=explicit)
 
-    @property
-    def step_units(self) -> Array:
-        """The states' sizes for an implicit step, rounded so that like solves can share it."""
-        return _UNIT_RATIO ** np.ceil(np.log(self.scales.states) / np.log(_UNIT_RATIO))
-
     def cached(self, key: Hashable, build: Callable[[], T], built_from: Hashable = None) -> T:
         """Build something from steps once, for all requests that would build the same."""
-        units = b"" if self.tableau.explicit else self.step_units.tobytes()
+        # Only an implicit step takes the states' sizes.
+        units = b"" if self.tableau.explicit else self.scales.states.tobytes()
         return self.problem.plant.cached((key, self.integrator), build, (units, built_from))
 
     def steps(self) -> list[ca.Function]:
         """One integration step for each value."""
-        rates = self.problem.plant.rates
-        return self.cached("steps", lambda: step_functions(rates, self.tableau, self.step_units))
+        rates, sizes = self.problem.plant.rates, self.scales.states
+        return self.cached("steps", lambda: step_functions(rates, self.tableau, sizes))
 
     def feasible_sequence(self, closes: Callable[[Witness], bool] = lambda _: True) -> Witness:
         """A sequence that keeps the rules. If none is found in time, the error says why."""

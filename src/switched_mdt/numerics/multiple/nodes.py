@@ -200,7 +200,7 @@ def _steps(request: Request, relaxed: bool) -> list[ca.Function]:
             rates = [blended(each, request.problem, scales.jump_width) for each in rates]
         if relaxed:
             rates = [convexified(rates, _anywhere(request), shared=request.shares_controls)]
-        return step_functions(rates, request.tableau, request.step_units)
+        return step_functions(rates, request.tableau, scales.states)
 
     return _cached(request, "node steps", relaxed, build)
 
