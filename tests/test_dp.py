@@ -14,6 +14,7 @@ from truth import BEST_KNOWN, integrator, unstable_plant
 
 import switched_mdt as sm
 from switched_mdt.methods.dp.bellman import ValueFunction, bytes_needed
+from switched_mdt.methods.dp.flow import Flow
 
 CELLS = 6
 
@@ -254,3 +255,20 @@ def test_an_interruption_ends_the_work_within_a_tick(monkeypatch):
     finally:
         signal.signal(signal.SIGINT, usual)
     assert len(ticks) == 1
+
+
+def test_the_search_for_a_box_keeps_to_the_time_limit(monkeypatch):
+    clock, hold = [0.0], Flow.hold
+
+    def slow(*arguments):
+        clock[0] += 1
+        return hold(*arguments)
+
+    monkeypatch.setattr("time.monotonic", lambda: clock[0])
+    monkeypatch.setattr(Flow, "hold", slow)
+    with pytest.raises(sm.SolveError, match="Time ran out"):
+        sm.solve(integrator(), sm.DP(points=5, ticks=6), time_limit=10)
+    assert clock[0] < 20
+    clock[0] = 0
+    assert sm.solve(integrator(), sm.DP(points=5, ticks=6), time_limit=200).status == "time_limit"
+    assert clock[0] < 210

@@ -36,6 +36,8 @@ def first_box(request: Request, flow: Flow) -> Array:
             own = values == value
             x[:, own], costs[own] = ends[:, own], (costs + spent)[own]
         courses.append(x)
+        if request.budget.expired:
+            break
     best = np.argsort(costs + flow.at_end(0, courses[-1]))[:_KEPT]
     return box_around(request, np.concatenate(np.array(courses)[..., best].transpose(2, 0, 1)))
 
@@ -62,7 +64,7 @@ def _reach(request: Request, flow: Flow, most_spent: Array) -> tuple[Array, Arra
         ends, costs = map(np.hstack, zip(*holds, strict=True))
         totals = np.tile(spent, len(values)) + costs
         is_bounded = (np.abs(ends.T) < _RUNAWAY * request.scales.states).all(axis=1)
-        if not (kept := is_bounded & (totals <= most_spent[k])).any():
+        if request.budget.expired or not (kept := is_bounded & (totals <= most_spent[k])).any():
             break
         refunds[k] = -costs[kept].min(initial=0.0)
         x, spent = _thinned(ends[:, kept], totals[kept])
