@@ -165,24 +165,29 @@ Markdown(f"""
 `benchmarks/best_error.py` tests it on {len(trials)} random plants of one or two states, of which
 {trials.constrained.sum()} have constraints. On {holds.sum()} of them, no schedule from the search,
 ISTO or CIA costs less than `optimum - optimum_error`. The error is {width.median():.1%} of the cost in
-the median, and {width.max():.0%} at most. A note warns of an error above 5%, and
+the median, and {width.max():.0%} at most. A note warns of an error above 5%, or of one that
+holds only inside the box, and
 {trials.has_note.sum()} of the plants got one. The search is within {CLOSE:.1%} of the schedule of
 dynamic programming, or better, on {(trials.search <= (1 + CLOSE) * trials.cost).sum()}.
 """)
 
 # %% [markdown]
-# The usual cause of a wrong answer is the box of states that the lattice spans. It starts around the
-# best of some random schedules, or as `sm.DP(box=...)` gives it. A state outside it is priced as the
-# nearest one inside. The box is widened while the best schedule comes near its edge.
+# Both lattices span one box of states, and a state outside it is priced as the nearest one inside.
+# So their agreement says nothing of a better schedule far away. To look for one, every value is tried
+# at each of 200 steps from a cloud of states, less those that have already cost too much to win. A
+# coarse lattice is solved over all that this reaches, and another around the best of some random
+# schedules. The box is fitted to the cheaper answer, and widened while the best schedule comes near
+# its edge. If the wide lattice is too coarse to vouch for the box, a note says that the error holds
+# only inside it.
 #
-# Give the box yourself if the plant is unstable. Random schedules then run away, and the lattice
-# around them can be far too coarse, as the note then says. With that note, do not rely on the error.
+# Give the box yourself, with `sm.DP(box=...)`, if the plant is unstable. Most schedules then run away,
+# and the lattice around them can be far too coarse. If a note says so, do not rely on the error.
 #
 # Path and terminal constraints enter $V$ as a steep penalty. The final optimisation of the switching
 # times then meets them exactly. A further coarse pass with a mild penalty looks for schedules that
-# only just keep them. The estimate is least sharp with constraints: a narrow target needs a fine
-# lattice, and an equality is refused. [Choosing a method](../book/methods.md) lists
-# the rest.
+# only just keep them, and can still miss one that has no room at all. The estimate is least sharp
+# with constraints: a narrow target needs a fine lattice, and an equality is refused.
+# [Choosing a method](../book/methods.md) lists the rest.
 #
 # Time and memory grow with the number of points to the power of the number of states. These are
 # for the default lattices, with the peak memory of the whole process:

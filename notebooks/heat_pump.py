@@ -67,6 +67,7 @@ house = sm.Problem(
 # state, the new start time, and the recent modes as `previous`, so time already served counts. On
 # a real plant, put the measured state in with `.replace(x0=...)`. A new forecast goes in the same
 # way, as a `dynamics` or `running_cost` that calls a new `Series`. It need only cover the horizon.
+# A solution is followed by the clock, so if a solve fails, the loop can go on with the last plan.
 #
 # `start=` hands over the last plan. The search then only repairs and briefly improves it. It
 # solves no relaxation, so a warm solution has no `gap`. If the old plan cannot
