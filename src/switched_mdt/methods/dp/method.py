@@ -172,7 +172,12 @@ class DP(Method):
             box = box_around(request, np.concatenate([rival.states for rival in rivals]))
         for lattice in coarse, Lattice(box, points, ticks_of(problem, ticks)):
             for _ in range(1 + _WIDENINGS):
-                if not (course := _course(request, flow, lattice._replace(box=box), spent)):
+                if lattice is coarse and box is coarse.box:
+                    # The user's own box has been solved on already.
+                    course: Course | None = near
+                else:
+                    course = _course(request, flow, lattice._replace(box=box), spent)
+                if not course:
                     return
                 yield course
                 if not is_near_edge(box, course.states):
