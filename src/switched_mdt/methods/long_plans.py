@@ -26,12 +26,12 @@ def suits_banded(request: Request, plan: Plan, *, is_trial: bool = False) -> boo
     plant = request.problem.plant
     # A control that must follow held data has to change where they jump.
     follows_data = plant.path_reads_controls and plant.path_reads_held_data
-    if not request.tableau.explicit and plant.nx >= _MANY_STIFF_STATES:
-        return follows_data or plan.controls.size > _DENSE_STIFF_CONTROLS or is_long(request, plan)
+    has_dear_steps = not request.tableau.explicit and plant.nx >= _MANY_STIFF_STATES
     # The steep kinks of soft limits stall the dense method, while IPOPT sees them rounded off.
     # IPOPT takes over ten times as long, though.
-    has_soft_paths = plant.has_soft and bool(plant.kinks) and not is_trial
-    is_large = plan.controls.size > _DENSE_CONTROLS or is_long(request, plan)
+    has_soft_paths = plant.has_soft and bool(plant.kinks) and not (is_trial or has_dear_steps)
+    most_controls = _DENSE_STIFF_CONTROLS if has_dear_steps else _DENSE_CONTROLS
+    is_large = plan.controls.size > most_controls or is_long(request, plan)
     return follows_data or has_soft_paths or is_large
 
 

@@ -20,6 +20,8 @@ _MOST_ACROSS_JUMPS = 300
 # The most work for one pass of implicit steps. Many states make each step dear, and further cells
 # would go to the fast transients after each change of a control, which soon die away.
 _IMPLICIT_WORK = 3e5
+# However dear a step is, so many cells are allowed, since the slow states need them.
+_LEAST_ALLOWED = 300
 # Points this close, as a share of the whole, are one. A switch just short of a jump is not.
 _SAME_POINT = 1e-10
 # Each round splits a cell into at most so many, since the estimate holds only for short steps.
@@ -102,7 +104,7 @@ def _most_cells(request: Request, tolerance: float) -> int:
         return _MOST_ACROSS_JUMPS
     if request.tableau.explicit:
         return _MOST_CELLS
-    return int(np.clip(_IMPLICIT_WORK / request.step_work, _MOST_ACROSS_JUMPS, _MOST_CELLS))
+    return int(np.clip(_IMPLICIT_WORK / request.step_work, _LEAST_ALLOWED, _MOST_CELLS))
 
 
 def _even_split(errors: np.ndarray, total: float, order: int) -> Array:
