@@ -52,33 +52,38 @@ def finish(
     *,
     keep_times: bool = False,
     is_optimised: bool = False,
+    is_feasible: bool = False,
+    pieces: int | None = None,
 ) -> Proposal:
     """Solve (5) on the final grid, from a plan that keeps the rules, until it would pass the gate.
 
     With `keep_times`, the plan's pieces stay where they are and only its controls change. If it
     `is_optimised` under constraints, its controls are not resampled, which could throw it far off.
+    If it `is_feasible` already, no round overruns the budget. `pieces` are instead of N.
     """
     problem, budget = request.problem, request.budget
     given = Proposal.solved(plan, budget.limit_status, None, None)
     if budget.expired and not problem.constrained:
         return given
     if is_optimised and problem.constrained and problem.plant.nu and plan.dwell.all():
-        plan = plan.subdivided(request.piece_counts.final)
+        plan = plan.subdivided(pieces or request.piece_counts.final)
     elif not keep_times:
-        plan = plan.joined(request.piece_counts.final)
+        plan = plan.joined(pieces or request.piece_counts.final)
     rounds = _Rounds(request, plan, None if keep_times else dwell_constraints(problem, plan))
     most_work = _MOST_WORK if budget.remaining == np.inf else np.inf
     with budget.allowing(work=min(budget.remaining_work, most_work)):
-        run = rounds.until_feasible if problem.constrained else rounds.until_accurate
-        optimum = run(tolerance)
+        if problem.constrained:
+            optimum = rounds.until_feasible(tolerance, may_overrun=not is_feasible)
+        else:
+            optimum = rounds.until_accurate(tolerance)
 
-    def is_feasible(proposal: Proposal) -> bool:
+    def passes(proposal: Proposal) -> bool:
         return not problem.constrained or checked(request, proposal).passes
 
-    if not is_feasible(optimum) and is_feasible(given):
+    if not passes(optimum) and passes(given):
         return replace(given, status=Status.merged(optimum.status, Status.STALLED))
     shorter = without_slivers(problem, optimum.plan)
-    if shorter and is_feasible(tidy := replace(optimum, plan=shorter, check=None)):
+    if shorter and passes(tidy := replace(optimum, plan=shorter, check=None)):
         return tidy
     return optimum
 
@@ -101,13 +106,13 @@ class _Rounds:
                 break
         return optimum
 
-    def until_feasible(self, tolerance: float) -> Proposal:
+    def until_feasible(self, tolerance: float, *, may_overrun: bool) -> Proposal:
         """Add points as well, until the constraints hold between them."""
         budget, feasible, hurried_rounds = self._request.budget, None, 0
         grace, check = _GRACE * WORK_PER_SECOND, Check(np.inf, np.inf)
         for done in range(_MAX_ROUNDS):
             work_before, check_before = budget.work, check
-            seconds, work = (0.0, 0.0) if feasible else (_GRACE, grace)
+            seconds, work = (0.0, 0.0) if feasible or not may_overrun else (_GRACE, grace)
             with budget.at_least(seconds, work):
                 optimum = self._solve(tolerance)
             if optimum.status == Status.CONVERGED:
@@ -117,19 +122,21 @@ class _Rounds:
             check, found = _simulated(self._request, optimum.plan)
             optimum = replace(optimum, check=check)
             feasible = optimum if optimum.passes else feasible
-            is_dear = budget.affordable_work < _ROUNDS_TO_REFINE * (budget.work - work_before)
+            is_close = found is not None and found.worst() > _TOO_CLOSE
+            if not is_close and not self._refine_for_cost(optimum):
+                break
+            for_refining = _ROUNDS_TO_REFINE * (budget.work - work_before)
+            is_dear = budget.out_of_time or budget.remaining_work < for_refining
             if is_dear and (hurried_rounds or not done or budget.expired):
                 is_lost = budget.expired and (check.fault > _PAST_MENDING or check == check_before)
                 if feasible or is_lost or found is None or hurried_rounds == _HURRIED_ROUNDS:
-                    return Proposal.of(feasible or optimum, budget.nearer_limit)
+                    return Proposal.of(feasible or optimum, budget.limit_status)
                 hurried_rounds += 1
                 self._draw_in(found)
-            elif found is not None and found.worst() > _TOO_CLOSE:
+            elif found is not None and is_close:
                 self._add_points(found)
                 if done >= _ROUNDS_WITHOUT_MARGIN:
                     self._margin += found.path.max(axis=0, initial=0.0)
-            elif not self._refine_for_cost(optimum):
-                break
         return feasible or optimum
 
     def _solve(self, tolerance: float) -> Proposal:

@@ -155,7 +155,7 @@ class TunedPath(Path):
         if suits_banded(request, plan):
             return _banded(request, plan, dwell, grid, margin, tolerance)
         shooting = SingleShooting(request, plan, grid, margin)
-        rollout, status, _ = single.solve_sto(shooting, dwell, tolerance, last_step=True)
+        rollout, status, *_ = single.solve_sto(shooting, dwell, tolerance, last_step=True)
         status = _status(request, status, violation(rollout))
         found = shooting.plan_at(rollout.variables)
         return Proposal.solved(found, status, rollout.cost, len(rollout.values))

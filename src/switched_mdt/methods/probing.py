@@ -73,6 +73,11 @@ def request_for(
     return Request(problem, path, budget, scales, integrator)
 
 
+def by_name(problem: NominalProblem) -> list[int]:
+    """The values' indices, in an order that does not depend on how the user has listed them."""
+    return sorted(range(len(problem.values)), key=lambda index: repr(problem.values[index]))
+
+
 def measure_scales(problem: NominalProblem) -> Scales:
     """Roughly simulate constant inputs, and keep the smallest sizes that are not 0.
 
@@ -81,11 +86,12 @@ def measure_scales(problem: NominalProblem) -> Scales:
     plant = problem.plant
     width = np.diff(problem.control_limits, axis=0).ravel()
     controls = np.where(np.isfinite(width) & (width > 0), width, 1.0)
-    settings = [
-        problem.middle_controls,
-        *(u for u in problem.control_limits if plant.nu and np.isfinite(u).all()),
-    ]
-    probed = np.unique(np.linspace(0, len(problem.values) - 1, _MOST_PROBED).round().astype(int))
+    # Each control's bound nearer to 0, and the other one, whichever way its sign is counted.
+    limits = problem.control_limits
+    corners = np.take_along_axis(limits, np.abs(limits).argsort(axis=0, kind="stable"), axis=0)
+    settings = [problem.middle_controls, *(u for u in corners if plant.nu and np.isfinite(u).all())]
+    spread = np.unique(np.linspace(0, len(problem.values) - 1, _MOST_PROBED).round().astype(int))
+    probed = np.array(by_name(problem))[spread]
     holds = itertools.product(probed.tolist(), settings)
     probes = [probe for hold in holds if (probe := _probe(problem, *hold))]
     flat = _flat_controls(problem, controls, probes)
@@ -141,10 +147,17 @@ def _probe(problem: NominalProblem, value: int, controls: Array) -> Trajectory |
         plan = Plan.between(edges, np.array([value]), controls[None])
         with contextlib.suppress(SolveError):
             probe = integrate(problem, plan, samples=_PROBE_SAMPLES, rough=True)
-            early = np.abs(probe.x[probe.t <= _FIRST_PART * edges[1]]).max()
-            if early == 0 or np.abs(probe.x).max() < _RUNAWAY * early:
+            if not _runs_away(probe):
                 return probe
     return None
+
+
+def _runs_away(probe: Trajectory) -> bool:
+    """Each state counts in its own unit. One that begins at 0 may just be slow to stir."""
+    early = np.abs(probe.x[probe.t <= _FIRST_PART * probe.t[-1]]).max(axis=0)
+    has_grown = np.abs(probe.x).max(axis=0) > _RUNAWAY * early
+    stirred = has_grown[early > 0]
+    return bool(has_grown[probe.x[0] != 0].any() or (stirred.size and stirred.all()))
 
 
 def _flat_controls(problem: NominalProblem, sizes: Array, probes: list[Trajectory]) -> np.ndarray:

@@ -14,6 +14,7 @@ from ..gate.instants import at_times, refuse_spikes
 from ..gate.simulation import integrate
 from ..gate.violations import terminal_slopes
 from ..numerics.multiple.ipopt import WARM_START, Ipopt
+from ..numerics.multiple.nodes import stage_guess
 from ..numerics.plan import Plan, edges_of
 from ..numerics.request import DEFAULT_NODES, Request
 from ..numerics.tolerances import CONSTRAINT_TOLERANCE, NEGLIGIBLE_COST
@@ -32,8 +33,8 @@ _COARSE_FIRST = 2.5
 _FIRST_SHARE = 0.5
 # The same for a start on a line.
 _LINE_SHARE = 0.7
-# IPOPT's own defaults, as that start is no warm one.
-_COLD = {"mu_init": 0.1, "bound_push": 0.01}
+# That start is far from any trajectory, and a high barrier keeps IPOPT off the bounds until it is one.
+_COLD = {"mu_init": 10.0, "bound_push": 0.01}
 # A refinement starts close to its optimum, and ends once the cost has settled. Left alone, IPOPT
 # may go on for hundreds of iterations, to gain digits by making the weights chatter.
 _REFINING = {
@@ -99,14 +100,15 @@ def cold_start(request: Request, nodes: int, usual_cost: float, **options: Any) 
         return descend(request, nodes, usual_cost, None, **options)
     # Products of weights and controls slow IPOPT down, so at first all values share theirs.
     plant, budget = request.problem.plant, request.budget
-    first = replace(request, shares_controls=plant.nu > 0 and not plant.path_reads_controls)
+    shares = request.shares_controls or (plant.nu > 0 and not plant.path_reads_controls)
+    first = replace(request, shares_controls=shares)
     coarse = min(max(nodes // 2, 2 * request.stable_steps), nodes)
-    with budget.share(_LINE_SHARE):
+    with budget.allowing(work=_LINE_SHARE * budget.remaining_work):
         rough = descend(first, coarse, usual_cost, line, **_COLD | options)
+    if rough.status == Status.TIME_LIMIT:
+        return rough
     if rough.status != Status.CONVERGED:
         return descend(request, nodes, usual_cost, None, **options)
-    if first.shares_controls:
-        rough.controls[:] = rough.controls[:, :1]
     relaxed = descend(request, nodes, usual_cost, rough, **options)
     return relaxed if relaxed.status == Status.CONVERGED else rough._replace(status=relaxed.status)
 
@@ -184,15 +186,21 @@ def _solve_once(
         if hold_end:
             relaxation.nlp.fix(relaxation.nlp["end"], relaxation.times[-1:])
         if start is not None:
-            times, states = relaxation.times, start.states
-            cells = start.times[1:-1].searchsorted((times[:-1] + times[1:]) / 2)
-            relaxation.nlp.start_from(
-                x=np.column_stack([np.interp(times, start.times, x) for x in states.T]),
-                weights=start.weights[cells, :-1],
-                u=start.controls[cells].reshape(nodes, -1),
-            )
+            _start_from(request, relaxation, start)
     options = (WARM_START if start is not None else {}) | options
     return relaxation.read(Ipopt(relaxation.nlp, request.budget, **options)())
+
+
+def _start_from(request: Request, relaxation: OuterConvexification, start: Relaxed) -> None:
+    times = relaxation.times
+    cells = start.times[1:-1].searchsorted((times[:-1] + times[1:]) / 2)
+    weights, controls = start.weights[cells], start.controls[cells]
+    if request.shares_controls:
+        controls = (weights[..., None] * controls).sum(axis=1)
+    x = np.column_stack([np.interp(times, start.times, state) for state in start.states.T])
+    relaxation.nlp.start_from(x=x, weights=weights[:, :-1], u=controls.reshape(len(cells), -1))
+    if not request.tableau.explicit:
+        relaxation.nlp.start_from(stages=stage_guess(request, x))
 
 
 def _keep_available(request: Request, relaxation: OuterConvexification) -> None:
@@ -210,7 +218,8 @@ def _keep_available(request: Request, relaxation: OuterConvexification) -> None:
         share = np.maximum(overlaps, 0).sum(axis=1) / np.diff(times)
         whole = share > 1 - SAME_TIME
         shares[v, ~whole] = share[~whole]
-        if problem.plant.path_reads_controls and (cells := np.flatnonzero(whole).tolist()):
+        has_own = problem.plant.path_reads_controls and not request.shares_controls
+        if has_own and (cells := np.flatnonzero(whole).tolist()):
             own = relaxation.u[v * nu : (v + 1) * nu, cells]
             for row in problem.plant.timed[v].terms(middles[cells]).transpose(1, 0, 2):
                 if size := (np.abs(row[:, 1:]) @ request.scales.controls).max():

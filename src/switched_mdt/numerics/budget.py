@@ -1,4 +1,4 @@
-"""One solve's limits on time, work and patience, and its account of CPU time."""
+"""One solve's limits on time and work, and its account of CPU time."""
 
 import contextlib
 import math
@@ -6,10 +6,6 @@ import time
 from collections.abc import Callable, Iterator
 
 from ..status import Status
-from .work import WORK_PER_SECOND
-
-# The pace is estimated as if the first so many seconds had gone at the model's.
-_PRIOR = 0.2
 
 
 class Budget:
@@ -19,8 +15,7 @@ class Budget:
     """
 
     def __init__(self, time_limit: float | None = None) -> None:
-        self._began = time.monotonic()
-        self._deadline = self._began + (math.inf if time_limit is None else time_limit)
+        self._deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
         self._cpu_start = time.process_time()
         self._child_time = 0.0
         self._is_building = False
@@ -28,7 +23,6 @@ class Budget:
         self.interruption: BaseException | None = None
         self._work_limit = math.inf
         self.build_time = self.work = 0.0
-        self._gained_at = self._work_aside = self._opening_work = 0.0
         #: Whether the clock has cut anything short, which makes the result depend on the machine.
         self.timed_out = False
         #: Called after each piece of work.
@@ -54,15 +48,6 @@ class Budget:
         return Status.TIME_LIMIT if self.remaining <= 0 else Status.ITERATION_LIMIT
 
     @property
-    def nearer_limit(self) -> Status:
-        """The status of something that stops because too little of the budget is left."""
-        return (
-            Status.TIME_LIMIT
-            if self.affordable_work < self.remaining_work
-            else Status.ITERATION_LIMIT
-        )
-
-    @property
     def solver_limit(self) -> Status:
         """The status of another library's solver that stopped short, and does not say why."""
         return Status.TIME_LIMIT if math.isfinite(self.remaining) else Status.ITERATION_LIMIT
@@ -70,13 +55,6 @@ class Budget:
     @property
     def remaining_work(self) -> float:
         return self._work_limit - self.work
-
-    @property
-    def affordable_work(self) -> float:
-        """The work that fits into both limits, at the pace so far."""
-        elapsed = time.monotonic() - self._began
-        pace = (self.work + _PRIOR * WORK_PER_SECOND) / (elapsed + _PRIOR)
-        return max(min(self.remaining_work, self.remaining * pace), 0.0)
 
     def gauge(self) -> Callable[[], float]:
         """A function that gives the share spent since now, of the time or of the work if more."""
@@ -92,25 +70,6 @@ class Budget:
             return max(by_time, (self.work - done) / work)
 
         return spent
-
-    def note_gain(self) -> None:
-        self._gained_at = self.work - self._work_aside
-
-    def set_patience(self) -> None:
-        """Take the work so far as the measure of how long a gain may take."""
-        self.note_gain()
-        self._opening_work = max(self._gained_at, 1.0)
-
-    def has_patience(self, ratio: float) -> bool:
-        """Whether the work since the last gain is below `ratio` times that measure."""
-        return self.work - self._work_aside - self._gained_at <= ratio * self._opening_work
-
-    @contextlib.contextmanager
-    def aside(self) -> Iterator[None]:
-        """Leave the enclosed work out of patience: it says nothing of how long gains take."""
-        before = self.work
-        yield
-        self._work_aside += self.work - before
 
     def spend(self, work: float) -> None:
         self.work += work

@@ -11,14 +11,14 @@ def convexified(
 ) -> ca.Function:
     """Outer convexification: the weighted sum over the values, each with its own controls.
 
-    With `shared`, all have the first one's.
+    With `shared`, one set of controls serves them all.
 
     Given a state `anywhere` in the model's domain, a value that only adds a term free of the state
     is reduced to that term. With many values this keeps the derivatives small and sparse.
     """
     (time, x, controls), count = functions[0].sx_in(), len(functions)
     weights = ca.SX.sym("weights", count)
-    u = ca.SX.sym("u", controls.numel(), count)
+    u = ca.SX.sym("u", controls.numel(), 1 if shared else count)
     columns = [function(time, x, u[:, 0 if shared else v]) for v, function in enumerate(functions)]
     if anywhere is None:
         total = sum(weights[v] * column for v, column in enumerate(columns))

@@ -52,7 +52,7 @@ class Request:
     master: tuple[int, ...] | None = None
     start: Plan | None = None
     verbose: bool = False
-    #: Whether the relaxed dynamics give every value the first one's controls.
+    #: Whether one set of controls serves all values in the relaxed dynamics.
     shares_controls: bool = False
 
     def around(self, horizon: float, x0: Array) -> "Request":
@@ -62,6 +62,11 @@ class Request:
     @property
     def piece_counts(self) -> "PieceCounts":
         return self.path.piece_counts(self)
+
+    @property
+    def control_sets(self) -> int:
+        """How many sets of controls the relaxed dynamics have."""
+        return 1 if self.shares_controls else len(self.problem.values)
 
     @property
     def tableau(self) -> Tableau:

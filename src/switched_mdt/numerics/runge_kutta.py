@@ -62,9 +62,7 @@ def step_functions(
     """For each of `rates`: ``step(x, (t, h, u, within)) -> (next x, (cost, stage states))``."""
     nx, nu = rates[0].size1_in(1), rates[0].size1_in(2)
     x, given = ca.SX.sym("x", nx), ca.SX.sym("given", row_size(nu))
-    t, h, u, within = given[START], given[LENGTH], given[CONTROLS], given[WITHIN]
-    at_stages = _plus(t, _times(h, ca.SX(tableau.c.tolist()))).T
-    times = ca.horzsplit(ca.vcat([at_stages, ca.repmat(within, at_stages.shape)]))
+    h, u, times = given[LENGTH], given[CONTROLS], _stage_times(given, tableau)
     if not tableau.explicit:
         return [_implicit_step(f, tableau, state_sizes, x, given, times) for f in rates]
     # The values go side by side, since building takes time by the operation and not by its size.
@@ -82,6 +80,23 @@ def step_functions(
         results = ca.cse(results)
     outputs = map(ca.horzsplit, results)
     return [ca.Function("step", [x, given], list(pair)) for pair in zip(*outputs, strict=True)]
+
+
+def collocation_equations(rates: ca.Function, tableau: Tableau) -> tuple[ca.SX, ca.SX]:
+    """An implicit step left unsolved: (x, the step's row, stage states) -> (cost, stage states)."""
+    nx, nu = rates.size1_in(1), rates.size1_in(2)
+    x, given = ca.SX.sym("x", nx), ca.SX.sym("given", row_size(nu))
+    stages = ca.SX.sym("stages", nx, len(tableau.b))
+    points = zip(_stage_times(given, tableau), ca.horzsplit(stages), strict=True)
+    rises = given[LENGTH] * ca.hcat([rates(time, state, given[CONTROLS]) for time, state in points])
+    reached = ca.repmat(x, 1, len(tableau.b)) + rises[:nx, :] @ tableau.a.T
+    return ca.veccat(x, given, stages), ca.veccat(rises[nx, :] @ tableau.b, reached)
+
+
+def _stage_times(given: ca.SX, tableau: Tableau) -> list[ca.SX]:
+    """Each stage's time, and the one at which it reads held data."""
+    at_stages = _plus(given[START], _times(given[LENGTH], ca.SX(tableau.c.tolist()))).T
+    return list(ca.horzsplit(ca.vcat([at_stages, ca.repmat(given[WITHIN], at_stages.shape)])))
 
 
 def _implicit_step(

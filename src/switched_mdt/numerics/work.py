@@ -26,17 +26,23 @@ _CACHED = 10_000
 #: The part of an iteration of IPOPT that does not grow with the programme.
 IPOPT_ITERATION = 500.0
 # One row of IPOPT's linear system, in one iteration.
-_IPOPT_ROW = 1.2
+_IPOPT_ROW = 1.6
 # One entry of that system.
-_IPOPT_ENTRY = 0.1
+_IPOPT_ENTRY = 0.13
+#: Its factors fill in, by this much work for the cube of each step's equations.
+FILL_IN = 5e-4
 # One step of the gate's integrator, which calls back into Python about twice.
 _GATE_STEP = 8.0
 # One start of that integrator.
 _GATE_START = 100.0
 # One multiplication in the updates of an active-set method, which are not matrix products.
-_ACTIVE_SET = 6 * PRODUCT
+_ACTIVE_SET = 3 * PRODUCT
 # Newton's method in an implicit step takes about so many iterations.
 _NEWTON_ITERATIONS = 5
+# The part of each that does not grow with the model.
+_NEWTON_CALL = 3.5
+# One state in one stage of an explicit step, which is also copied out.
+_STAGE_STATE = 0.03
 
 
 def of_call(function: ca.Function, lookups: int = 0) -> float:
@@ -48,10 +54,12 @@ def of_call(function: ca.Function, lookups: int = 0) -> float:
 def of_step(rates: float, states: int, stages: int, *, explicit: bool) -> float:
     """One Runge-Kutta step, if one evaluation of the model takes `rates`."""
     if explicit:
-        return stages * (rates + _INSTRUCTION * states)
+        return stages * (rates + _STAGE_STATE * states)
     unknowns = stages * states
     # The residual and its Jacobian, and a factorisation that is dense at worst.
-    return _NEWTON_ITERATIONS * (unknowns * rates / 2 + unknowns**3 * _INSTRUCTION / 3 + 1)
+    return _NEWTON_ITERATIONS * (
+        unknowns * rates / 2 + unknowns**3 * _INSTRUCTION / 3 + _NEWTON_CALL
+    )
 
 
 def of_simulation(steps: Indices, rates: float) -> float:
@@ -59,9 +67,9 @@ def of_simulation(steps: Indices, rates: float) -> float:
     return len(steps) * _GATE_START + steps.sum() * (_GATE_STEP + 2 * rates)
 
 
-def of_quadratic_programme(variables: int, rows: int) -> float:
-    """One dense solve. An active-set method takes about an iteration for each variable."""
-    return variables**2 * (variables + rows) * _ACTIVE_SET + variables * rows * ENTRY
+def of_quadratic_programme(rows: int, variables: int, iterations: int) -> float:
+    """One dense solve. Setting it up takes as long as an iteration for each variable."""
+    return variables * (variables + rows) * (variables + iterations) * _ACTIVE_SET
 
 
 def of_ipopt_rows(rows: int, entries: int) -> float:

@@ -56,7 +56,7 @@ class OuterConvexification:
         self.times = np.linspace(0, problem.horizon, nodes + 1)
         mixed = np.full(nodes, count)  # One past the last value's index stands for their mixture.
         even = np.full((nodes, count), 1 / count)
-        controls = np.tile(scales.first_controls, (nodes, count))
+        controls = np.tile(scales.first_controls, (nodes, request.control_sets))
         states = simulated_states(request, mixed, self.times, np.hstack([even, controls]))
 
         self.nlp = nlp = Nlp(cost_unit)
@@ -64,8 +64,10 @@ class OuterConvexification:
         # The last weight is one minus the others, which spares an unknown and an equation a node.
         others = nlp.unknown("weights", even[:, :-1], low=0.0, high=1.0)
         self.alpha = ca.vertcat(others, 1 - ca.DM.ones(1, count - 1) @ others)
-        low, high = np.tile(problem.control_limits, count)
-        self.u = u = nlp.unknown("u", controls, low, high, unit=np.tile(scales.controls, count))
+        low, high = np.tile(problem.control_limits, request.control_sets)
+        sizes = np.tile(scales.controls, request.control_sets)
+        self.u = u = nlp.unknown("u", controls, low, high, unit=sizes)
+        self._control_shape = nodes, request.control_sets, problem.plant.nu
 
         grid = Nodes(
             request, nlp, mixed, *even_times(request, nlp, nodes), x, ca.vertcat(self.alpha, u)
@@ -81,10 +83,11 @@ class OuterConvexification:
     def read(self, result: Result) -> Relaxed:
         others = result.found["weights"]
         weights = np.column_stack([others, np.maximum(1 - others.sum(axis=1), 0)])
+        controls = result.found["u"].reshape(self._control_shape)
         return Relaxed(
             self.times / self.times[-1] * result.found.get("end", self.times[-1]),
             weights / weights.sum(axis=1, keepdims=True),
-            result.found["u"].reshape(*weights.shape, result.found["u"].size // weights.size),
+            np.broadcast_to(controls, (*weights.shape, controls.shape[2])).copy(),
             result.found["x"],
             self.nlp.prices(self._F, result.multipliers),
             result.objective,

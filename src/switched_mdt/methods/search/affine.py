@@ -1,5 +1,6 @@
 """Read a model that is affine in its states and controls as arrays of coefficients."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import casadi as ca
@@ -9,7 +10,7 @@ from ...basics.checks import Array
 from ...model.problem import NominalProblem
 from ...numerics.buffers import Batch
 from ...symbolic.jumps import is_affine, steps_with
-from ...symbolic.kinks import epigraph
+from ...symbolic.kinks import Epigraph, epigraph
 
 # A curved cost gets tangents at these shares of each control's range.
 _TANGENTS = (0.0, 0.25, 0.5, 0.75, 1.0)
@@ -48,9 +49,12 @@ def affine_model(problem: NominalProblem) -> Affine | None:
         paths = plant.paths[value](*inputs) if plant.paths else ca.SX(0, 1)
         if not ca.is_linear(rates[:-1], both):
             return None
-        cost, kinks, slopes, _ = epigraph(rates[-1])
-        read.append((ca.vertcat(rates[:-1], paths, kinks), cost, slopes))
-    linear, costs, slopes = zip(*read, strict=True)
+        read.append((ca.vertcat(rates[:-1], paths), epigraph(rates[-1])))
+    smooth, lifted = zip(*read, strict=True)
+    if (aligned := _aligned(lifted, both)) is None:
+        return None
+    kinks, slopes = aligned
+    linear, costs = list(map(ca.vertcat, smooth, kinks)), [each.cost for each in lifted]
     curvature = ca.hessian(ca.sum1(ca.vcat(costs)), both)[0]
     rows, columns = curvature.sparsity().get_triplet()
     curved = [row - plant.nx for row in rows]
@@ -62,14 +66,12 @@ def affine_model(problem: NominalProblem) -> Affine | None:
         return None
     if not is_affine(ca.cse(ca.vcat(linear)), both) or steps_with(ca.cse(ca.vcat(costs)), both):
         return None
-    if not all(np.array_equal(own, slopes[0]) for own in slopes):
-        return None
     functions = []
     for column, cost in zip(linear, costs, strict=True):
         tangent, bends = _tangents(problem, cost, u, curved)
         whole = ca.vertcat(column[: plant.nx, :], tangent, column[plant.nx :, :], bends)
         functions.append(ca.Function("affine", [time], [ca.vec(_matrix(whole, both).T)]))
-    by_kinks = np.insert(slopes[0], [1] * plant.n_path, 0.0, axis=0)
+    by_kinks = np.insert(slopes, [1] * plant.n_path, 0.0, axis=0)
     by_bends = np.vstack(
         [
             np.ones(len(curved)),
@@ -82,6 +84,37 @@ def affine_model(problem: NominalProblem) -> Affine | None:
     return Affine(
         Batch(functions), np.hstack([by_kinks, by_bends]), ca.evalf(_matrix(end, x)).full(), is_held
     )
+
+
+def _aligned(lifted: Sequence[Epigraph], unknowns: ca.SX) -> tuple[list[ca.SX], Array] | None:
+    """Each value's rows for one common list of slacks, and their slopes. None if there is none.
+
+    A value may lack some kinks, as when a unit is off. Their rows then hold the slack at 0.
+    """
+    fullest = max(lifted, key=lambda each: each.exact.numel())
+    common, kinks = _dependencies(fullest, unknowns), []
+    for each in lifted:
+        places = np.arange(len(common))
+        if len(own := _dependencies(each, unknowns)) < len(common):
+            # The kinks that are left keep their order.
+            unused = iter(places)
+            found = [next((k for k in unused if on <= common[k]), -1) for on in own]
+            places = np.array(found, int)
+        # Each slack has two rows.
+        rows = (2 * places[:, None] + [0, 1]).ravel()
+        if -1 in places or not np.array_equal(
+            each.slopes, fullest.slopes[np.append(0, 1 + rows)][:, places]
+        ):
+            return None
+        kinks.append(ca.SX.zeros(fullest.rows.numel()))
+        kinks[-1][rows.tolist(), :] = each.rows
+    return kinks, fullest.slopes
+
+
+def _dependencies(lifted: Epigraph, unknowns: ca.SX) -> list[set[int]]:
+    """Which of the unknowns each slack depends on."""
+    slacks = ca.vertsplit(lifted.exact) if lifted.exact.numel() else []
+    return [set(ca.jacobian_sparsity(slack, unknowns).get_col()) for slack in slacks]
 
 
 def _matrix(column: ca.SX, unknowns: ca.SX) -> ca.SX:

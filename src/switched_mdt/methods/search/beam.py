@@ -13,7 +13,7 @@ Filtered beam search in scheduling, 1988). This one differs in three ways:
 
 import itertools
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -63,23 +63,40 @@ def typical_stay(problem: NominalProblem) -> float:
     return min(float(np.median(stays or settings.FREE_STAY * problem.horizon)), problem.horizon)
 
 
-def beam_search(
-    cost_to_go: CostToGo, grid: Array, variant: Variant
-) -> Iterator[tuple[tuple[int, ...], Array]]:
+class Finalist(NamedTuple):
+    """A schedule, with its cost on the beam's steps and a price on any violation."""
+
+    sequence: tuple[int, ...]
+    dwell: Array
+    cost: float
+
+
+def beam_search(cost_to_go: CostToGo, grid: Array, variant: Variant) -> Iterator[Finalist]:
     """Good schedules, the best first. Its steps are about as dense as those of `grid`.
 
-    It takes the shortest ticks at which the budget affords a beam that is wide enough.
+    It takes the shortest ticks at which the work allowed affords a beam that is wide enough.
     """
     request = cost_to_go.request
     problem, stay = request.problem, typical_stay(request.problem)
+    steps = _least_steps(request, variant)
+    density = max(int(grid.searchsorted(problem.horizon)) / settings.BEAM_STEP, steps)
     for tick, needed_width in _tick_lengths(problem.horizon, stay, variant.ticks):
-        width = _affordable_width(request, int(grid.searchsorted(problem.horizon)), tick)
-        if width >= needed_width:
+        width = _affordable_width(request, density, tick)
+        if width >= (settings.FAIR_WIDTH if variant.strays else needed_width):
             memory = variant.memory * max(stay, tick)
             fitted = variant._replace(width=min(width, variant.width), memory=memory)
             referee = Referee(problem, _ticks(problem, tick))
             return _Beam(cost_to_go, grid, referee, fitted).run()
+        if variant.strays and tick >= stay:
+            break
     return iter(())
+
+
+def _least_steps(request: Request, variant: Variant) -> float:
+    """Over the horizon. Implicit steps fail too, in states that their grid was not made for."""
+    if request.tableau.explicit or not variant.strays:
+        return request.stable_steps
+    return replace(request, integrator="rk4").stable_steps / settings.IMPLICIT_REACH
 
 
 def _tick_lengths(horizon: float, stay: float, per_stay: int) -> Iterator[tuple[float, int]]:
@@ -93,28 +110,19 @@ def _tick_lengths(horizon: float, stay: float, per_stay: int) -> Iterator[tuple[
         stay *= 2
 
 
-def _affordable_width(request: Request, cells: int, tick: float) -> int:
+def _affordable_width(request: Request, density: float, tick: float) -> int:
     """Each survivor is simulated over one tick, and over a stay in each other value."""
     problem, book = request.problem, request.problem.rulebook
     others = sum(len(book.windows_of(value)) > 0 for value in problem.values) - 1
     stay = float(np.median(book.min_dwells()))
     turns = problem.horizon / tick
-    density = max(cells / settings.BEAM_STEP, request.stable_steps)
     in_tick, in_stay = (
         math.ceil(density * max(time, tick) / problem.horizon) for time in (tick, stay)
     )
     fixed = turns * (settings.TICK_WORK + (in_tick + in_stay) * settings.STEP_WORK)
     each = (in_tick + others * in_stay) * (request.step_work + settings.ROW_WORK)
     each += (1 + others) * settings.ROW_WORK
-    return int((request.budget.affordable_work - fixed) / (turns * each))
-
-
-def affordable_cells(request: Request, variant: Variant) -> int:
-    """The finest grid for a beam with a tick to each stay. None need be finer than RK4's would."""
-    problem, work = request.problem, request.budget.affordable_work
-    each = variant.width * len(problem.values) * (request.step_work + settings.ROW_WORK)
-    explicit = replace(request, integrator="rk4")
-    return min(int(settings.BEAM_STEP * work / each), explicit.stable_steps)
+    return int((request.budget.remaining_work - fixed) / (turns * each))
 
 
 def _ticks(problem: NominalProblem, tick: float) -> Array:
@@ -135,6 +143,7 @@ class _Beam:
         self, cost_to_go: CostToGo, grid: Array, referee: Referee, variant: Variant
     ) -> None:
         request, times = cost_to_go.request, referee.times
+        self._least_steps = _least_steps(request, variant)
         self._request = request
         self._problem = request.problem
         self._kernel = Kernel.of(request)
@@ -151,7 +160,7 @@ class _Beam:
         # The tree of modes that have ended: each one's parent, its value, and its first tick.
         self._tree: list[tuple[int, int, int]] = []
 
-    def run(self) -> Iterator[tuple[tuple[int, ...], Array]]:
+    def run(self) -> Iterator[Finalist]:
         referee, last = self._referee, len(self._times) - 1
         recent = np.full((1, _HISTORY), -1)
         counts = np.zeros((1, referee.counted.shape[2]), int)
@@ -214,16 +223,25 @@ class _Beam:
             memory += _hashed(self._referee.clock_regions(arrived.clocks, now))
         memory += _hashed(arrived.counts)
         rows = _first_of_each(memory + arrived.recent @ _FACTORS[-1 - _HISTORY : -1])
-        apart = 0 if final else int(variant.spread * variant.width)
         if self._referee.has_own_rules:
-            admissible = (
-                row for row in rows if self._keeps_own_rules(arrived.take(row[None]), now)
-            )
-            rows = np.fromiter(itertools.islice(admissible, variant.width), int)
-        elif apart and len(rows) > variant.width:
-            regions = _regions(arrived.x, memory + arrived.recent[:, _VALUE], apart)
+            return arrived.take(self._admissible(arrived, rows, memory, now))
+        apart = 0 if final else int(variant.spread * variant.width)
+        if apart and len(rows) > variant.width:
+            kinds = memory if variant.strays else memory + arrived.recent[:, _VALUE]
+            regions = _regions(arrived.x, kinds, apart)
             rows = np.union1d(rows[: variant.width - len(regions)], regions)
         return arrived.take(rows[: variant.width])
+
+    def _admissible(self, arrived: _Partials, rows: Indices, memory: Indices, now: int) -> Indices:
+        """The first `rows` that keep the user's own rules, taking from each kind in turn.
+
+        The best so far have often used up what such a rule allows.
+        """
+        kinds, seen = (memory + arrived.recent[:, _VALUE])[rows].tolist(), Counter[int]()
+        turns = [seen.update([kind]) or seen[kind] for kind in kinds]
+        in_turn = rows[np.argsort(turns, kind="stable")]
+        kept = (row for row in in_turn if self._keeps_own_rules(arrived.take(row[None]), now))
+        return np.sort(np.fromiter(itertools.islice(kept, self._variant.width), int))
 
     def _keeps_own_rules(self, partial: _Partials, now: int) -> bool:
         sequence, ticks = self._branch(*self._last_modes(partial))
@@ -243,12 +261,14 @@ class _Beam:
         _, values, ticks = zip(*reversed(branch), strict=True)
         return values, ticks
 
-    def _finalists(self, survivors: _Partials) -> Iterator[tuple[tuple[int, ...], Array]]:
+    def _finalists(self, survivors: _Partials) -> Iterator[Finalist]:
         seen = set()
-        for sequence, ticks in map(self._branch, self._last_modes(survivors)):
+        costs = survivors.cost + self._at_end(survivors.x)
+        branches = map(self._branch, self._last_modes(survivors))
+        for (sequence, ticks), cost in zip(branches, costs.tolist(), strict=True):
             if sequence not in seen:
                 seen.add(sequence)
-                yield sequence, np.diff(self._times[[*ticks, -1]])
+                yield Finalist(sequence, np.diff(self._times[[*ticks, -1]]), cost)
 
     def _at_end(self, x: Array) -> Array:
         """The terminal cost, and a penalty on the terminal constraints."""
@@ -288,13 +308,13 @@ class _Beam:
     def _penalty(self, values: Indices, x: Array, rows: Array, price: Array | float) -> Array:
         """For breaking the path constraints, at that `price` for the whole size of each."""
         path = self._kernel.path.value(values, np.concatenate([x, rows], axis=1))
-        return np.maximum(path, 0) @ (price / self._request.scales.path)
+        return np.maximum(path, 0) @ (price / self._cost_to_go.path_sizes)
 
     def _points(self, now: int, end: int) -> list[float]:
         """Steps from one tick to another, as dense as the grid's. They end on the data's times."""
         start, stop = self._times[now], self._times[end]
         cells = (self._grid_position[end] - self._grid_position[now]) / settings.BEAM_STEP
-        stable = self._request.stable_steps * (stop - start) / self._problem.horizon
+        stable = self._least_steps * (stop - start) / self._problem.horizon
         steps, data = math.ceil(max(cells, stable)), self._data_times
         points = [start + (stop - start) * k / steps for k in range(steps)] + [stop]
         if len(data) and len(

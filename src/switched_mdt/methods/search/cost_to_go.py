@@ -6,6 +6,7 @@ inputs held fixed. It has no term for feedback, and lets the curvature fade with
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -115,20 +116,26 @@ class CostToGo:
         self._size = float(np.fmax(abs(reference.cost), usual))
         #: What it costs to break a constraint by its whole size, at the end or throughout.
         self.constraint_price = settings.CONSTRAINT_PRICE * self._size
-        cells, nx = len(reference.weights), request.problem.plant.nx
-        self._cell = request.problem.horizon / cells
+        self._cell = request.problem.horizon / len(reference.weights)
+        self._units = np.outer(request.scales.states, request.scales.states)
+
+    @cached_property
+    def _expansion(self) -> tuple[Array, Array]:
+        """Each cell's own curvature, and its transition matrix.
+
+        Both are in units of each state's size, so that the decompositions are well conditioned.
+        """
+        request, unit = self.request, self.request.scales.states
+        cells, nx = len(self.reference.weights), len(unit)
         flow, curvatures = self._linearise(self._cell * np.arange(1.0, cells + 1))
         curvatures[-1] += self._final_curvature()
         loop = request.problem.periodic_states
-        curvatures[-1, loop, loop] += self.constraint_price / request.scales.states[loop] ** 2
-        # In units of each state's size, so that the decompositions are well conditioned.
-        unit = request.scales.states
-        self._units = np.outer(unit, unit)
-        self._own = _convex(_finite(curvatures * self._units))
+        curvatures[-1, loop, loop] += self.constraint_price / unit[loop] ** 2
         flow = _finite(flow * unit / unit[:, None])
-        # The Cayley form of the exponential stays bounded on stiff models.
-        self._transitions = np.linalg.pinv(np.eye(nx) - flow / 2) @ (np.eye(nx) + flow / 2)
         request.budget.spend(cells * (_PRODUCTS * work.PRODUCT * nx**3 + _CALLS * work.NUMPY_CALL))
+        # The Cayley form of the exponential stays bounded on stiff models.
+        transitions = np.linalg.pinv(np.eye(nx) - flow / 2) @ (np.eye(nx) + flow / 2)
+        return _convex(_finite(curvatures * self._units)), transitions
 
     def _linearise(self, ends: Array) -> tuple[Array, Array]:
         """For each cell, the slope of its change of state and the curvature of its Hamiltonian."""
@@ -145,6 +152,21 @@ class CostToGo:
             flow += reference.weights[:, value, None, None] * jacobian[:, :nx, :nx]
             curvatures += reference.weights[:, value, None, None] * hessian[:, :nx, :nx]
         return flow, curvatures
+
+    @cached_property
+    def path_sizes(self) -> Array:
+        """How large the path constraints get on the reference.
+
+        Their usual sizes are those of one value held throughout, which grow with the horizon.
+        """
+        request, reference, h = self.request, self.reference, self._cell
+        values = reference.weights.argmax(axis=1)
+        cells = np.arange(len(values))
+        t = request.problem.start_time + h * (cells + 0.5)
+        rows = step_rows(t, h, reference.controls[cells, values], t)
+        arguments = np.hstack([reference.at(h * (cells + 0.5))[0], rows])
+        reached = _finite(np.abs(Kernel.of(request).path.value(values, arguments))).max(axis=0)
+        return np.clip(reached, settings.LEAST_PATH_SIZE * request.scales.path, request.scales.path)
 
     def _final_curvature(self) -> Array | float:
         """The terminal cost's, and a penalty across each terminal constraint that binds."""
@@ -183,15 +205,16 @@ class CostToGo:
 
     def at(self, times: Array, memory: float) -> list[Quadratic]:
         """The estimate at each of `times`, up to a constant. It forgets in the time `memory`."""
-        total = self._curvatures(memory) if memory else np.zeros_like(self._own)
+        total = self._curvatures(memory) if memory else np.zeros((1, *self._units.shape))
         cells = np.clip(np.round(times / self._cell).astype(int) - 1, 0, len(total) - 1)
         rows = zip(*self.reference.at(times), cells, strict=True)
         return [Quadratic(state, adjoint, total[k]) for state, adjoint, k in rows]
 
     def _curvatures(self, memory: float) -> Array:
-        total, kept = self._own.copy(), np.exp(-self._cell / memory)
+        own, transitions = self._expansion
+        total, kept = own.copy(), np.exp(-self._cell / memory)
         for k in reversed(range(len(total) - 1)):
-            transition = self._transitions[k + 1]
+            transition = transitions[k + 1]
             total[k] += kept * transition.T @ total[k + 1] @ transition
         return _finite(total / self._units)
 

@@ -7,42 +7,43 @@ import numpy as np
 from ..long_plans import is_long
 from . import settings
 from .moves import Move, ranked_moves
-from .pool import Candidate, Pool
+from .pool import Candidate, Kind, Pool
 
 
 class LocalSearch:
     """Remembers which moves have been tried, so that it can be taken up again after new starts."""
 
-    def __init__(self, pool: Pool) -> None:
-        self._pool = pool
+    def __init__(self, pool: Pool, parents: Callable[[], list[Candidate]]) -> None:
+        self._pool, self._parents = pool, parents
         self._queues: dict[Candidate, Iterator[tuple[float, Move]]] = {}
         self._tried: set[Hashable] = set()
 
-    def run(
-        self,
-        tries: float,
-        share: float = 1.0,
-        floor: float = -np.inf,
-        has_patience: Callable[[], bool] = lambda: True,
-    ) -> None:
-        """Stop when so many `tries` in a row gain nothing, or `share` or patience is used up."""
+    def run(self, tries: float, floor: float = -np.inf) -> None:
+        """Stop when so many `tries` in a row gain nothing."""
         pool, budget, failures = self._pool, self._pool.request.budget, 0
-        spent = budget.gauge()
-        while failures < tries and spent() < share and has_patience():
-            if (found := self._next(floor)) is None:
-                return
-            parent, move = found
-            self._tried.add(move.place)
-            leader = pool.elite[0]
-            if pool.attempt(*move.applied(parent.plan), parent.plan):
+        while failures < tries and (parents := self._parents()) and not budget.expired:
+            first = parents[0]
+            if first.was_cut_short:
+                pool.resume(first)
                 failures += 1
-            if pool.clearly_beats(pool.elite[0], leader):
+            elif found := self._next(parents, floor):
+                parent, move = found
+                self._tried.add(move.place)
+                schedule = move.applied(parent.plan)
+                # A move is tried only once, so the last one may end its solve.
+                with budget.at_least(0.0, 2 * pool.solve_work(len(schedule[0]))):
+                    failures += pool.attempt(
+                        *schedule, parent.plan, Kind.REPAIR if parent.excess else Kind.MOVE
+                    )
+            else:
+                return
+            if any(pool.clearly_beats(new, first) for new in self._parents()[:1]):
                 failures = 0
 
-    def _next(self, floor: float) -> tuple[Candidate, Move] | None:
+    def _next(self, parents: list[Candidate], floor: float) -> tuple[Candidate, Move] | None:
         """Moves that promise too little beside the gap to the cost `floor` are skipped."""
         pool = self._pool
-        self._queues = {c: self._queues.get(c) or self._moves(c) for c in pool.elite}
+        self._queues = {c: self._queues.get(c) or self._moves(c) for c in parents}
         for candidate, moves in self._queues.items():
             gap = np.inf if candidate.excess else pool.elite[0].cost - floor
             if gap < settings.WORTHWHILE * pool.size_of(candidate.cost):

@@ -48,18 +48,23 @@ class Linear:
             return np.inf
         return (settings.HIGHS_ROOT_WORK + settings.HIGHS_TREE_WORK) * self._grid_milp.milp.entries
 
+    @property
+    def is_waiting(self) -> bool:
+        return self._grid_milp is not None
+
     def solve(self) -> Gridded | None:
         """None if the budget does not afford it, or no plan is found."""
         grid_milp, budget = self._grid_milp, self._request.budget
-        if grid_milp is None or self.least_work > budget.affordable_work:
+        if grid_milp is None or self.least_work > budget.remaining_work + 1:
             return None
-        self._grid_milp = None
         answer = self._answer(grid_milp.milp, usual_cost := np.inf)
         # An answer shows what a good schedule costs, and so which unit would resolve that.
         while not _is_resolved(answer) and abs(answer.cost) < usual_cost / 2:
             finer = self._answer(grid_milp.milp, usual_cost := abs(answer.cost))
             if _is_resolved(finer) or finer.cost < answer.cost:
                 answer = finer
+        if answer.solved or answer.nodes >= settings.HIGHS_NODES:
+            self._grid_milp = None
         if answer.point is None:
             return None
         solved = answer.solved and _is_resolved(answer)
@@ -75,7 +80,7 @@ class Linear:
         # Early nodes are the dearest, so the work of the tree grows like the root of their number.
         root = settings.HIGHS_ROOT_WORK * milp.entries
         tree = settings.HIGHS_TREE_WORK * milp.entries
-        affordable = (max(budget.affordable_work - root, tree) / tree) ** 2
+        affordable = (max(budget.remaining_work - root, tree) / tree) ** 2
         nodes = int(min(affordable, settings.HIGHS_NODES))
         answer = milp.solve(budget, usual_cost, node_limit=nodes, mip_rel_gap=settings.HIGHS_GAP)
         # With no need to branch, it has seldom needed its cuts and heuristics either.

@@ -58,11 +58,15 @@ class Gradient:
         rates = hamiltonians(every_value(request, middles, states, controls), adjoints)
         changes = rates - rates[plan.values[piece], np.arange(len(piece))]
         changes = np.nan_to_num(changes * np.diff(times), posinf=0, neginf=0)
-        self._times = times
+        self._times, self._penalty = times, candidate.penalty if candidate.excess else 0.0
         self._totals = np.pad(changes.cumsum(axis=1), [(0, 0), (1, 0)])
 
     def over(self, values: Indices | int, start: Array, stop: Array) -> Array:
         return self._total(values, stop) - self._total(values, start)
+
+    def bounded(self, changes: Array) -> Array:
+        """A move can do no more than remove the violation. What goes beyond that overshoots."""
+        return np.abs(changes + self._penalty) - self._penalty if self._penalty else changes
 
     def _total(self, values: Indices | int, times: Array) -> Array:
         position = np.interp(times, self._times, np.arange(len(self._times)))
@@ -94,7 +98,7 @@ def ranked_moves(request: Request, candidate: Candidate) -> list[tuple[float, Mo
         return []
     owners = [k for k, move in enumerate(moves) for _ in move.strokes]
     values, starts, stops = map(np.array, zip(*(s for m in moves for s in m.strokes), strict=True))
-    changes = np.bincount(owners, gradient.over(values, starts, stops))
+    changes = gradient.bounded(np.bincount(owners, gradient.over(values, starts, stops)))
     if problem.switch_fees.any():
         fees = [problem.fees_along(move.applied(plan)[0]) for move in moves]
         changes = changes + np.array(fees) - candidate.fees
@@ -190,6 +194,7 @@ def _insertions(problem: NominalProblem, plan: Plan, gradient: Gradient) -> Iter
         inner[:] = sum(
             gradient.over(v, centres + ends[i], centres + ends[i + 1]) for i, v in enumerate(values)
         )
+        inner[:] = gradient.bounded(inner)
         dips = np.where((inner < scores[:, :-2]) & (inner <= scores[:, 2:]), inner, np.inf)
         for k, own, where in zip(modes, dips, centres, strict=True):
             for place in own.argsort()[: settings.PLACES_TRIED]:

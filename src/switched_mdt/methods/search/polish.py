@@ -1,9 +1,13 @@
 """Polish candidates on the final grid, and hold on to the best one that would pass the gate."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from ...numerics.plan import Plan
 from ...numerics.proposal import Proposal
 from ...numerics.request import Request
+from ...status import Status
 from ..finishing import checked, finish
 from . import settings
 from .pool import Candidate
@@ -13,7 +17,10 @@ class Incumbent:
     """The best polished candidate so far."""
 
     def __init__(self, request: Request) -> None:
-        self._request, self._polished = request, set[Candidate]()
+        self._request = request
+        #: The work that each candidate's polish was allowed, or infinity if it had enough.
+        self._polished: dict[Candidate, float] = {}
+        self._source: Candidate | None = None
         self.proposal: Proposal | None = None
         self._rank = np.inf, np.inf
 
@@ -21,21 +28,38 @@ class Incumbent:
     def is_feasible(self) -> bool:
         return self._rank[0] == 0
 
-    def offer(self, candidate: Candidate) -> None:
-        if candidate in self._polished:
-            return
-        self._polished.add(candidate)
-        proposal = checked(self._request, finish(self._request, candidate.plan, is_optimised=True))
+    def choose(self, elite: list[Candidate], work: float) -> None:
+        """Polish the leader, and the others for as long as a polish has lost what they promise."""
+        budget = self._request.budget
+        with budget.allowing(work=work):
+            for candidate in elite:
+                promise = candidate.cost + settings.LARGE_GAIN * abs(candidate.cost)
+                is_needed = not self.is_feasible or (candidate.excess, promise) < self._rank
+                is_due = candidate is elite[0] or (is_needed and not budget.expired)
+                if is_due and self._polished.get(candidate, 0.0) < work:
+                    proposal = self._polish(candidate.plan, work >= settings.FULL_POLISH_WORK)
+                    was_hurried = proposal.status == Status.ITERATION_LIMIT
+                    self._polished[candidate] = work if was_hurried else np.inf
+                    self._offer(candidate, proposal)
+
+    def _polish(self, plan: Plan, in_full: bool) -> Proposal:
+        """Constraints take many rounds, so those are first made with few pieces of the controls."""
+        request, pieces = self._request, len(plan.controls)
+        if not (request.problem.constrained and pieces < request.piece_counts.final):
+            return checked(request, finish(request, plan, is_optimised=True))
+        rough = checked(request, finish(request, plan, is_optimised=True, pieces=pieces))
+        if not in_full or (rough.passes and request.budget.expired):
+            return replace(rough, status=request.budget.limit_status)
+        plan = rough.plan if rough.passes else plan
+        return checked(request, finish(request, plan, is_optimised=True, is_feasible=rough.passes))
+
+    def _offer(self, candidate: Candidate, proposal: Proposal) -> None:
+        """Near ties go to the earlier candidate, and to its later polish."""
         assert proposal.check is not None
         cost, fault = proposal.check
-        rank = fault if fault > 1 else 0.0, cost + settings.TIE * abs(cost) * len(self._polished)
-        if self.proposal is None or rank < self._rank:
-            self.proposal, self._rank = proposal, rank
-
-    def choose(self, elite: list[Candidate]) -> None:
-        """Offer the leader, and the others for as long as a polish has lost what they promise."""
-        self.offer(elite[0])
-        for spare in elite[1:]:
-            promise = spare.excess, spare.cost + settings.LARGE_GAIN * abs(spare.cost)
-            if (not self.is_feasible or promise < self._rank) and not self._request.budget.expired:
-                self.offer(spare)
+        fault, tie = fault if fault > 1 else 0.0, settings.TIE * abs(cost)
+        if (
+            not self.proposal
+            or (fault, cost + (-tie if candidate is self._source else tie)) < self._rank
+        ):
+            self.proposal, self._source, self._rank = proposal, candidate, (fault, cost)

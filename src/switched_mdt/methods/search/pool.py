@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from ...gate.simulation import estimate
 from ...gate.sliding import Stuck
 from ...model.schedule import merged
 from ...numerics import work
-from ...numerics.dwell import DwellConstraints, constrain, without_slivers
+from ...numerics.dwell import DwellConstraints, constrain, dwell_constraints, without_slivers
 from ...numerics.plan import Plan, edges_of
 from ...numerics.request import Request
 from ...numerics.single import sto as single
@@ -25,6 +26,17 @@ from ...status import Status
 from ..flat_controls import turned_controls
 from ..long_plans import banded_or_start, suits_banded
 from . import settings
+
+
+class Kind(Enum):
+    """Where a schedule comes from, which says how long to persist with it."""
+
+    #: Solved to the end.
+    START = auto()
+    #: Skipped if it is no news, and dropped once it seems unable to join the elite.
+    MOVE = auto()
+    #: A move of an infeasible schedule, which is not dropped.
+    REPAIR = auto()
 
 
 class StatesAndAdjoints(NamedTuple):
@@ -45,6 +57,10 @@ class Candidate:
     excess: float
     states: Array
     trajectory: Callable[[], StatesAndAdjoints]
+    #: Whether a limit on its iterations or work ended its solve.
+    was_cut_short: bool
+    #: What its adjoints charge for its violation, if that is known.
+    penalty: float = 0.0
 
     @property
     def cost(self) -> float:
@@ -64,9 +80,9 @@ class Pool:
         self._problem = request.problem
         self.grid = uniform_grid(request)
         self._visited: dict[tuple[int, ...], list[Array]] = defaultdict(list)
-        self._whole_work = request.budget.affordable_work
         self._work_per_mode: list[float] = []
         self.elite: list[Candidate] = []
+        self._infeasible: list[Candidate] = []
         self.solves = 0
 
     @property
@@ -77,13 +93,26 @@ class Pool:
     def has_feasible(self) -> bool:
         return bool(self.elite) and not self.elite[0].excess
 
+    @property
+    def hopeful(self) -> Candidate | None:
+        """The best of the nearly feasible candidates that cost much less than the leader."""
+        if (best := self.best) is None:
+            return None
+        size = self.size_of(best.cost)
+
+        def merit(candidate: Candidate) -> float:
+            return candidate.cost + settings.HOPEFUL_PRICE * size * candidate.excess
+
+        cheaper = [c for c in self._infeasible if c.cost < best.cost - settings.HOPEFUL_GAIN * size]
+        return min(cheaper, key=merit, default=None)
+
     def solve_work(self, modes: int) -> float:
         """What a solve of so many modes may take, to judge by those so far."""
         return modes * float(np.mean(self._work_per_mode or 1.0))
 
     def _places(self, plan: Plan) -> int:
         """Where solves like this plan's are dear, fewer candidates are kept."""
-        solves = self._whole_work / self.solve_work(len(plan.sequence))
+        solves = settings.WORK / self.solve_work(len(plan.sequence))
         return int(np.clip(solves / settings.SOLVES_PER_ELITE, 1, settings.ELITE))
 
     def _tolerance(self, plan: Plan) -> float:
@@ -97,19 +126,18 @@ class Pool:
         """What gains on `cost` are relative to."""
         return max(abs(cost), settings.SMALLEST_COST * self.request.scales.cost)
 
-    def clearly_beats(self, one: Candidate, other: Candidate) -> bool:
+    def clearly_beats(
+        self, one: Candidate, other: Candidate, share: float = settings.WORTHWHILE
+    ) -> bool:
         if one.excess or other.excess:
             return one.excess < settings.LESS_INFEASIBLE * other.excess
-        return one.cost < other.cost - settings.WORTHWHILE * self.size_of(other.cost)
+        return one.cost < other.cost - share * self.size_of(other.cost)
 
     def attempt(
-        self, sequence: Sequence[int], dwell: Array, source: Plan, *, start: bool = False
+        self, sequence: Sequence[int], dwell: Array, source: Plan, kind: Kind = Kind.MOVE
     ) -> bool:
-        """Optimise a schedule from near `dwell` and the controls of `source`. Say if it was solved.
-
-        A `start` is solved to the end. Any other is skipped if it is no news, and dropped once it
-        seems unable to join the elite.
-        """
+        """Optimise a schedule from near `dwell` and the controls of `source`. Say if it was solved."""
+        start = kind == Kind.START
         checked_modes = len(sequence) + settings.ATTEMPT_OVERHEAD
         self.request.budget.spend(settings.ATTEMPT_WORK * checked_modes)
         if not start and self._seen(tuple(sequence), dwell):
@@ -123,19 +151,31 @@ class Pool:
         plan = source.rescheduled(sequence, allowed[1], piece_count)
         if start:
             plan = self._after_one_turn(plan)
-        if len(sequence) > settings.LONG_MODES:
-            # So long a schedule is not to be solved twice.
+        grid = self.grid
+        if len(sequence) > settings.LONG_MODES or (start and not self.request.tableau.explicit):
+            # So long a schedule is not to be solved twice, and implicit steps may fail on it.
             self._refine_for(plan, self._grid_error(plan))
-        found = self._solve(plan, allowed[0], start)
+        leader, made_for_it = self.best, self.grid
+        self._optimise(plan, allowed[0], kind)
+        if self.best is leader and self.grid is made_for_it:
+            self.grid = grid
+        return True
+
+    def resume(self, candidate: Candidate) -> None:
+        """Go on with a solve that was cut short."""
+        candidate.was_cut_short = False
+        self._optimise(candidate.plan, dwell_constraints(self._problem, candidate.plan), Kind.START)
+
+    def _optimise(self, plan: Plan, dwell: DwellConstraints, kind: Kind) -> None:
+        found = self._solve(plan, dwell, kind)
         if found and (shorter := without_slivers(self._problem, found.plan)):
             schedule = merged(shorter.sequence, shorter.dwell)
-            self.attempt(*schedule, found.plan, start=start or self._would_lead(found))
+            self.attempt(*schedule, found.plan, Kind.START if self._would_lead(found) else kind)
             found = found if self._would_lead(found) else None
         if found and self._would_lead(found):
-            found = self._checked(found, allowed[0])
+            found = self._checked(found, dwell)
         if found:
             self._admit(found)
-        return True
 
     def _would_lead(self, candidate: Candidate) -> bool:
         return self.best is None or candidate.rank < self.best.rank
@@ -154,13 +194,13 @@ class Pool:
         x0[loop] = rollout.x[-1, loop] if np.isfinite(rollout.cost) else x0[loop]
         return replace(plan, x0=np.clip(x0, *self._problem.x0_limits))
 
-    def _solve(self, plan: Plan, dwell: DwellConstraints, start: bool) -> Candidate | None:
+    def _solve(self, plan: Plan, dwell: DwellConstraints, kind: Kind) -> Candidate | None:
         """The local optimum, with no control left on a flat spot."""
         before = self.request.budget.work
-        found = self._descend(plan, dwell, start)
+        found = self._descend(plan, dwell, kind)
         while found and (turned := turned_controls(self.request, found.plan, self.grid)):
             if not (
-                (other := self._descend(turned, dwell, start)) and self.clearly_beats(other, found)
+                (other := self._descend(turned, dwell, kind)) and self.clearly_beats(other, found)
             ):
                 break
             found = other
@@ -171,10 +211,10 @@ class Pool:
             self._visited[plan.sequence].append(edges_of(found.plan.dwell))
         return found
 
-    def _descend(self, plan: Plan, dwell: DwellConstraints, start: bool) -> Candidate | None:
+    def _descend(self, plan: Plan, dwell: DwellConstraints, kind: Kind) -> Candidate | None:
         fees = self._problem.fees_along(plan.sequence)
         tolerance = self._tolerance(plan)
-        if suits_banded(self.request, plan, is_trial=not start):
+        if suits_banded(self.request, plan, is_trial=kind != Kind.START):
             optimum = banded_or_start(self.request, plan, dwell, self.grid, tolerance)
             trajectory = StatesAndAdjoints(optimum.times, optimum.states, optimum.adjoints)
             found = Candidate(
@@ -184,13 +224,20 @@ class Pool:
                 optimum.violation,
                 trajectory.states,
                 lambda: trajectory,
+                optimum.status == Status.ITERATION_LIMIT,
             )
         else:
             rivals = self.elite[self._places(plan) - 1 :]
-            cutoff = np.inf if start or not rivals or rivals[0].excess else rivals[0].cost - fees
+            cutoff = (
+                np.inf
+                if kind != Kind.MOVE or not rivals or rivals[0].excess
+                else rivals[0].cost - fees
+            )
             shooting = SingleShooting(self.request, plan, self.grid)
-            iterations = settings.START_ITERATIONS if start else settings.MOVE_ITERATIONS
-            end, status, _ = single.solve_sto(
+            iterations = (
+                settings.START_ITERATIONS if kind == Kind.START else settings.MOVE_ITERATIONS
+            )
+            end, status, _, multipliers = single.solve_sto(
                 shooting, dwell, tolerance, cutoff=cutoff, max_iterations=iterations
             )
             if status == Status.CUT_OFF:
@@ -201,7 +248,9 @@ class Pool:
                 fees,
                 violation(end),
                 end.x,
-                lambda: StatesAndAdjoints(end.points, end.x, shooting.adjoints(end)),
+                lambda: StatesAndAdjoints(end.points, end.x, shooting.adjoints(end, multipliers)),
+                status == Status.ITERATION_LIMIT,
+                multipliers.sum() * violation(end),
             )
         if found.excess <= CONSTRAINT_TOLERANCE:
             found.excess = 0.0
@@ -223,9 +272,9 @@ class Pool:
             # A large violation is clear on a rough grid too.
             slight = (1 - settings.LESS_INFEASIBLE) * found.excess
             tolerance = max(self._grid_error(found.plan), slight)
-            if error < 2 * tolerance or not self._refine_for(found.plan, tolerance):
+            if error < 2 * tolerance or not self._refine_for(found.plan, tolerance, error):
                 return found
-            found = self._solve(found.plan, dwell, start=True) or found
+            found = self._solve(found.plan, dwell, Kind.START) or found
             if not self._would_lead(found):
                 return found
 
@@ -248,16 +297,16 @@ class Pool:
             error = max(error, (np.abs(truth.x[-1] - found.states[-1]) / reach).max())
         return error
 
-    def _refine_for(self, plan: Plan, tolerance: float) -> bool:
+    def _refine_for(self, plan: Plan, tolerance: float, error: float = np.inf) -> bool:
         """Refine the grid if it is too coarse for the plan, and say whether it was."""
         before = self.grid
         if not self.request.budget.expired:
-            self.grid = refined(self.request, plan, before, tolerance)
+            self.grid = refined(self.request, plan, before, tolerance, seen_error=error)
         return len(self.grid) > len(before)
 
     def _admit(self, new: Candidate) -> None:
-        if self.best is None or self.clearly_beats(new, self.best):
-            self.request.budget.note_gain()
+        if 0 < new.excess < settings.NEARLY_FEASIBLE:
+            self._infeasible.append(new)
         for old in self.elite:
             tied = not self.clearly_beats(new, old) and not self.clearly_beats(old, new)
             if tied and (new.plan.sequence == old.plan.sequence or new.rank >= old.rank):

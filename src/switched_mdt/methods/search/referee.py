@@ -5,6 +5,7 @@ import numpy as np
 from ...basics.checks import Array, Indices
 from ...basics.tolerances import SAME_TIME
 from ...model.problem import NominalProblem
+from .factors import Combinations
 
 # A stay may miss its bound by just over half a tick. The solve of (5) then makes it exact.
 _SLACK_TICKS = 0.51
@@ -25,13 +26,18 @@ class Referee:
         clocked = [stay for stay in book.stays if stay.high < np.inf or len(stay.values) > 1]
         self.inside = np.array([[v in s.values for s in clocked] for v in values], bool)
         self._least, self._most = np.array([stay[1:] for stay in clocked]).reshape(-1, 2).T
+        self.has_own_rules = bool(book.own_orders or book.own_spans)
         #: What a step from one value to another adds to each count.
         self.counted = np.zeros((len(values) + 1, len(values), len(book.tallies)), int)
         for k, tally in enumerate(book.tallies):
             self.counted[:-1, :, k] = [[tally.counts(a, b) for b in values] for a in values]
             self.counted[-1, :, k] = [tally.total([value]) for value in values]
         self._most_counted = np.array([tally.most for tally in book.tallies])
-        self.has_own_rules = bool(book.own_orders or book.own_spans)
+        if self.has_own_rules:
+            # What such a rule remembers is unknown. How often each switch has moved stands in.
+            moves = np.pad(_moves(problem), [(0, 1), (0, 0), (0, 0)])
+            self.counted = np.concatenate([self.counted, moves], axis=2)
+            self._most_counted = np.append(self._most_counted, np.full(moves.shape[2], np.inf))
 
         self.first_value = values.index(book.past.sequence[-1]) if book.past else -1
         self.first_clocks = -np.array([book.served(stay) for stay in clocked], float)
@@ -122,3 +128,10 @@ class Referee:
             if length > high + self._slack or (ended and length < low - slack):
                 return False
         return True
+
+
+def _moves(problem: NominalProblem) -> Indices:
+    """For each value before and after, which switches move."""
+    combinations = Combinations(problem)
+    table = combinations.table if combinations.count else np.arange(len(problem.values))[:, None]
+    return np.asarray(table[:, None] != table, int)

@@ -12,7 +12,7 @@ from ..base import Method, Proposal, Request
 from ..paths import TunedPath
 from . import settings
 from .pool import Pool
-from .stages import Stages
+from .rounds import Rounds
 
 _BAR = "{desc}: {percentage:3.0f}% of the budget|{bar}| {elapsed}{postfix}"
 
@@ -42,21 +42,21 @@ class Search(Method):
         assign(self, effort=checks.number("effort", self.effort, positive=True))
 
     def propose(self, request: Request) -> Proposal:
-        with request.budget.allowing(work=self.effort * settings.WORK):
-            # A user's method may hand its own request on.
-            pool = Pool(replace(request, path=TunedPath()))
-            with _progress(request, pool):
-                return Stages(pool, self.effort).run()
+        # A user's method may hand its own request on.
+        pool = Pool(replace(request, path=TunedPath()))
+        with _progress(request, pool, self.effort * settings.WORK):
+            return Rounds(pool, self.effort).run()
 
 
 @contextlib.contextmanager
-def _progress(request: Request, pool: Pool) -> Iterator[None]:
+def _progress(request: Request, pool: Pool, work: float) -> Iterator[None]:
     """Show the share of the time or of the work that is spent, and the best cost so far."""
     if not request.verbose:
         yield
         return
     budget = request.budget
-    spent = budget.gauge()
+    with budget.allowing(work=work):
+        spent = budget.gauge()
     with tqdm(desc="search", total=1.0, bar_format=_BAR, miniters=0) as bar:
 
         def show() -> None:

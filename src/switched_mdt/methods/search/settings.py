@@ -1,4 +1,4 @@
-"""Every setting of the search. `Search(effort=...)` multiplies those that say so.
+"""Every setting of the search.
 
 They were chosen on the problems in ``benchmarks/``.
 """
@@ -8,30 +8,38 @@ from typing import NamedTuple
 
 from ...numerics.work import WORK_PER_SECOND
 
-# --- The budget ---
+# --- The rounds ---
 
-#: The cap on all work, times effort.
-WORK = 20 * WORK_PER_SECOND
-#: The share of it that is kept for the final polish.
-POLISH_SHARE = 0.1
-#: With constraints the polish takes several rounds, so it gets this share.
-CONSTRAINED_POLISH_SHARE = 0.2
-#: The polish has this much work in any case, so that a small effort still gets an exact answer.
-POLISH_WORK = 3 * WORK_PER_SECOND
-#: It has this much if no schedule has passed the gate yet, as there would be no answer otherwise.
-FIRST_POLISH_WORK = 9 * WORK_PER_SECOND
-#: A search that has done this much work verifies its best schedule, since it may be cut short.
-WORK_BEFORE_VERIFYING = 1.2 * WORK_PER_SECOND
-#: Each unit of effort above 1 asks for this much work, however quickly the rest was done.
-WORK_PER_EFFORT = 1.2 * WORK_PER_SECOND
-#: A stage may use this share of what is left, so that none can starve the later ones.
-SHARE = 0.3
-#: The share of a stage that tries blindly.
-SMALL_SHARE = 0.06
-#: The share of a stage that is likely to give the new best schedule.
-LARGE_SHARE = 0.55
-#: With this share spent, too little is left for a fair try. The status then says so.
-USED_UP = 0.95
+#: The work after which an effort of 1 stops.
+WORK = 18 * WORK_PER_SECOND
+#: The work that each stage is paid in the first round. Each round doubles it.
+FIRST_PAY = 0.25 * WORK_PER_SECOND
+#: The stages that try blindly have only these shares of it.
+BLIND_STAGES = {"cycles": 0.3, "restart": 0.7, "explore": 0.7}
+#: A stage that keeps gaining is paid up to so many times as much.
+MOST_FAVOUR = 4
+#: A solve that is of no use unless it ends may overdraw so many times what its stage has left.
+OVERDRAFT_RATIO = 3
+#: It may overdraw no more than this.
+MOST_OVERDRAFT = 3 * WORK_PER_SECOND
+#: It may pass a milestone by this much.
+MOST_OVERRUN = 1.5 * WORK_PER_SECOND
+#: With no feasible schedule yet, the relaxation may take this much.
+URGENT_RELAXATION = 8 * WORK_PER_SECOND
+#: A beam may then take this much.
+URGENT_BEAM = 3 * WORK_PER_SECOND
+#: Each milestone is so many times the last. Closer ones would spend too much on polishing.
+MILESTONE_RATIO = 3
+#: The first one, as a share of `WORK`, which is thus a milestone too.
+FIRST_MILESTONE = MILESTONE_RATIO**-3
+#: A polish may take this share of the milestone.
+POLISH_SHARE = 0.25
+#: It may take this much in any case, so that a short search still gets an exact answer.
+POLISH_WORK = 2 * WORK_PER_SECOND
+#: With less than this, it leaves constrained controls on the pool's few pieces.
+FULL_POLISH_WORK = 3 * WORK_PER_SECOND
+#: The work of improving a user's start.
+WARM_WORK = 10 * WORK_PER_SECOND
 
 # --- When to stop ---
 
@@ -41,15 +49,22 @@ WORTHWHILE = 1e-5
 LARGE_GAIN = 0.003
 #: Gains are relative to no less than this share of the problem's usual cost.
 SMALLEST_COST = 1e-10
-#: By the gap to the relaxed cost: the work that may gain nothing, over the work of the
-#: first schedules, times effort. A narrow gap leaves little to look for.
-PATIENCE = {0.0: 0.15, 0.01: 0.3, 0.05: 4.0}
-#: Between two beams, so many moves in a row may gain nothing, times effort.
-MOVES = 40
-#: From a user's start, so many may.
+#: A round that gains less than this share has found the same schedule again.
+SAME_COST = 1e-4
+#: For each of these that the gap exceeds, one more round must find the same schedule.
+GAPS_TO_CONFIRM = (0.01, 0.03, 0.3, 10)
+#: In the first round, so many moves in a row may gain nothing. Each round doubles that.
+MOVES = 6
+#: From a user's start, so many may, times effort.
 WARM_MOVES = 10
-#: So many of a beam's other finalists are tried for each unit of patience.
-FINALISTS_PER_PATIENCE = 3
+#: In the first round, so many of a beam's other finalists are tried. Each round doubles that.
+FINALISTS = 1
+#: Each round restarts the relaxation so many times more than the last.
+RESTARTS = 3
+#: Each gets so many of IPOPT's iterations.
+RESTART_ITERATIONS = 120
+#: Under constraints its gap counts only once so many in a row have found nothing better.
+CONFIRMING_RESTARTS = 8
 
 # --- The pool ---
 
@@ -73,6 +88,12 @@ MOVE_ITERATIONS = 30
 START_ITERATIONS = 60
 #: An infeasible candidate is clearly better than another below this share of its violation.
 LESS_INFEASIBLE = 0.99
+#: Below this violation, one is worth repairing if it is cheap.
+NEARLY_FEASIBLE = 0.2
+#: To be so, it must save this share of the leader's cost.
+HOPEFUL_GAIN = 0.01
+#: Among those, a violation of 1% counts as so many percent of the cost.
+HOPEFUL_PRICE = 10
 #: Each mode counts as this share of the cost, so that near ties go to fewer modes.
 MODE_PRICE = 0.1 * WORTHWHILE
 #: A schedule is no news if each switch is within this share of the mean dwell time of a tried one.
@@ -110,10 +131,22 @@ HIGHS_COEFFICIENTS = 2e7
 HIGHS_ROOT_WORK = 500.0
 #: The work of a tree of one node, for each entry.
 HIGHS_TREE_WORK = 50.0
+#: With several switches it goes first, unless its root takes more work than this.
+HIGHS_FIRST_WORK = 8 * WORK_PER_SECOND
 #: It stops after so many nodes, as that model does not hold for larger trees.
 HIGHS_NODES = 5000
 #: The relaxation has at least so many intervals, if the budget affords them.
 RELAXED_USUAL_NODES = 120
+#: With implicit steps it begins with as few as these.
+RELAXED_NODES = 12
+#: It takes implicit steps where RK4 would need more than so many to be stable.
+RELAXED_STABLE_STEPS = 100
+#: On few intervals its cost must be within this share of a simulation's.
+COARSE_RELAXED_ERROR = 0.01
+#: With more controls than this over all values, the values share theirs.
+RELAXED_CONTROLS = 12
+#: Building it takes as long as so many evaluations of each value's model.
+BUILD_EVALUATIONS = 8000
 #: To afford them, it must hold so many of IPOPT's iterations.
 RELAXED_ITERATIONS = 35
 #: The relaxed cost is known to about this share, for its grid and its early stop.
@@ -143,22 +176,32 @@ class Variant(NamedTuple):
     #: In dwell times: about how long later switches need to undo a deviation. With 0 it is free.
     memory: float
     #: How many partial schedules are kept at each tick.
-    width: int = 100
+    width: int = 50
     #: The share of them that is chosen for lying apart, and not for their score alone.
     spread: float = 0.0
     #: A factor on the price of broken path constraints.
     strictness: float = 1.0
+    #: Whether it seeks new states. It then needs a tick to each stay, and a fair width.
+    strays: bool = False
+
+    def widened(self, times: int) -> "Variant":
+        return self._replace(width=int(self.width * WIDENING**times))
 
 
+#: Each round's beams are so many times as wide as the last one's.
+WIDENING = 1.3
 #: The beams that follow the relaxed solution.
 BEAMS = (
-    Variant(3, 0.2, width=50),
-    Variant(4, 0.4, spread=0.5),
-    Variant(3, math.inf, width=50, strictness=30.0),
+    Variant(3, 0.2),
+    Variant(4, 0.4, spread=0.5, strictness=0.05),
+    Variant(3, 0.0, width=80, spread=0.8, strictness=10.0),
     Variant(6, 0.1),
+    Variant(3, math.inf, strictness=30.0),
     Variant(3, 1.5),
-    Variant(4, 5.0, width=300, spread=0.8),
+    Variant(4, 5.0, width=100, spread=0.8),
 )
+#: The beam that strays from the best schedule.
+EXPLORING = Variant(1, 0.0, width=100, spread=0.9, strays=True)
 #: The beams that revise the best schedule. With no forgetting the cost-to-go is that of keeping
 #: the rest of the schedule as it is, which is safe however poor that schedule may be.
 REVISIONS = (
@@ -176,10 +219,14 @@ JUMPS_PER_TICK = 3
 FREE_STAY = 0.01
 #: A beam's steps may be this much longer than the pool's, since it only ranks.
 BEAM_STEP = 1.5
+#: Where a beam strays, an implicit step spans at most so many stable ones of RK4.
+IMPLICIT_REACH = 8
 #: Breaking a constraint by 1% of its size for the whole horizon costs half the cost again.
 CONSTRAINT_PRICE = 50.0
 #: That cost is at least this share of the usual one.
 LEAST_PRICED_COST = 0.01
+#: A path constraint's size is what it reaches on the reference, and at least this share of the usual.
+LEAST_PATH_SIZE = 1e-3
 #: A terminal constraint this near to its bound shapes the cost-to-go.
 TIGHT = 0.01
 #: The cost-to-go has at most so many entries of curvature.

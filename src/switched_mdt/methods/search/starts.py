@@ -16,7 +16,9 @@ from ...numerics.request import Request
 from ...numerics.rounding.exact import round_quickly
 from ...numerics.rounding.task import rounding_task
 from ...numerics.single.shooting import SingleShooting
+from ...numerics.single.sqp import violation
 from ...paper.cia import Relaxed
+from ..probing import by_name
 from . import settings
 from .factors import Combinations
 from .settings import Variant
@@ -64,17 +66,31 @@ def cycles(request: Request, grid: Array) -> Iterator[Start]:
 
 
 def _best_values(request: Request, grid: Array) -> list[int]:
-    """The few values that cost least when held throughout, in the problem's order."""
-    problem, costs = request.problem, []
-    if len(problem.values) <= settings.FEW_VALUES:
-        return list(range(len(problem.values)))
-    for value in range(len(problem.values)):
+    """The few values that do best when held throughout: by their violation, and by their cost."""
+    problem, values, outcomes = request.problem, by_name(request.problem), []
+    if len(values) <= settings.FEW_VALUES:
+        return values
+    for value in values:
         plan = Plan.holding([value], np.array([problem.horizon]), request.scales.first_controls)
         shooting = SingleShooting(request, plan, grid)
-        costs.append(shooting.evaluate(shooting.guess).cost)
-        if request.budget.expired:
+        rollout = shooting.evaluate(shooting.guess)
+        outcomes.append((np.nan_to_num(violation(rollout), nan=np.inf), rollout.cost))
+        if request.budget.out_of_time:
             break
-    return sorted(np.argsort(costs, kind="stable")[: settings.FEW_VALUES].tolist())
+    violations, costs = np.transpose(outcomes)
+    safest, cheapest = np.lexsort((costs, violations)), np.argsort(costs, kind="stable")
+    in_turn = dict.fromkeys(np.column_stack([safest, cheapest]).ravel().tolist())
+    return [values[k] for k in in_turn][: settings.FEW_VALUES]
+
+
+def others(request: Request) -> Iterator[Start]:
+    """Random schedules of a few modes, without end."""
+    values, horizons = by_name(request.problem), _horizons(request)
+    random = np.random.default_rng(0)
+    while True:
+        modes = int(random.integers(1, 2 * settings.CYCLE_MODES))
+        shares = random.dirichlet(np.full(modes, 2.0))
+        yield merged(random.choice(values, modes).tolist(), random.choice(horizons) * shares)
 
 
 def _horizons(request: Request) -> list[float]:
@@ -87,14 +103,16 @@ def _horizons(request: Request) -> list[float]:
     return [problem.horizon, *np.geomspace(least, problem.latest_end, count + 1)[1:-1].tolist()]
 
 
-def rounded(request: Request, relaxed: Relaxed, combinations: Combinations) -> Plan | None:
+def rounded(
+    request: Request, relaxed: Relaxed, combinations: Combinations, allowed: float
+) -> Plan | None:
     """CIA's rounding: of each switch alone, if they have their own minimum dwell times."""
     problem, table, least = request.problem, combinations.table, combinations.least
     if not combinations.has_clocks:
         table = np.arange(len(problem.values))[:, None]
         least = [problem.rulebook.min_dwells()]
     work = settings.ROUNDING_WORK * len(relaxed.weights) * sum(map(len, least))
-    if not any(map(any, least)) or work > settings.SHARE / 2 * request.budget.affordable_work:
+    if not any(map(any, least)) or work > allowed:
         return None
     request.budget.spend(work)
     columns, times = [], relaxed.times
@@ -107,16 +125,9 @@ def rounded(request: Request, relaxed: Relaxed, combinations: Combinations) -> P
     return relaxed.rounded(matches.argmax(axis=1)) if matches.any(axis=1).all() else None
 
 
-def beams() -> Iterator[tuple[Variant, Variant]]:
-    """A beam and a revision for each turn of the search, without end."""
-    random = np.random.default_rng(0)
-    guided = _varied(settings.BEAMS, random)
-    revisions = _varied(settings.REVISIONS, random)
-    return zip(itertools.islice(guided, 1, None), revisions, strict=True)
-
-
-def _varied(variants: Sequence[Variant], random: np.random.Generator) -> Iterator[Variant]:
+def varied(variants: Sequence[Variant]) -> Iterator[Variant]:
     """The beams as they are, and then again and again with other ticks and memories."""
+    random = np.random.default_rng(0)
     yield from variants
     for variant in itertools.cycle(variants):
         ticks = int(random.integers(2, 3 * variant.ticks))

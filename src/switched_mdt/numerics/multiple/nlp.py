@@ -50,6 +50,7 @@ class Block:
         # IPOPT asks for the value about three times an iteration.
         calls = [self.value] * 3 + [self.gradient, self.jacobian, self.hessian]
         self.work = sum(map(work.of_call, calls)) if isinstance(argument, ca.SX) else guess
+        self.work += work.FILL_IN * self.outputs**3
 
 
 @dataclass(eq=False)
@@ -184,6 +185,10 @@ class Nlp:
     @property
     def free_unknowns(self) -> int:
         return int((self.low < self.high).sum())
+
+    @property
+    def parts(self) -> int:
+        return len(self._bounded)
 
     @property
     def work(self) -> float:

@@ -16,7 +16,7 @@ from ..convexified import convexified
 from ..events import closing_check
 from ..request import Request
 from ..rows import COST, step_rows
-from ..runge_kutta import step_functions
+from ..runge_kutta import collocation_equations, step_functions
 from .blending import blended
 from .nlp import Block, Copies, Costs, Nlp, Outputs
 
@@ -55,12 +55,32 @@ class Nodes:
 
     def runge_kutta_steps(self) -> tuple[Costs, Outputs]:
         """The running cost of all steps, and the state at the end of each."""
+        if len(self._request.problem.values) in self._steps and not self._request.tableau.explicit:
+            return self._collocation_steps()
         parts = []
         for value, steps in self._steps.items():
             rows = self._x, self._t, self._h, self._u, self._within
             arguments = ca.vertcat(*(row[:, steps] for row in rows))
             parts.append(Copies(step_block(self._request, value), arguments, steps))
         return Costs(parts), Outputs(parts)
+
+    def _collocation_steps(self) -> tuple[Costs, Outputs]:
+        """The same for implicit relaxed steps, with their stage states as unknowns.
+
+        Solving each step inside the programme would make its derivatives dense, and far dearer.
+        """
+        request, nlp, ((_, steps),) = self._request, self._nlp, self._steps.items()
+        sizes = np.tile(request.scales.states, len(request.tableau.b))
+        stages = nlp.unknown("stages", stage_guess(request, nlp.read(nlp.guess)["x"]), unit=sizes)
+        arguments = ca.vertcat(self._x[:, :-1], self._t[:, :-1], self._h, self._u, self._within)
+        part = Copies(
+            step_block(request, len(request.problem.values)), ca.vertcat(arguments, stages), steps
+        )
+        nlp.equal(stages, Outputs([part]), unit=sizes)
+        # Radau's last stage is the end of its step.
+        end = ca.SX.sym("end", self._plant.nx)
+        ends = Copies(Block(end, ca.vertcat(0, end)), stages[-self._plant.nx :, :], steps)
+        return Costs([part]), Outputs([ends])
 
     def terminal_cost(self) -> list[Costs | ca.MX]:
         """The terms of E. If it has kinks, the slacks of its epigraph join the programme."""
@@ -154,6 +174,13 @@ def even_times(request: Request, nlp: Nlp, nodes: int) -> tuple[ca.MX, ca.MX]:
     return end * shares, end * ca.DM.ones(1, nodes) / nodes
 
 
+def stage_guess(request: Request, states: Array) -> Array:
+    """For each step between `states`, its stage states in a row, on a straight line."""
+    share = request.tableau.c[:, None]
+    stages = (1 - share) * states[:-1, None] + share * states[1:, None]
+    return stages.reshape(len(stages), -1)
+
+
 def simulated_states(request: Request, values: Indices, times: Array, u: Array) -> Array:
     """States at the nodes by simulation. Where that runs away, the initial state instead."""
     problem, h = request.problem, np.diff(times)
@@ -185,26 +212,31 @@ def _anywhere(request: Request) -> Array | None:
     return request.problem.x0 if len(request.problem.values) > _MANY_VALUES else None
 
 
-def _steps(request: Request, relaxed: bool) -> list[ca.Function]:
-    """The step of each value, or the one relaxed step.
+def _rates(request: Request, relaxed: bool) -> list[ca.Function]:
+    """The model of each value, or the one relaxed model.
 
     Kinks and roots that reach 0 are rounded off, since IPOPT fails where a slope jumps.
     """
     plant, scales = request.problem.plant, request.scales
+    rates = plant.rates
+    if scales.rounds_off:
+        rates = plant.rounded_rates(scales.root_widths, scales.kink_widths)
+    if scales.jump_width:
+        rates = [blended(each, request.problem, scales.jump_width) for each in rates]
+    return [_mixed(request, rates)] if relaxed else rates
+
+
+def _mixed(request: Request, functions: list[ca.Function]) -> ca.Function:
+    return convexified(functions, _anywhere(request), shared=request.shares_controls)
+
+
+def _steps(request: Request, relaxed: bool) -> list[ca.Function]:
+    scales = request.scales
     if not (relaxed or scales.rounds_off or scales.jump_width):
         return request.steps()
 
     def build() -> list[ca.Function]:
-        rates = (
-            plant.rounded_rates(scales.root_widths, scales.kink_widths)
-            if scales.rounds_off
-            else plant.rates
-        )
-        if scales.jump_width:
-            rates = [blended(each, request.problem, scales.jump_width) for each in rates]
-        if relaxed:
-            rates = [convexified(rates, _anywhere(request), shared=request.shares_controls)]
-        return step_functions(rates, request.tableau, scales.states)
+        return step_functions(_rates(request, relaxed), request.tableau, scales.states)
 
     return _cached(request, "node steps", relaxed, build)
 
@@ -217,10 +249,12 @@ def step_block_work(request: Request, relaxed: bool) -> float:
 
 
 def step_block(request: Request, value: int) -> Block:
-    """(x, the step's row) -> (cost, next x)."""
+    """(x, the step's row) -> (cost, next x). An implicit relaxed step is left unsolved."""
     relaxed = value == len(request.problem.values)
 
     def build() -> Block:
+        if relaxed and not request.tableau.explicit:
+            return Block(*collocation_equations(*_rates(request, relaxed), request.tableau))
         step = _steps(request, relaxed)[0 if relaxed else value]
         nx, kind = step.size1_in(0), ca.SX if step.is_a("SXFunction") else ca.MX
         argument = kind.sym("argument", nx + step.size1_in(1))
@@ -236,7 +270,7 @@ def _path_block(request: Request, value: int, whole: bool) -> Block:
 
     def build() -> Block:
         paths = plant.paths if whole else plant.steered_paths
-        path = convexified(paths, _anywhere(request)) if relaxed else paths[value]
+        path = _mixed(request, paths) if relaxed else paths[value]
         if request.scales.jump_width:
             path = blended(path, request.problem, request.scales.jump_width)
         inputs = path.sx_in()

@@ -34,6 +34,8 @@ _MAX_PARTS = 6
 _MAX_ROUNDS = 12
 # A cell that needs to be at most this much finer is left whole.
 _NEARLY_FINE = 0.2
+# An error that is seen far below its estimate may be so by chance.
+_MOST_OVERESTIMATE = 100
 # A blow-up may come from long steps, so all cells are then split into so many.
 _BLOW_UP_PARTS = 3.0
 # After so many such rounds, it is believed.
@@ -73,24 +75,29 @@ def cut(grid: Array, parts: Array | int) -> Array:
     return np.interp(np.arange(position[-1] + 1), position, grid)
 
 
-def nowhere_coarser(grid: Array, cells: int) -> Array:
-    """The grid, cut wherever it is coarser than so many equal cells."""
-    return cut(grid, np.ceil(np.diff(grid) * max(cells, 1) / grid[-1]))
-
-
 def refined(
-    request: Request, plan: Plan, grid: Array, tolerance: float, most: int | None = None
+    request: Request,
+    plan: Plan,
+    grid: Array,
+    tolerance: float,
+    most: int | None = None,
+    seen_error: float = np.inf,
 ) -> Array:
-    """Split cells of `grid` until the plan's relative integration error is about `tolerance`."""
+    """Split cells of `grid` until the plan's relative integration error is about `tolerance`.
+
+    The estimate adds up errors that may die away, so it is scaled down to a `seen_error` on `grid`.
+    """
     plain = plan if request.problem.plant.nu else plan.regridded(1)
     usual = _most_cells(request, tolerance)
     most, blow_ups = most or max(usual, _MOST_PER_MODE * len(plan.sequence)), 0
-    for _ in range(_MAX_ROUNDS):
+    for done in range(_MAX_ROUNDS):
         shooting = SingleShooting(request, plain, grid)
         rollout = shooting.evaluate(shooting.guess)
         cells = len(grid) - 1
         if np.isfinite(rollout.cost):
             errors = np.bincount(rollout.cell, _step_errors(shooting, rollout), cells)
+            if not done:
+                tolerance *= np.clip(errors.sum() / seen_error, 1, _MOST_OVERESTIMATE)
             if errors.sum() <= tolerance:
                 break
             parts = _even_split(errors, tolerance / 2, request.tableau.order)

@@ -328,8 +328,10 @@ class SingleShooting:
         slopes[:, self.blocks.slacks] = by_slacks
         return Derivatives(slopes[0], slopes[1:], sensitivity.T @ hessian @ sensitivity)
 
-    def adjoints(self, rollout: Rollout) -> Array:
-        """The adjoint at each point, with the constraints' share if `rollout` was optimised."""
+    def adjoints(self, rollout: Rollout, multipliers: Array | None = None) -> Array:
+        """The adjoint at each point, with the constraints' share if their `multipliers` are known."""
+        if rollout.adjoints is None and multipliers is not None and multipliers.any():
+            self.derivatives(rollout, multipliers)
         if rollout.adjoints is not None:
             return rollout.adjoints
         sources = np.zeros(rollout.x.shape)

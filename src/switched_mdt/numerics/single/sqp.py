@@ -86,6 +86,7 @@ class Outcome(NamedTuple):
     point: Any
     status: Status
     iterations: int
+    multipliers: Array = np.empty(0)
 
 
 def violation(point: Any) -> float:
@@ -108,10 +109,12 @@ def minimise(
     newton = _Newton(objective, point, linear, budget, stopping)
     for done in range(stopping.max_iterations):
         if budget.expired:
-            return Outcome(newton.point, budget.limit_status, done)
+            return Outcome(newton.point, budget.limit_status, done, newton.multipliers)
         if status := newton.iterate():
-            return Outcome(newton.point, status, done + 1)
-    return Outcome(newton.point, Status.ITERATION_LIMIT, stopping.max_iterations)
+            return Outcome(newton.point, status, done + 1, newton.multipliers)
+    return Outcome(
+        newton.point, Status.ITERATION_LIMIT, stopping.max_iterations, newton.multipliers
+    )
 
 
 class _Newton:
@@ -126,21 +129,19 @@ class _Newton:
         stopping: Stopping,
     ) -> None:
         self._objective, self._linear, self._stopping = objective, linear, stopping
-        self.point, self._multipliers = point, np.zeros(len(point.constraints))
+        self.point, self.multipliers = point, np.zeros(len(point.constraints))
         self._budget = budget
         self._radius, self._price = _FIRST_RADIUS, 0.0
 
     def iterate(self) -> Status | None:
         """Take one step, shrinking the radius until it gains. Return a status if it is the end."""
         point = self.point
-        gradient, jacobian, hessian = self._objective.derivatives(point, self._multipliers)
+        gradient, jacobian, hessian = self._objective.derivatives(point, self.multipliers)
         if not math.isfinite(hessian.sum() + gradient.sum() + jacobian.sum()):
             return Status.STALLED
         # The gradient counts too, since the cost may be passing through 0.
         unit = max(abs(point.cost), np.abs(gradient).max(), self._stopping.cost_floor)
-        model = Subproblem(
-            point, self._linear, gradient, jacobian, hessian, self._multipliers, unit
-        )
+        model = Subproblem(point, self._linear, gradient, jacobian, hessian, self.multipliers, unit)
         while True:
             step = model.step(self._radius, point.constraints)
             self._budget.spend(model.take_work())
@@ -222,5 +223,5 @@ class _Newton:
             self._radius = max(self._radius, _AFTER_GOOD * step.length)
         elif ratio < _POOR:
             self._radius = _AFTER_POOR * step.length
-        self.point, self._multipliers = trial, step.multipliers
+        self.point, self.multipliers = trial, step.multipliers
         return Status.CONVERGED if converged else None

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from ...status import Status
 from ..dwell import DwellConstraints
 from ..tolerances import NEGLIGIBLE_COST
-from .restoration import restored
+from .restoration import mended, restored
 from .shooting import SingleShooting
 from .sqp import Outcome, Stopping, minimise
 from .subproblem import LinearConstraints
@@ -20,7 +21,10 @@ def solve_sto(
     request = shooting.request
     stopping = Stopping(tolerance, NEGLIGIBLE_COST * request.scales.cost, **limits)
     linear = linear_constraints(shooting, dwell)
-    return minimise(shooting, restored(shooting, linear), linear, request.budget, stopping)
+    outcome = minimise(shooting, restored(shooting, linear), linear, request.budget, stopping)
+    if outcome.status == Status.ITERATION_LIMIT:
+        return outcome._replace(point=mended(shooting, linear, outcome.point))
+    return outcome
 
 
 def linear_constraints(

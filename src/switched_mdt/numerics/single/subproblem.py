@@ -81,16 +81,17 @@ class _Qp(NamedTuple):
     low: Array
     high: Array
 
-    def solve(self) -> tuple[Array | None, Array]:
-        """The minimiser, if there is one, and the multiplier of each bound and row."""
+    def solve(self) -> tuple[Array | None, Array, int]:
+        """The minimiser, if there is one; the multiplier of each bound and row; the iterations."""
         hessian, gradient, matrix, low, high = self
-        size = len(gradient)
+        size, iterations = len(gradient), 0
         for damping in _DAMPINGS:
             damped = hessian + damping * hessian.max() * np.eye(size) if damping else hessian
             d, _, flag, info = daqp.solve(damped, gradient, matrix, high, low, **_DAQP)
+            iterations += info["iterations"]
             if flag > 0:
-                return np.minimum(np.maximum(d, low[:size]), high[:size]), info["lam"]
-        return None, np.empty(0)
+                return np.minimum(np.maximum(d, low[:size]), high[:size]), info["lam"], iterations
+        return None, np.empty(0), iterations
 
     def elastic(self, rows: int, violation: float) -> "_Qp":
         """With one more variable, by which the last `rows` rows may all give way at a price."""
@@ -185,8 +186,9 @@ class Subproblem:
         return Step(d, np.abs(d).max(), gain, violation, multipliers)
 
     def _solve(self, qp: _Qp) -> tuple[Array | None, Array]:
-        self._work += _SOLVE_WORK + work.of_quadratic_programme(*qp.matrix.shape[::-1])
-        return qp.solve()
+        d, duals, iterations = qp.solve()
+        self._work += _SOLVE_WORK + work.of_quadratic_programme(*qp.matrix.shape, iterations)
+        return d, duals
 
     def take_work(self) -> float:
         """The work done since this was last asked."""

@@ -1,0 +1,127 @@
+"""The control of the search: rounds that grow, and when to stop.
+
+Nothing here or in a stage looks at the effort or the clock, except to stop. So a longer run repeats
+a shorter one and goes on, and the best verified schedule can only get better.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+
+from ...gate.simulation import refuse_sliding
+from ...numerics.proposal import Proposal
+from ...status import Status
+from ..finishing import finish
+from . import settings
+from .polish import Incumbent
+from .pool import Candidate, Pool
+from .stages import Stages, Turn
+
+
+class _Account:
+    """The work that a stage has left. Its pay is raised by its `favour`, for as long as it gains."""
+
+    def __init__(self, stage: Callable[[Turn], None]) -> None:
+        self.stage, self.balance, self.favour = stage, 0.0, 1.0
+        self.first_pay = settings.FIRST_PAY * settings.BLIND_STAGES.get(stage.__name__, 1.0)
+
+
+class Rounds:
+    """One run. Each stage has a quota of work, which doubles with each round.
+
+    The leader is polished and verified at *milestones* of the work, and when the evidence says that
+    it may be the best. The search stops only there, unless time runs out.
+    """
+
+    def __init__(self, pool: Pool, effort: float) -> None:
+        self._pool, self._budget, self._effort = pool, pool.request.budget, effort
+        self._stages, self._incumbent = Stages(pool), Incumbent(pool.request)
+        self._began, self._milestone = self._budget.work, settings.FIRST_MILESTONE * settings.WORK
+        self._accounts = [_Account(stage) for stage in self._stages.in_order()]
+
+    def run(self) -> Proposal:
+        pool, stages, start = self._pool, self._stages, self._pool.request.start
+        if start is not None:
+            with self._budget.allowing(work=settings.WARM_WORK):
+                stages.warm(start, self._effort * settings.WARM_MOVES)
+        status = Status.CONVERGED if pool.has_feasible else self._search()
+        if status != Status.ITERATION_LIMIT:
+            self._polish_in_full()
+        if pool.best:
+            refuse_sliding(pool.request.problem, pool.best.plan)
+        optimum = self._incumbent.proposal or finish(pool.request, stages.admissible)
+        status = Status.TIME_LIMIT if self._budget.timed_out else status
+        return Proposal.of(optimum, status, iterations=pool.solves, **stages.findings(optimum))
+
+    @property
+    def _work(self) -> float:
+        return self._budget.work - self._began
+
+    def _search(self) -> Status:
+        fruitless = 0
+        for number in itertools.count():
+            leader, was_whole = self._pool.best, True
+            # The last round is cut short, so the stages that have gained go first.
+            for account in sorted(self._accounts, key=lambda each: -each.favour):
+                was_whole &= self._take_turn(account, number)
+                if self._budget.out_of_time:
+                    return Status.TIME_LIMIT
+                if self._work >= self._milestone and self._ends_at_milestone():
+                    return Status.ITERATION_LIMIT
+            if self._has_gained(leader, settings.SAME_COST):
+                fruitless = 0
+            elif was_whole and not self._stages.is_waiting:
+                fruitless += 1
+            usual = self._rounds_to_confirm()
+            if fruitless or not usual:
+                self._polish_in_full()
+                if fruitless >= usual + round(math.log2(self._effort)):
+                    break
+        return Status.CONVERGED
+
+    def _take_turn(self, account: _Account, number: int) -> bool:
+        """Pay the stage its work for this round, and run it unless it is still overdrawn."""
+        account.balance += account.first_pay * account.favour * 2**number
+        if account.balance <= 0:
+            return False
+        # The early milestones are too close together to be kept exactly.
+        left = max(self._milestone, settings.WORK) - self._work
+        work = min(account.balance, left)
+        credit = min(settings.OVERDRAFT_RATIO * work, settings.MOST_OVERDRAFT)
+        leader, before = self._pool.best, self._work
+        with self._budget.allowing(work=work):
+            account.stage(Turn(number, work, min(work + credit, left + settings.MOST_OVERRUN)))
+        account.balance -= self._work - before
+        if self._has_gained(leader, settings.LARGE_GAIN):
+            account.balance = max(account.balance, 0.0)
+            # In the first round nearly everything gains.
+            account.favour = min(2 * account.favour, settings.MOST_FAVOUR) if number else 1
+        else:
+            account.favour = max(account.favour / 2, 1)
+        return True
+
+    def _has_gained(self, leader: Candidate | None, share: float) -> bool:
+        best = self._pool.best
+        return best is not None and (not leader or self._pool.clearly_beats(best, leader, share))
+
+    def _rounds_to_confirm(self) -> int:
+        """How many whole rounds must gain nothing. A narrow gap leaves little to look for."""
+        return sum(self._stages.gap > gap for gap in settings.GAPS_TO_CONFIRM)
+
+    def _ends_at_milestone(self) -> bool:
+        """Polish the leader, move the milestone on, and say whether that is beyond the effort."""
+        if self._pool.has_feasible or self._milestone >= settings.WORK:
+            self._polish(settings.POLISH_SHARE * self._milestone)
+        while self._milestone <= self._work:
+            self._milestone *= settings.MILESTONE_RATIO
+        # A small effort is no reason to come back with nothing.
+        effort = self._effort if self._incumbent.is_feasible else max(self._effort, 1.0)
+        return self._milestone > effort * settings.WORK * math.sqrt(settings.MILESTONE_RATIO)
+
+    def _polish_in_full(self) -> None:
+        """For what is likely to be the answer: with all the work that is left."""
+        end = max(self._milestone, settings.WORK)
+        self._polish((1 + settings.POLISH_SHARE) * end - self._work)
+
+    def _polish(self, work: float) -> None:
+        self._incumbent.choose(self._pool.elite, max(work, settings.POLISH_WORK))
