@@ -33,7 +33,7 @@ _COARSE_FIRST = 2.5
 _FIRST_SHARE = 0.5
 # The same for a start on a line.
 _LINE_SHARE = 0.7
-# That start is far from any trajectory, and a high barrier keeps IPOPT off the bounds until it is one.
+# That start is far from any trajectory. A high barrier keeps IPOPT off the bounds until it is one.
 _COLD = {"mu_init": 10.0, "bound_push": 0.01}
 # A refinement starts close to its optimum, and ends once the cost has settled. Left alone, IPOPT
 # may go on for hundreds of iterations, to gain digits by making the weights chatter.

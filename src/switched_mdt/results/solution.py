@@ -210,10 +210,7 @@ class Solution(Simulation):
         The relaxed cost is a local optimum on a grid, so the gap is a guide and no certificate.
         There is none to a relaxed cost that the schedule has beaten, or that is as good as 0.
         """
-        relaxed = self.stats.relaxed_cost
-        if relaxed is None or relaxed > self.cost or abs(relaxed) <= _NEGLIGIBLE * abs(self.cost):
-            return None
-        return (self.cost - relaxed) / abs(relaxed)
+        return gap_between(self.cost, self.stats.relaxed_cost)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write versioned JSON that `load` reads back. The model's functions are not stored.
@@ -244,6 +241,12 @@ class Solution(Simulation):
             relaxed = f"{self.stats.relaxed_cost:.6g}"
             remarks.insert(0, f"gap {self.gap:z.2%} to the relaxed cost {relaxed} (a local result)")
         return remarks
+
+
+def gap_between(cost: float, relaxed: float | None) -> float | None:
+    if relaxed is None or relaxed > cost or abs(relaxed) <= _NEGLIGIBLE * abs(cost):
+        return None
+    return (cost - relaxed) / abs(relaxed)
 
 
 def load(path: str | os.PathLike[str]) -> Solution:

@@ -1,64 +1,58 @@
 """The relaxed problem in the search: the beam's reference, and a guess at the gain left."""
 
-import math
-from dataclasses import replace
-from functools import cached_property
-
 import numpy as np
 
-from ...numerics import work
-from ...numerics.multiple.nodes import step_block
-from ...numerics.request import Request
 from ...paper.cia import Relaxed
+from ...results.solution import gap_between
 from ...status import Status
 from ..probing import by_name
 from ..relaxation import as_relaxed, cold_start, converged_cost, descend, on_a_line, relaxed_cost
 from . import settings
-from .beam import typical_stay
 from .cost_to_go import CostToGo, Reference
+from .intervals import Intervals, cheapest_form
 from .pool import Candidate, Pool
 
-_NO_GAP = "there is no gap, as {}."
-_NOT_TRIED = "the search ended before it could afford the relaxed problem"
-_NOT_SOLVED = "the relaxed problem did not converge on any grid that the search could afford"
-_BEATEN = "this schedule beats the local optimum that was found for the relaxed problem"
+_NOT_TRIED = "there is no gap, as the search ended before it could afford the relaxed problem."
+_NOT_SOLVED = "there is no gap, as the relaxed problem did not converge within the work allowed."
+_NO_MEASURE = "there is no gap, as the relaxed cost of {:.6g} is not below this one, or is about 0."
 
 
 class Guide:
     """The relaxed solution. It is a local optimum and no bound, so a schedule may beat it."""
 
     def __init__(self, pool: Pool) -> None:
-        self._pool, self._request = pool, _cheapest_form(pool.request)
+        self._pool, self._request = pool, cheapest_form(pool.request)
+        self._intervals = Intervals(self._request, pool)
         self.relaxed: Relaxed | None = None
         self.cost_to_go: CostToGo | None = None
         self.was_tried = False
-        self._restart_nodes = self._restarts_in_vain = 0
-        self._restarted: Relaxed | None = None
-        self._least_restarted = np.inf
         self._started_from: Candidate | None = None
         self._random = np.random.default_rng(0)
+        #: The best restart that has yet to be followed up, and the least cost of any.
+        self._restarted: Relaxed | None = None
+        self._least_restarted = np.inf
+        self._restarts_in_vain = 0
 
     @property
-    def has_converged(self) -> bool:
-        return self.relaxed is not None and self.relaxed.status == Status.CONVERGED
+    def _optimum(self) -> Relaxed | None:
+        return self.relaxed if self.relaxed and self.relaxed.status == Status.CONVERGED else None
 
     @property
-    def is_confirmed(self) -> bool:
-        return self._restarts_in_vain >= settings.CONFIRMING_RESTARTS
+    def is_trusted(self) -> bool:
+        """Whether neither finer intervals nor other starts are likely to lower the cost by much."""
+        return self.is_fine and self._restarts_in_vain >= settings.CONFIRMING_RESTARTS
 
     @property
     def is_fine(self) -> bool:
-        """Whether finer intervals would lower the relaxed cost by little."""
-        return self.relaxed is not None and 2 * len(self.relaxed.weights) > self._wanted_nodes()
+        return self.relaxed is not None and 2 * len(self.relaxed.weights) > self._intervals.wanted
 
     @property
     def cost(self) -> float:
         """The relaxed cost, if the solver converged and no schedule has beaten it."""
         # A free horizon has local optima far apart, and the relaxation finds just one of them.
-        if not self.has_converged or self._is_beaten() or self._request.problem.has_free_end:
+        if (optimum := self._optimum) is None or self._request.problem.has_free_end:
             return -np.inf
-        assert self.relaxed is not None
-        return self.relaxed.objective
+        return -np.inf if self._is_beaten(optimum) else optimum.objective
 
     @property
     def gap(self) -> float:
@@ -68,59 +62,53 @@ class Guide:
         best = self._pool.elite[0].cost
         return (best - self.cost) / self._pool.size_of(best)
 
-    def report(self) -> tuple[float | None, tuple[str, ...]]:
-        """The relaxed cost, and a note if that gives no gap."""
-        if self.relaxed is None or not self.has_converged:
-            return None, (_NO_GAP.format(_NOT_SOLVED if self.was_tried else _NOT_TRIED),)
-        notes = (_NO_GAP.format(_BEATEN),) if self._is_beaten() else ()
-        return converged_cost(self._request, self.relaxed), notes
+    def report(self, cost: float) -> tuple[float | None, tuple[str, ...]]:
+        """The relaxed cost, and a note if that gives no gap to the answer's `cost`."""
+        if (relaxed := self._optimum and converged_cost(self._request, self._optimum)) is None:
+            return None, (_NOT_SOLVED if self.was_tried else _NOT_TRIED,)
+        return relaxed, (_NO_MEASURE.format(relaxed),) * (gap_between(cost, relaxed) is None)
 
-    def relax(self, allowed: float) -> None:
-        """Solve it on as many intervals as that work affords, if that promises something new."""
-        request, pool, nodes = self._request, self._pool, self._affordable_nodes(allowed)
-        if self.has_converged:
+    def relax(self, planned: float) -> None:
+        """Solve it on as many intervals as the `planned` work affords, if that promises news."""
+        request, nodes = self._request, self._intervals.affordable(planned)
+        if self._optimum:
             self.refine(nodes)
-        elif self.was_tried and pool.has_feasible:
+        elif self.was_tried and self._pool.has_feasible:
             # So near a start converges soon or not at all.
-            with request.budget.allowing(work=allowed):
+            with request.budget.allowing(work=planned):
                 self._start_from_best(nodes)
         elif nodes:
             self.was_tried = True
-            self._consider(
-                cold_start(request, nodes, self._usual_cost(), **settings.RELAXED_OPTIONS)
-            )
+            options = settings.RELAXED_OPTIONS
+            self._consider(cold_start(request, nodes, self._usual_cost(), **options))
 
     def refine(self, nodes: int) -> None:
-        """Solve it again on so many intervals, if those are many more and the work affords them."""
-        if self.relaxed is not None and self.has_converged:
-            nodes = min(nodes, self._affordable_nodes(self._request.budget.remaining_work))
-            if nodes >= 2 * len(self.relaxed.weights):
-                self._consider(self._descend(self.relaxed, nodes))
+        """Solve it again on so many intervals, if those are many more and the budget allows."""
+        if optimum := self._optimum:
+            nodes = min(nodes, self._intervals.affordable(self._request.budget.remaining_work))
+            if nodes >= 2 * len(optimum.weights):
+                self._consider(self._descend(optimum, nodes))
 
     def restart(self) -> None:
-        """Solve it from random weights on few intervals, and keep the best such for `follow_up`."""
-        if (old := self.relaxed) is None or not self.has_converged:
+        """Solve it from random weights on few intervals, and keep the best such to follow up."""
+        if (optimum := self._optimum) is None:
             return
-        self._restart_nodes = self._restart_nodes or self._aligned(
-            max(self._least_nodes(), len(old.weights) // 3)
-        )
-        rough = self._descend(
-            self._at_random(old), self._restart_nodes, max_iter=settings.RESTART_ITERATIONS
-        )
+        few = min(len(optimum.weights), self._intervals.wanted) // settings.RESTART_COARSENING
+        nodes = self._intervals.aligned(max(few, self._intervals.least))
+        rough = self._descend(self._at_random(optimum), nodes, max_iter=settings.RESTART_ITERATIONS)
         self._restarts_in_vain += 1
-        if rough.status == Status.CONVERGED and self._is_below(
-            rough, min(old.objective, self._least_restarted)
-        ):
+        to_beat = min(optimum.objective, self._least_restarted)
+        if rough.status == Status.CONVERGED and self._is_below(rough, to_beat):
             self._restarted, self._least_restarted = rough, rough.objective
 
     def follow_up(self) -> None:
         """Solve it from what has done better than it: a restart, or else the best schedule."""
-        old, rough, self._restarted = self.relaxed, self._restarted, None
-        if old is not None and rough is not None:
-            self._consider(self._descend(rough, len(old.weights)))
-        elif old is not None and self._is_beaten():
-            self._start_from_best(len(old.weights))
-        if self.relaxed is not old:
+        optimum, rough, self._restarted = self._optimum, self._restarted, None
+        if optimum and rough:
+            self._consider(self._descend(rough, len(optimum.weights)))
+        elif optimum and self._is_beaten(optimum):
+            self._start_from_best(len(optimum.weights))
+        if self._optimum is not optimum:
             self._restarts_in_vain = 0
 
     def _start_from_best(self, nodes: int) -> None:
@@ -141,98 +129,41 @@ class Guide:
         weights[:, by_name(self._request.problem)] = self._random.dirichlet(usual, len(weights))
         start = old._replace(weights=weights[np.arange(intervals) * len(weights) // intervals])
         if line := on_a_line(self._request):
-            return start._replace(states=np.linspace(*line.states, intervals + 1))
+            return start._replace(states=np.linspace(line.states[0], line.states[1], intervals + 1))
         return start
 
     def _consider(self, new: Relaxed) -> None:
-        pool, old = self._pool, self.relaxed
+        pool, old = self._pool, self._optimum
         if new.status != Status.CONVERGED:
             # An unfinished solve is worth following only if it has got further than any schedule.
             best = pool.elite[0].objective if pool.has_feasible else np.inf
-            is_better = not self.has_converged and -np.inf < new.objective < best
-        elif old is None or not self.has_converged:
+            is_better = old is None and -np.inf < new.objective < best
+        elif old is None or len(new.weights) > len(old.weights):
             is_better = True
         else:
-            is_better = len(new.weights) > len(old.weights) or self._is_below(new, old.objective)
-        if is_better and self._is_accurate(new):
+            is_better = self._is_below(new, old.objective)
+        if is_better and self._is_trajectory(new):
             self.relaxed = new
             self.cost_to_go = CostToGo(pool.request, Reference.of_relaxed(new))
 
-    def _is_below(self, relaxed: Relaxed, cost: float) -> bool:
-        error = 2 * settings.RELAXED_ERROR * self._pool.size_of(relaxed.objective)
-        return relaxed.objective < cost - error
-
-    def _is_accurate(self, relaxed: Relaxed) -> bool:
-        """An unfinished solve need not be a trajectory, nor need one of few implicit steps."""
-        is_resolved = self._request.tableau.explicit or 2 * len(relaxed.weights) >= len(
-            self._pool.grid
-        )
-        if is_resolved and relaxed.status == Status.CONVERGED:
+    def _is_trajectory(self, relaxed: Relaxed) -> bool:
+        """An unfinished solve need not be one, and few implicit steps may give a false optimum."""
+        is_resolved = len(relaxed.weights) >= self._intervals.accurate
+        if relaxed.status == Status.CONVERGED and (is_resolved or self._request.tableau.explicit):
             return True
         cost, is_simulated = relaxed_cost(self._request, relaxed)
         slack = settings.COARSE_RELAXED_ERROR * self._pool.size_of(relaxed.objective)
         return is_simulated and abs(cost - relaxed.objective) < slack
 
-    def _is_beaten(self) -> bool:
-        pool, relaxed = self._pool, self.relaxed
-        if relaxed is None or not pool.has_feasible:
-            return False
+    def _is_below(self, relaxed: Relaxed, cost: float) -> bool:
+        error = 2 * settings.RELAXED_ERROR * self._pool.size_of(relaxed.objective)
+        return relaxed.objective < cost - error
+
+    def _is_beaten(self, relaxed: Relaxed) -> bool:
+        pool = self._pool
         grid_error = max(settings.RELAXED_ERROR * abs(relaxed.objective), pool.size_of(0.0))
-        return pool.elite[0].objective < relaxed.objective - grid_error
+        return pool.has_feasible and pool.elite[0].objective < relaxed.objective - grid_error
 
     def _usual_cost(self) -> float:
         pool, usual = self._pool, self._request.scales.cost
         return min(usual, pool.size_of(pool.elite[0].objective)) if pool.has_feasible else usual
-
-    def _accurate_nodes(self) -> int:
-        return max(len(self._pool.grid) - 1, 2 * self._request.stable_steps)
-
-    def _least_nodes(self) -> int:
-        is_explicit = self._request.tableau.explicit
-        return self._accurate_nodes() // 2 if is_explicit else settings.RELAXED_NODES
-
-    def _wanted_nodes(self) -> float:
-        problem = self._request.problem
-        for_stays = 2 * problem.horizon / typical_stay(problem)
-        return max(for_stays, self._accurate_nodes(), settings.RELAXED_USUAL_NODES)
-
-    def _affordable_nodes(self, allowed: float) -> int:
-        """The intervals that are wanted and `allowed`, or the fewest if an overdraft affords those."""
-        request, problem = self._request, self._request.problem
-        if self._build_work() > (most := request.budget.remaining_work):
-            return 0
-        each = settings.RELAXED_ITERATIONS * self._node_work
-        nodes = max(int(min(self._wanted_nodes(), allowed / each)), self._least_nodes())
-        return 0 if nodes * each > most else self._aligned(nodes)
-
-    def _aligned(self, nodes: int) -> int:
-        """So many intervals or a few more, which do not straddle equal cells of the data."""
-        cells = len(self._request.problem.data_times()) + 1
-        return cells * math.ceil(nodes / cells) if cells <= nodes else nodes
-
-    def _build_work(self) -> float:
-        return (
-            settings.BUILD_EVALUATIONS
-            * len(self._request.problem.values)
-            * self._request.model_work
-        )
-
-    @cached_property
-    def _node_work(self) -> float:
-        """That of one interval in one of IPOPT's iterations."""
-        request, plant = self._request, self._request.problem.plant
-        count = len(request.problem.values)
-        with request.budget.building():
-            block = step_block(request, count)
-        request.budget.spend(self._build_work())
-        rows = 2 * block.outputs + plant.n_path + count + request.control_sets * plant.nu
-        return block.work + work.of_ipopt_rows(rows, block.entries)
-
-
-def _cheapest_form(request: Request) -> Request:
-    """Implicit steps may be long, and keep a large model sparse. Many values share their controls."""
-    problem = request.problem
-    if problem.plant.is_large or request.stable_steps > settings.RELAXED_STABLE_STEPS:
-        request = replace(request, integrator="collocation")
-    is_wide = len(problem.values) * problem.plant.nu > settings.RELAXED_CONTROLS
-    return replace(request, shares_controls=is_wide)

@@ -39,23 +39,22 @@ class Linear:
             fits = len(problem.values) > 1 and not problem.has_free_end
             self.model = affine_model(problem) if fits else None
         self._grid = _first_grid(problem) if self.model else np.empty(0)
-        self._grid_milp = self._stated()
-
-    @property
-    def least_work(self) -> float:
-        """That of the root of HiGHS's tree, and of one node."""
-        if self._grid_milp is None:
-            return np.inf
-        return (settings.HIGHS_ROOT_WORK + settings.HIGHS_TREE_WORK) * self._grid_milp.milp.entries
+        self._grid_milp, self._has_run = self._stated(), False
+        #: HiGHS begins anew each time, so another try needs much more work than this.
+        self._failed_with = 0.0
 
     @property
     def is_waiting(self) -> bool:
-        return self._grid_milp is not None
+        return self._grid_milp is not None and not self._has_run
 
     def solve(self) -> Gridded | None:
         """None if the budget does not afford it, or no plan is found."""
-        grid_milp, budget = self._grid_milp, self._request.budget
-        if grid_milp is None or self.least_work > budget.remaining_work + 1:
+        grid_milp, allowed = self._grid_milp, self._request.budget.remaining_work
+        if grid_milp is None:
+            return None
+        # The root of HiGHS's tree, and one node.
+        least = (settings.HIGHS_ROOT_WORK + settings.HIGHS_TREE_WORK) * grid_milp.milp.entries
+        if allowed < max(least, 2 * self._failed_with):
             return None
         answer = self._answer(grid_milp.milp, usual_cost := np.inf)
         # An answer shows what a good schedule costs, and so which unit would resolve that.
@@ -63,6 +62,7 @@ class Linear:
             finer = self._answer(grid_milp.milp, usual_cost := abs(answer.cost))
             if _is_resolved(finer) or finer.cost < answer.cost:
                 answer = finer
+        self._has_run, self._failed_with = True, 0.0 if answer.solved else allowed
         if answer.solved or answer.nodes >= settings.HIGHS_NODES:
             self._grid_milp = None
         if answer.point is None:

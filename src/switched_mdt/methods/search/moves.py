@@ -98,7 +98,9 @@ def ranked_moves(request: Request, candidate: Candidate) -> list[tuple[float, Mo
         return []
     owners = [k for k, move in enumerate(moves) for _ in move.strokes]
     values, starts, stops = map(np.array, zip(*(s for m in moves for s in m.strokes), strict=True))
-    changes = gradient.bounded(np.bincount(owners, gradient.over(values, starts, stops)))
+    changes = gradient.bounded(
+        np.bincount(owners, gradient.over(values, starts, stops)).astype(float)
+    )
     if problem.switch_fees.any():
         fees = [problem.fees_along(move.applied(plan)[0]) for move in moves]
         changes = changes + np.array(fees) - candidate.fees

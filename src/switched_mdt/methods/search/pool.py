@@ -136,7 +136,7 @@ class Pool:
     def attempt(
         self, sequence: Sequence[int], dwell: Array, source: Plan, kind: Kind = Kind.MOVE
     ) -> bool:
-        """Optimise a schedule from near `dwell` and the controls of `source`. Say if it was solved."""
+        """Optimise a schedule from near `dwell` and the controls of `source`. Say if it was new."""
         start = kind == Kind.START
         checked_modes = len(sequence) + settings.ATTEMPT_OVERHEAD
         self.request.budget.spend(settings.ATTEMPT_WORK * checked_modes)
@@ -164,7 +164,8 @@ class Pool:
     def resume(self, candidate: Candidate) -> None:
         """Go on with a solve that was cut short."""
         candidate.was_cut_short = False
-        self._optimise(candidate.plan, dwell_constraints(self._problem, candidate.plan), Kind.START)
+        if dwell := dwell_constraints(self._problem, candidate.plan):
+            self._optimise(candidate.plan, dwell, Kind.START)
 
     def _optimise(self, plan: Plan, dwell: DwellConstraints, kind: Kind) -> None:
         found = self._solve(plan, dwell, kind)

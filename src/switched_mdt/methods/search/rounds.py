@@ -11,7 +11,7 @@ from collections.abc import Callable
 from ...gate.simulation import refuse_sliding
 from ...numerics.proposal import Proposal
 from ...status import Status
-from ..finishing import finish
+from ..finishing import checked, finish
 from . import settings
 from .polish import Incumbent
 from .pool import Candidate, Pool
@@ -19,7 +19,7 @@ from .stages import Stages, Turn
 
 
 class _Account:
-    """The work that a stage has left. Its pay is raised by its `favour`, for as long as it gains."""
+    """The work that a stage has left. Its pay is raised by `favour`, for as long as it gains."""
 
     def __init__(self, stage: Callable[[Turn], None]) -> None:
         self.stage, self.balance, self.favour = stage, 0.0, 1.0
@@ -27,7 +27,7 @@ class _Account:
 
 
 class Rounds:
-    """One run. Each stage has a quota of work, which doubles with each round.
+    """One run. In each round every stage takes a turn, and is paid twice the work of the last.
 
     The leader is polished and verified at *milestones* of the work, and when the evidence says that
     it may be the best. The search stops only there, unless time runs out.
@@ -36,26 +36,42 @@ class Rounds:
     def __init__(self, pool: Pool, effort: float) -> None:
         self._pool, self._budget, self._effort = pool, pool.request.budget, effort
         self._stages, self._incumbent = Stages(pool), Incumbent(pool.request)
-        self._began, self._milestone = self._budget.work, settings.FIRST_MILESTONE * settings.WORK
         self._accounts = [_Account(stage) for stage in self._stages.in_order()]
+        self._began, self._level = self._budget.work, settings.FIRST_MILESTONE
 
     def run(self) -> Proposal:
-        pool, stages, start = self._pool, self._stages, self._pool.request.start
-        if start is not None:
+        pool, stages, request = self._pool, self._stages, self._pool.request
+        if request.start is not None:
             with self._budget.allowing(work=settings.WARM_WORK):
-                stages.warm(start, self._effort * settings.WARM_MOVES)
-        status = Status.CONVERGED if pool.has_feasible else self._search()
-        if status != Status.ITERATION_LIMIT:
+                stages.warm(request.start, self._effort * settings.WARM_MOVES)
+        is_warm = pool.has_feasible
+        status = Status.CONVERGED if is_warm else self._search()
+        if is_warm or status == Status.TIME_LIMIT:
             self._polish_in_full()
         if pool.best:
-            refuse_sliding(pool.request.problem, pool.best.plan)
-        optimum = self._incumbent.proposal or finish(pool.request, stages.admissible)
+            refuse_sliding(request.problem, pool.best.plan)
+        optimum = self._incumbent.proposal or checked(request, finish(request, stages.admissible))
+        findings = {} if is_warm else stages.findings(optimum)
         status = Status.TIME_LIMIT if self._budget.timed_out else status
-        return Proposal.of(optimum, status, iterations=pool.solves, **stages.findings(optimum))
+        return Proposal.of(optimum, status, iterations=pool.solves, **findings)
 
     @property
     def _work(self) -> float:
         return self._budget.work - self._began
+
+    @property
+    def _milestone(self) -> float:
+        return settings.WORK * float(settings.MILESTONE_RATIO**self._level)
+
+    @property
+    def _next_end(self) -> float:
+        """The milestone that no stage may run past. The early ones are too close together."""
+        return max(self._milestone, settings.WORK)
+
+    @property
+    def _effort_due(self) -> float:
+        """A small effort is no reason to come back with nothing."""
+        return self._effort if self._incumbent.is_feasible else max(self._effort, 1.0)
 
     def _search(self) -> Status:
         fruitless = 0
@@ -72,11 +88,8 @@ class Rounds:
                 fruitless = 0
             elif was_whole and not self._stages.is_waiting:
                 fruitless += 1
-            usual = self._rounds_to_confirm()
-            if fruitless or not usual:
-                self._polish_in_full()
-                if fruitless >= usual + round(math.log2(self._effort)):
-                    break
+            if self._is_confirmed(fruitless):
+                break
         return Status.CONVERGED
 
     def _take_turn(self, account: _Account, number: int) -> bool:
@@ -84,11 +97,9 @@ class Rounds:
         account.balance += account.first_pay * account.favour * 2**number
         if account.balance <= 0:
             return False
-        # The early milestones are too close together to be kept exactly.
-        left = max(self._milestone, settings.WORK) - self._work
+        leader, before, left = self._pool.best, self._work, self._next_end - self._work
         work = min(account.balance, left)
         credit = min(settings.OVERDRAFT_RATIO * work, settings.MOST_OVERDRAFT)
-        leader, before = self._pool.best, self._work
         with self._budget.allowing(work=work):
             account.stage(Turn(number, work, min(work + credit, left + settings.MOST_OVERRUN)))
         account.balance -= self._work - before
@@ -104,24 +115,32 @@ class Rounds:
         best = self._pool.best
         return best is not None and (not leader or self._pool.clearly_beats(best, leader, share))
 
-    def _rounds_to_confirm(self) -> int:
-        """How many whole rounds must gain nothing. A narrow gap leaves little to look for."""
-        return sum(self._stages.gap > gap for gap in settings.GAPS_TO_CONFIRM)
+    def _is_confirmed(self, fruitless: int) -> bool:
+        """Whether so many whole rounds with no gain are enough. A narrow gap asks for fewer."""
+        usual = sum(self._stages.gap > gap for gap in settings.GAPS_TO_CONFIRM)
+        if usual and not fruitless:
+            return False
+        # Some effort would stop here, so every effort must know what that one would return.
+        self._polish_in_full()
+        return fruitless >= usual + round(math.log2(self._effort_due))
 
     def _ends_at_milestone(self) -> bool:
-        """Polish the leader, move the milestone on, and say whether that is beyond the effort."""
-        if self._pool.has_feasible or self._milestone >= settings.WORK:
-            self._polish(settings.POLISH_SHARE * self._milestone)
+        """Polish the leader, and say whether the effort is nearer here than the next milestone."""
+        passed = self._pass_milestones()
+        if self._pool.has_feasible or passed >= settings.WORK:
+            self._polish(settings.POLISH_SHARE * passed)
+        passed = self._pass_milestones()
+        return math.sqrt(passed * self._milestone) > self._effort_due * settings.WORK
+
+    def _pass_milestones(self) -> float:
+        """Move on to the next one, and return the last."""
         while self._milestone <= self._work:
-            self._milestone *= settings.MILESTONE_RATIO
-        # A small effort is no reason to come back with nothing.
-        effort = self._effort if self._incumbent.is_feasible else max(self._effort, 1.0)
-        return self._milestone > effort * settings.WORK * math.sqrt(settings.MILESTONE_RATIO)
+            self._level += 1
+        return self._milestone / settings.MILESTONE_RATIO
 
     def _polish_in_full(self) -> None:
         """For what is likely to be the answer: with all the work that is left."""
-        end = max(self._milestone, settings.WORK)
-        self._polish((1 + settings.POLISH_SHARE) * end - self._work)
+        self._polish((1 + settings.POLISH_SHARE) * self._next_end - self._work)
 
     def _polish(self, work: float) -> None:
         self._incumbent.choose(self._pool.elite, max(work, settings.POLISH_WORK))

@@ -22,13 +22,15 @@ _BAR = "{desc}: {percentage:3.0f}% of the budget|{bar}| {elapsed}{postfix}"
 class Search(Method):
     """Local search over sequences, with switching time optimisation for each. The default.
 
-    It is deterministic unless ``time_limit`` stops it. With ``start`` it only repairs and
-    briefly improves that solution, which suits a receding horizon.
+    It works in rounds, each larger than the last, and ``effort`` and ``time_limit`` only say where
+    to stop. So more effort is never worse, and a limit that is not reached changes nothing. With
+    ``start`` it only repairs and briefly improves that solution, which suits a receding horizon.
 
     Parameters
     ----------
     effort
-        Scales the cap on work, and how long the search tries moves and new starts without a gain.
+        Scales the cap on work, to the nearest power of 3. Each doubling also asks for one more
+        round with no gain, before the search ends by itself.
     """
 
     effort: float = 1.0

@@ -30,8 +30,8 @@ URGENT_RELAXATION = 8 * WORK_PER_SECOND
 URGENT_BEAM = 3 * WORK_PER_SECOND
 #: Each milestone is so many times the last. Closer ones would spend too much on polishing.
 MILESTONE_RATIO = 3
-#: The first one, as a share of `WORK`, which is thus a milestone too.
-FIRST_MILESTONE = MILESTONE_RATIO**-3
+#: The first is `WORK` times this power of that ratio.
+FIRST_MILESTONE = -3
 #: A polish may take this share of the milestone.
 POLISH_SHARE = 0.25
 #: It may take this much in any case, so that a short search still gets an exact answer.
@@ -52,9 +52,9 @@ SMALLEST_COST = 1e-10
 #: A round that gains less than this share has found the same schedule again.
 SAME_COST = 1e-4
 #: For each of these that the gap exceeds, one more round must find the same schedule.
-GAPS_TO_CONFIRM = (0.01, 0.03, 0.3, 10)
+GAPS_TO_CONFIRM = (0.01, 0.1, 1.0)
 #: In the first round, so many moves in a row may gain nothing. Each round doubles that.
-MOVES = 6
+MOVES = 4
 #: From a user's start, so many may, times effort.
 WARM_MOVES = 10
 #: In the first round, so many of a beam's other finalists are tried. Each round doubles that.
@@ -131,8 +131,8 @@ HIGHS_COEFFICIENTS = 2e7
 HIGHS_ROOT_WORK = 500.0
 #: The work of a tree of one node, for each entry.
 HIGHS_TREE_WORK = 50.0
-#: With several switches it goes first, unless its root takes more work than this.
-HIGHS_FIRST_WORK = 8 * WORK_PER_SECOND
+#: With several switches it has this much in the first round, as it cannot be taken up again.
+HIGHS_FIRST_WORK = 9 * WORK_PER_SECOND
 #: It stops after so many nodes, as that model does not hold for larger trees.
 HIGHS_NODES = 5000
 #: The relaxation has at least so many intervals, if the budget affords them.
@@ -151,6 +151,8 @@ BUILD_EVALUATIONS = 8000
 RELAXED_ITERATIONS = 35
 #: The relaxed cost is known to about this share, for its grid and its early stop.
 RELAXED_ERROR = 1e-4
+#: A restart has so many times fewer intervals.
+RESTART_COARSENING = 3
 #: A restart draws random weights for so many equal stretches of the horizon.
 RESTART_STRETCHES = 8
 #: IPOPT stops once the cost has settled to about four digits, as the last ones take it longest.
@@ -176,7 +178,7 @@ class Variant(NamedTuple):
     #: In dwell times: about how long later switches need to undo a deviation. With 0 it is free.
     memory: float
     #: How many partial schedules are kept at each tick.
-    width: int = 50
+    width: int = 40
     #: The share of them that is chosen for lying apart, and not for their score alone.
     spread: float = 0.0
     #: A factor on the price of broken path constraints.
@@ -225,7 +227,7 @@ IMPLICIT_REACH = 8
 CONSTRAINT_PRICE = 50.0
 #: That cost is at least this share of the usual one.
 LEAST_PRICED_COST = 0.01
-#: A path constraint's size is what it reaches on the reference, and at least this share of the usual.
+#: A path constraint's size on the reference counts as at least this share of its usual one.
 LEAST_PATH_SIZE = 1e-3
 #: A terminal constraint this near to its bound shapes the cost-to-go.
 TIGHT = 0.01

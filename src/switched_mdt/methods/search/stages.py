@@ -11,7 +11,7 @@ import numpy as np
 from ...model.schedule import merged
 from ...numerics.plan import Plan
 from ...numerics.proposal import Proposal
-from ..finishing import checked
+from ...paper.cia import Relaxed
 from . import settings, starts
 from .beam import beam_search
 from .cost_to_go import CostToGo, Reference
@@ -50,6 +50,7 @@ class Stages:
         self._other_starts = starts.others(self._request)
         self._beams = starts.varied(settings.BEAMS)
         self._revisions = starts.varied(settings.REVISIONS)
+        self._rounded: Relaxed | None = None
         self._proven: Gridded | None = None
         #: Whether HiGHS has solved its programme, and times off its grid have gained little.
         self._is_settled = False
@@ -64,27 +65,17 @@ class Stages:
         return Linear(self._request)
 
     def in_order(self) -> list[Callable[[Turn], None]]:
-        guided = self.relax, self.restart, self.beam
-        return [
-            self.cycles,
-            self.highs,
-            *guided,
-            self.explore,
-            self.revise,
-            self.repair,
-            self.moves,
-        ]
+        first = self.cycles, self.highs, self.relax, self.restart, self.beam
+        return [*first, self.explore, self.revise, self.repair, self.moves]
 
     @property
     def gap(self) -> float:
         """The most that seems left to gain, as a share of the best cost."""
-        if self._is_settled:
-            return 0.0
-        # Constraints part the ways into many local optima, and the relaxation finds just one.
-        is_doubtful = self._problem.constrained and not (
-            self._linear.model or self._guide.is_confirmed
-        )
-        return np.inf if is_doubtful or not self._guide.is_fine else self._guide.gap
+        guide = self._guide
+        # Constraints make for many local optima, and the relaxation finds just one.
+        has_many_optima = self._problem.constrained and not self._linear.model
+        is_reliable = guide.is_trusted if has_many_optima else guide.is_fine
+        return 0.0 if self._is_settled else guide.gap if is_reliable else np.inf
 
     @property
     def is_waiting(self) -> bool:
@@ -93,8 +84,9 @@ class Stages:
 
     def findings(self, optimum: Proposal) -> dict[str, Any]:
         """The statistics that say how good the answer is."""
-        relaxed_cost, notes = self._guide.report()
-        return {"relaxed_cost": relaxed_cost, "notes": (*self._proof(optimum), *notes)}
+        assert optimum.check is not None
+        relaxed_cost, notes = self._guide.report(optimum.check.cost)
+        return {"relaxed_cost": relaxed_cost, "notes": (*self._proof(optimum.check.cost), *notes)}
 
     def warm(self, start: Plan, tries: float) -> None:
         """Repair and briefly improve an earlier plan."""
@@ -119,7 +111,7 @@ class Stages:
         # One switch is the beam's strength, and several are HiGHS's.
         work = turn.work / 2
         if self._switches.count:
-            work = max(turn.overdraft, min(linear.least_work, settings.HIGHS_FIRST_WORK))
+            work = turn.overdraft if turn.round else settings.HIGHS_FIRST_WORK
         with self._budget.allowing(work=work):
             while found := linear.solve():
                 leader = self._pool.best
@@ -135,44 +127,40 @@ class Stages:
             # It is then only for the gap.
             self._guide.relax(turn.work / settings.OVERDRAFT_RATIO)
             return
-        before = self._guide.relaxed
         with self._urgent(turn.overdraft, settings.URGENT_RELAXATION):
             self._guide.relax(turn.work)
             if not self._pool.has_feasible:
                 # A coarse one may slip past a constraint between its nodes.
                 self._guide.refine(settings.RELAXED_USUAL_NODES)
-        if self._guide.relaxed is not before:
+        # A beam sees the end late, and keeps constraints only roughly. Elsewhere it does better.
+        if turn.round or self._problem.constrained or self._problem.plant.has_terminal:
             self.rounding(turn)
 
     def restart(self, turn: Turn) -> None:
         """Look for a better relaxed solution. That of a linear model is the best already."""
-        guide, before = self._guide, self._guide.relaxed
         if self._linear.model or not turn.round:
             return
         with self._overdrawing(turn):
-            self._repeat(guide.restart, settings.RESTARTS * turn.round, turn.overdraft)
+            self._repeat(self._guide.restart, settings.RESTARTS * turn.round, turn.overdraft)
         with self._overdrawing(turn):
-            guide.follow_up()
-        if guide.relaxed is not before:
-            self.rounding(turn)
+            self._guide.follow_up()
+        self.rounding(turn)
 
     def rounding(self, turn: Turn) -> None:
-        relaxed = self._guide.relaxed
-        if relaxed and (
-            plan := starts.rounded(self._request, relaxed, self._switches, turn.overdraft)
-        ):
-            self._start_from(plan, turn)
+        """Round the relaxed solution, if it is a new one."""
+        if (relaxed := self._guide.relaxed) is not None and relaxed is not self._rounded:
+            self._rounded = relaxed
+            if plan := starts.rounded(self._request, relaxed, self._switches, turn.overdraft):
+                self._start_from(plan, turn)
 
     def beam(self, turn: Turn) -> None:
         """Follow the relaxed solution on the true dynamics."""
+        if (cost_to_go := self._guide.cost_to_go) is None or self._is_settled:
+            return
 
         def follow() -> None:
-            if (
-                self._guide.cost_to_go
-                and self._guide.gap > settings.WORTHWHILE
-                and not self._is_settled
-            ):
-                self._beam(next(self._beams), self._guide.cost_to_go, turn)
+            if self._guide.gap > settings.WORTHWHILE:
+                self._beam(next(self._beams), cost_to_go, turn)
 
         with self._urgent(turn.work, settings.URGENT_BEAM):
             self._repeat(follow, 1 + turn.round, turn.work)
@@ -180,7 +168,7 @@ class Stages:
     def explore(self, turn: Turn) -> None:
         """Let a beam stray from the best schedule at no charge, for gains that no slope leads to.
 
-        Its schedule is solved only if it is the cheapest as it stands, as that may need a finer grid.
+        A solve there may need a finer grid, so it is spent only on what is cheapest as it stands.
         """
         pool = self._pool
         if (best := pool.best) is None or self._linear.model:
@@ -218,7 +206,7 @@ class Stages:
                 self._pool.resume(parent)
 
     def _leads_with(self, cost: float) -> bool:
-        """Whether the best schedule costs about that. HiGHS's may break a rule that it never saw."""
+        """Whether the best schedule costs about that. HiGHS's may break a user's own rule."""
         pool, slack = self._pool, settings.LARGE_GAIN * self._pool.size_of(cost)
         return pool.has_feasible and abs(pool.elite[0].cost - cost) < slack
 
@@ -232,10 +220,8 @@ class Stages:
         if (first := next(found, None)) is None:
             return
         # If its solve is cut short and it looks good, the moves will go on with it.
-        self._start_from(
-            controls_for(first.sequence, first.dwell),
-            turn._replace(overdraft=min(turn.overdraft, 2 * turn.work)),
-        )
+        brief = turn._replace(overdraft=min(turn.overdraft, 2 * turn.work))
+        self._start_from(controls_for(first.sequence, first.dwell), brief)
         if len(first.sequence) <= settings.LONG_MODES:
             for sequence, dwell, _ in itertools.islice(found, settings.FINALISTS + turn.round):
                 if not self._budget.expired:
@@ -268,11 +254,11 @@ class Stages:
         while not self._budget.expired and (schedule := next(remaining, None)):
             self._pool.attempt(*schedule, source, Kind.MOVE if self._pool.best else Kind.START)
 
-    def _proof(self, optimum: Proposal) -> tuple[str, ...]:
-        if (proven := self._proven) and (check := checked(self._request, optimum).check):
+    def _proof(self, cost: float) -> tuple[str, ...]:
+        if proven := self._proven:
             # HiGHS's gap, and as much again for its tolerances.
             bound = proven.cost - 2 * settings.HIGHS_GAP * abs(proven.cost)
             slack = settings.WORTHWHILE * abs(proven.cost)
-            if check.cost <= bound + slack:
+            if cost <= bound + slack:
                 return (_PROVEN.format(len(proven.plan.sequence), slack),)
         return ()

@@ -254,7 +254,7 @@ def step_block(request: Request, value: int) -> Block:
 
     def build() -> Block:
         if relaxed and not request.tableau.explicit:
-            return Block(*collocation_equations(*_rates(request, relaxed), request.tableau))
+            return Block(*collocation_equations(_rates(request, relaxed)[0], request.tableau))
         step = _steps(request, relaxed)[0 if relaxed else value]
         nx, kind = step.size1_in(0), ca.SX if step.is_a("SXFunction") else ca.MX
         argument = kind.sym("argument", nx + step.size1_in(1))

@@ -55,7 +55,7 @@ class _Distance:
 
     def evaluate(self, variables: Array) -> _Point:
         rollout, away = self._shooting.evaluate(variables), variables - self._origin
-        cost = away @ away / 2 if np.isfinite(rollout.cost) else np.inf
+        cost = float(away @ away) / 2 if np.isfinite(rollout.cost) else np.inf
         return _Point(variables, cost, rollout.constraints, rollout)
 
     def derivatives(self, point: _Point, multipliers: Array) -> Derivatives:

@@ -329,7 +329,7 @@ class SingleShooting:
         return Derivatives(slopes[0], slopes[1:], sensitivity.T @ hessian @ sensitivity)
 
     def adjoints(self, rollout: Rollout, multipliers: Array | None = None) -> Array:
-        """The adjoint at each point, with the constraints' share if their `multipliers` are known."""
+        """The adjoint at each point, with the constraints' share if that is known."""
         if rollout.adjoints is None and multipliers is not None and multipliers.any():
             self.derivatives(rollout, multipliers)
         if rollout.adjoints is not None:

@@ -187,7 +187,8 @@ class Subproblem:
 
     def _solve(self, qp: _Qp) -> tuple[Array | None, Array]:
         d, duals, iterations = qp.solve()
-        self._work += _SOLVE_WORK + work.of_quadratic_programme(*qp.matrix.shape, iterations)
+        rows, variables = qp.matrix.shape
+        self._work += _SOLVE_WORK + work.of_quadratic_programme(rows, variables, iterations)
         return d, duals
 
     def take_work(self) -> float:

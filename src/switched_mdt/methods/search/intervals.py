@@ -1,0 +1,67 @@
+"""The form of the relaxed problem that suits a model, and how many intervals it gets."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+from ...numerics import work
+from ...numerics.multiple.nodes import step_block
+from ...numerics.request import Request
+from . import settings
+from .beam import typical_stay
+from .pool import Pool
+
+
+def cheapest_form(request: Request) -> Request:
+    """Implicit steps may be long, and keep a large model sparse. Many values share controls."""
+    problem = request.problem
+    if problem.plant.is_large or request.stable_steps > settings.RELAXED_STABLE_STEPS:
+        request = replace(request, integrator="collocation")
+    is_wide = len(problem.values) * problem.plant.nu > settings.RELAXED_CONTROLS
+    return replace(request, shares_controls=is_wide)
+
+
+class Intervals:
+    """The counts follow the pool's grid, which shows what accuracy asks for."""
+
+    def __init__(self, request: Request, pool: Pool) -> None:
+        self._request, self._problem, self._pool = request, request.problem, pool
+        evaluations = settings.BUILD_EVALUATIONS * len(request.problem.values)
+        self._build_work = evaluations * request.model_work
+
+    @property
+    def accurate(self) -> int:
+        """The fewest on which a solution can be taken for a trajectory."""
+        return max((len(self._pool.grid) - 1) // 2, self._request.stable_steps)
+
+    @property
+    def least(self) -> int:
+        return self.accurate if self._request.tableau.explicit else settings.RELAXED_NODES
+
+    @property
+    def wanted(self) -> int:
+        for_stays = int(2 * self._problem.horizon / typical_stay(self._problem))
+        return max(for_stays, 2 * self.accurate, settings.RELAXED_USUAL_NODES)
+
+    def affordable(self, planned: float) -> int:
+        """As many as the `planned` work affords, or the least if the budget does, or else 0."""
+        if self._build_work > (most := self._request.budget.remaining_work):
+            return 0
+        each = settings.RELAXED_ITERATIONS * self._work_of_one
+        nodes = max(int(min(self.wanted, planned / each)), self.least)
+        return 0 if nodes * each > most else self.aligned(nodes)
+
+    def aligned(self, nodes: int) -> int:
+        """So many or a few more, which do not straddle equal cells of the data."""
+        cells = len(self._problem.data_times()) + 1
+        return cells * math.ceil(nodes / cells) if cells <= nodes else nodes
+
+    @cached_property
+    def _work_of_one(self) -> float:
+        """In one of IPOPT's iterations."""
+        request, plant, count = self._request, self._problem.plant, len(self._problem.values)
+        with request.budget.building():
+            block = step_block(request, count)
+        request.budget.spend(self._build_work)
+        rows = 2 * block.outputs + plant.n_path + count + request.control_sets * plant.nu
+        return block.work + work.of_ipopt_rows(rows, block.entries)
