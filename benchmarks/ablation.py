@@ -2,12 +2,12 @@
 
 The search counts its work, so two solves may run at once. Two short cuts save hours: a stage that
 did no work on a problem is not left out there, and a solve that has caught up with the whole search
-goes straight to its polish.
+ends with its round.
 """
 
 import contextlib
 import math
-from functools import partial
+from functools import partial, wraps
 from typing import NamedTuple
 from unittest.mock import patch
 
@@ -21,6 +21,7 @@ from problems import random_problem
 
 import switched_mdt as sm
 from switched_mdt.benchmarks import BENCHMARK_NAMES
+from switched_mdt.methods.search.rounds import Rounds
 from switched_mdt.methods.search.stages import Stages
 
 STAGES = (
@@ -33,10 +34,10 @@ STAGES = (
     "moves",
     "restart",
     "revise",
-    "verify_incumbent",
+    "repair",
 )
 # Released notebooks read the table, so its columns keep their names.
-COLUMNS = {"verify_incumbent": "secure"}
+COLUMNS = {"repair": "secure"}
 CAUGHT_UP = 1e-4
 
 
@@ -73,28 +74,31 @@ class Run(NamedTuple):
 
 
 def run(name: str, left_out: str | None = None, target: float = -math.inf) -> Run:
-    worked, pools, has_patience = set(), [], Stages._has_patience
+    worked, pools, is_confirmed = set(), [], Rounds._is_confirmed
 
     def watched(stage):
         usual = getattr(Stages, stage)
 
-        def call(self, *arguments):
+        @wraps(usual)
+        def call(self, turn):
             pools.append(self._pool)
             before = self._budget.work
             if stage != left_out:
-                usual(self, *arguments)
+                usual(self, turn)
             if self._budget.work > before:
                 worked.add(stage)
 
         return call
 
-    def is_behind(self) -> bool:
+    def has_caught_up(self, fruitless) -> bool:
         leader = self._pool.elite[0].cost if self._pool.has_feasible else math.inf
-        return not leader < target + CAUGHT_UP * abs(target) and has_patience(self)
+        if caught_up := leader < target + CAUGHT_UP * abs(target):
+            self._polish_in_full()
+        return caught_up or is_confirmed(self, fruitless)
 
     cost, changes = math.inf, {stage: watched(stage) for stage in STAGES}
-    watching = patch.multiple(Stages, _has_patience=is_behind, **changes)
-    with watching, contextlib.suppress(sm.SolveError):
+    ending = patch.object(Rounds, "_is_confirmed", has_caught_up)
+    with patch.multiple(Stages, **changes), ending, contextlib.suppress(sm.SolveError):
         cost = sm.solve(PROBLEMS[name]()).cost
     return Run(cost, pools[0].best.cost if pools[0].best else math.inf, worked)
 

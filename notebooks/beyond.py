@@ -36,32 +36,50 @@ plt.show()
 # %% [markdown]
 # ## How the search works
 #
-# It picks its first tool by the problem's structure, and then improves what it has. Every schedule
-# that a stage offers has its switching times optimised. A schedule counts as the best so far only once an
-# accurate simulation has confirmed its cost.
+# It works in *rounds*. The first is small, so a good schedule comes early. Each later one is larger:
+# a finer relaxation, wider beams, more moves, other starts. In a round these stages take turns.
 #
-# 1. **Cycles.** Each value alone, and short cycles through the values.
+# 1. **Cycles.** Each value alone, short cycles through the values, and later random schedules.
 # 2. **HiGHS**, if the model is linear in its states and controls. It switches on the data's grid,
 #    with one binary for each setting of a switch. A note on the solution says if HiGHS proved its answer
 #    the best on that grid.
 # 3. **Relax.** The relaxed solution gives a reference state $\bar x(t)$ and an adjoint
 #    $\lambda(t)$, the price of each state at each time. CIA's rounding of it is one start.
-# 4. **Beam search.** It builds schedules forward in time, simulates each, and keeps those with the least
+# 4. **Restart.** The relaxed problem has local optima too, so it is solved again from random weights.
+# 5. **Beam search.** It builds schedules forward in time, simulates each, and keeps those with the least
 #    cost so far plus a cost-to-go, $\lambda^\top \delta + \tfrac12 \delta^\top P \delta$ with
 #    $\delta = x - \bar x$. The matrix $P(t)$ says how fast the remaining cost curves up, so the
-#    beam, unlike CIA, sees where an error matters. If the relaxation of a nonlinear model does not
-#    converge, one beam first *explores*: it takes the best schedule as its reference, with $P = 0$.
-# 5. **Moves.** Local changes to the best few schedules: insert, remove, replace or swap modes. With the Hamiltonian
+#    beam, unlike CIA, sees where an error matters.
+# 6. **Explore and revise.** Two more beams take the best schedule as their reference. The first has
+#    $P = 0$ and spreads out over the states, to find gains that no slope leads to.
+# 7. **Moves.** Local changes to the best few schedules: insert, remove, replace or swap modes. With the Hamiltonian
 #    $H = \ell + \lambda^\top f$, holding $v'$ in place of $v$ changes the cost at the rate
 #    $H(v') - H(v)$ ([Axelsson et al., 2008](../book/bibliography.md "axelsson2008")), which ranks them.
-# 6. **Revise**, in turns with the moves. To escape a local optimum, the relaxed problem is solved again
-#    from random weights. New beam searches take that solution, or the best schedule, as their reference.
-# 7. **Polish.** The winner's switching times are optimised on a fine grid, and it is verified.
+# 8. **Repair.** The same moves, on a schedule that is nearly feasible and much cheaper than the best.
 #
-# It stops when it has worked for some time without a gain, and sooner when the gap to the relaxed
-# cost is narrow. It also stops at a cap on work. Work is counted in operations and not in seconds, so the result
-# repeats unless a `time_limit` cuts in. `sm.Search(effort=...)` scales both, and `verbose=True`
-# shows the best cost against the budget. The result is a local one.
+# Every schedule that a stage offers has its switching times optimised. It counts as the best so far
+# only once an accurate simulation has confirmed its cost. A stage may do twice the work in each round,
+# and more while it gains. Work is counted in operations and not in seconds, so the result repeats.
+#
+# ### When it stops
+#
+# What a round does never depends on `effort` or `time_limit`. They only say where to stop, so a longer run
+# repeats a shorter one and goes on. Each time the work has tripled, the best schedule is *polished* on a fine
+# grid and verified. The answer is the best of those.
+#
+# The search ends as `converged` once it has evidence, and the wider the gap, the more it asks for:
+#
+# | What seems left to gain | Larger rounds in a row that must gain nothing |
+# |---|---|
+# | up to 1% of the cost, or HiGHS has settled it | none |
+# | up to 10% | one |
+# | up to about all of it | two |
+# | more, or unknown | three |
+#
+# With constraints on a nonlinear model, the gap counts only once eight restarts have found nothing better.
+# Without such evidence it ends at a cap on work, as `iteration_limit`. `sm.Search(effort=3)` triples
+# the cap and asks for two more rounds, and `verbose=True` shows the best cost against the budget.
+# The result is a local one.
 #
 # ### What each stage is worth
 #
@@ -249,7 +267,7 @@ the days helped to choose the search's settings.
 
 # %% [markdown]
 # HiGHS's bound holds for schedules on the grid. The search may switch at any time, so it can end
-# below that bound. It gives HiGHS a share of its budget, unless the programme is too large.
+# below that bound. With several switches HiGHS goes first. With one, it waits for a round that affords it.
 #
 # ## Other problems, and larger ones
 

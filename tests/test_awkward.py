@@ -104,7 +104,7 @@ def test_a_tank_that_runs_empty(way, x0, capfd):
     )
     solution = sm.solve(tank, **options_for(way))
     assert solution.cost < tried * (1.001 if way == "search" else 1.05)
-    assert not solution.stats.notes
+    assert "root" not in str(solution)
     assert capfd.readouterr() == ("", "")
 
 

@@ -1,5 +1,6 @@
 """The parts of the search, each shown to do its share."""
 
+import itertools
 import re
 
 import casadi as ca
@@ -12,36 +13,20 @@ import switched_mdt as sm
 from switched_mdt.methods.paths import TunedPath
 from switched_mdt.methods.probing import request_for
 from switched_mdt.methods.relaxation import on_a_line
-from switched_mdt.methods.search import guide, pool, settings
+from switched_mdt.methods.search import pool, settings
+from switched_mdt.methods.search.beam import beam_search
 from switched_mdt.methods.search.improve import LocalSearch
-from switched_mdt.methods.search.stages import Stages
+from switched_mdt.methods.search.pool import Kind
+from switched_mdt.methods.search.stages import Stages, Turn
 from switched_mdt.numerics.budget import Budget
 from switched_mdt.numerics.multiple import banded
 from switched_mdt.numerics.plan import Plan
+from switched_mdt.numerics.runge_kutta import TABLEAUS
 from switched_mdt.numerics.work import WORK_PER_SECOND
 
 
 def test_the_relaxation_and_the_beam_find_what_moves_alone_miss():
     assert sm.solve(sm.benchmark("trj")).cost == pytest.approx(BEST_KNOWN["trj"], rel=1e-5)
-
-
-@pytest.mark.lengthy
-def test_a_schedule_is_verified_before_a_busy_machine_takes_the_time_for_the_polish(monkeypatch):
-    clock, polished = [0.0, 0.0], Stages._polished
-
-    def now():
-        clock[0] += clock[1]
-        return clock[0]
-
-    def on_a_busy_machine(self, *arguments):
-        clock[1] = 1e3
-        return polished(self, *arguments)
-
-    monkeypatch.setattr("time.monotonic", now)
-    monkeypatch.setattr(Stages, "_polished", on_a_busy_machine)
-    monkeypatch.setattr(settings, "WORK", 4e6)
-    solution = sm.solve(HARD["f8-exact"].make(), time_limit=100)
-    assert solution.x[-1] == pytest.approx(0, abs=1e-6)
 
 
 def test_moves_find_a_stay_across_the_end_of_a_period_which_no_beam_builds():
@@ -83,21 +68,23 @@ def test_the_smaller_hard_problems(name):
 
 
 @pytest.mark.lengthy
-def test_more_effort_finds_what_the_relaxation_and_the_first_starts_miss():
+def test_exploring_finds_what_the_relaxation_and_the_first_starts_miss():
     # A narrow well, far from where every slope leads: on for 0.5 in all, out of 4.
     problem = integrator(
         running_cost=None, min_dwell=0.1,
         terminal_cost=lambda x: 1 + (x[0] - 2.5) ** 2 / 50 - ca.exp(-(((x[0] - 0.5) / 0.15) ** 2)),
     )  # fmt: skip
-    assert (sm.relax(problem, 50).cost, sm.solve(problem).cost) == pytest.approx((1, 1))
-    assert sm.solve(problem, sm.Search(effort=5)).cost < 0.09
+    assert sm.relax(problem, 50).cost == pytest.approx(1)
+    assert sm.solve(problem).cost < 0.09
 
 
 @pytest.mark.lengthy
-def test_a_model_too_large_to_relax_is_revised_around_its_best_schedule():
+def test_a_large_model_with_many_values_has_a_gap():
     # Short cycles and moves alone end at 432.4.
     problem = sm.Problem(**heated_room(cells=5)).replace(horizon=4)
-    assert sm.solve(problem, sm.Search(effort=0.3)).cost < 432.1
+    solution = sm.solve(problem, sm.Search(effort=0.3))
+    assert solution.cost < 432.1
+    assert solution.gap < 0.01
 
 
 def test_a_long_schedule_does_as_well_in_each_period_as_a_short_one():
@@ -105,23 +92,6 @@ def test_a_long_schedule_does_as_well_in_each_period_as_a_short_one():
     solution = sm.solve(integrator(horizon=60, min_dwell=0.5), sm.Search(effort=0.3))
     assert len(solution.schedule) > 100
     assert solution.cost == pytest.approx(60 * 0.5**2 / 48, rel=0.08)
-
-
-def test_the_budget_holds_and_the_result_repeats(monkeypatch):
-    class Counted(sm.Search):
-        def propose(self, request):
-            proposal = super().propose(request)
-            spent.append(request.budget.work)
-            return proposal
-
-    monkeypatch.setattr(settings, "WORK", 5e5)
-    monkeypatch.setattr(settings, "POLISH_WORK", 1e5)
-    monkeypatch.setattr(settings, "FIRST_POLISH_WORK", 3e5)
-    spent, problem = [], sm.benchmark("trj").replace(horizon=40)
-    first, second = (sm.solve(problem, Counted()) for _ in range(2))
-    assert (first.status, first.schedule) == ("iteration_limit", second.schedule)
-    assert spent[0] == spent[1] < 6e5
-    assert first.cost < 1.6
 
 
 def test_progress_shows_the_budget_and_the_best_cost(capfd):
@@ -137,7 +107,7 @@ def test_moves_that_lose_to_first_order_are_not_solved():
         candidates = pool.Pool(request_for(problem, TunedPath(), Budget()))
         plan = Plan.holding([0], np.array([4.0]), [])
         candidates.attempt(plan.sequence, plan.dwell, plan)
-        LocalSearch(candidates).run(5, floor=bound)
+        LocalSearch(candidates, lambda own=candidates: own.elite).run(5, floor=bound)
         solves.append(candidates.solves - 1)
     assert solves == [0, 5]
 
@@ -177,10 +147,9 @@ def explored(problem, seconds):
     request = request_for(problem, TunedPath(), Budget())
     candidates = pool.Pool(request)
     held = Plan.holding([0], np.array([problem.horizon]), np.empty(0))
-    candidates.attempt(held.sequence, held.dwell, held, start=True)
+    candidates.attempt(held.sequence, held.dwell, held, Kind.START)
     grid = candidates.grid
-    with request.budget.allowing(work=seconds * WORK_PER_SECOND):
-        Stages(candidates, 1.0).explore()
+    Stages(candidates).explore(Turn(0, seconds * WORK_PER_SECOND, seconds * WORK_PER_SECOND))
     return grid, candidates
 
 
@@ -188,7 +157,7 @@ def explored(problem, seconds):
 def test_exploring_finds_the_healthy_state_of_hiv(monkeypatch):
     # No treatment gives -1.3e7, and the best known one -1.1e11.
     monkeypatch.setattr(settings, "START_ITERATIONS", 0)
-    assert explored(HARD["hiv"].make(), 14)[1].best.cost < -1e10
+    assert explored(HARD["hiv"].make(), 2)[1].best.cost < -1e10
 
 
 def test_exploring_in_vain_leaves_the_grid_coarse():
@@ -198,15 +167,6 @@ def test_exploring_in_vain_leaves_the_grid_coarse():
     )  # fmt: skip
     before, candidates = explored(problem, 1)
     assert len(candidates.grid) == len(before)
-
-
-@pytest.mark.parametrize(("status", "runs"), [("converged", 0), ("iteration_limit", 1)])
-def test_the_search_explores_where_the_relaxation_is_unfinished(status, runs, monkeypatch):
-    calls, relax = [], guide.cold_start
-    monkeypatch.setattr(Stages, "explore", lambda self: calls.append(1))
-    monkeypatch.setattr(guide, "cold_start", lambda *a, **k: relax(*a, **k)._replace(status=status))
-    sm.solve(sm.benchmark("lvf"), sm.Search(effort=0.1))
-    assert len(calls) == runs
 
 
 @pytest.mark.lengthy
@@ -308,7 +268,7 @@ def test_a_soft_limit_costs_no_more_than_a_hard_one():
     # A start that is ranked too dear would never be polished.
     candidates = pool.Pool(request_for(soft, TunedPath(), Budget()))
     plan = Plan.holding([1, 0, 1], np.array([1.2, 2, 1.8]), np.empty(0))
-    candidates.attempt(plan.sequence, plan.dwell, plan, start=True)
+    candidates.attempt(plan.sequence, plan.dwell, plan, Kind.START)
     assert candidates.best.cost < enough
 
 
@@ -324,6 +284,138 @@ def test_under_soft_limits_most_solves_do_without_ipopt(monkeypatch):
 
 def test_the_search_ends_when_no_stage_has_anything_to_work_on(monkeypatch):
     # As for a model whose relaxation does not fit the budget.
-    monkeypatch.setattr(Stages, "relax", lambda self: None)
+    monkeypatch.setattr(Stages, "relax", lambda self, turn: None)
+    monkeypatch.setattr(settings, "WORK", 2e5)
     with pytest.raises(sm.SolveError, match="blows up"):
         sm.solve(integrator(dynamics=lambda t, x, u, v: [(1 + v) * x[0] ** 2], x0=[1]))
+
+
+def searching(problem):
+    """A new pool for the problem, and the stages that feed it."""
+    candidates = pool.Pool(request_for(problem, TunedPath(), Budget()))
+    candidates.request.budget._work_limit = settings.WORK
+    return candidates, Stages(candidates)
+
+
+TURN = Turn(0, settings.FIRST_PAY, 4 * settings.FIRST_PAY)
+
+
+def test_the_dearest_value_is_tried_if_it_alone_is_feasible():
+    problem = integrator(
+        dynamics=lambda t, x, u, v: [v - 5], running_cost=lambda t, x, u, v: v,
+        path_constraints=lambda t, x, u, v: [-1 - x[0]], values=range(6), min_dwell=1,
+    )  # fmt: skip
+    candidates, stages = searching(problem)
+    stages.cycles(TURN)
+    assert candidates.has_feasible
+
+
+def test_a_beam_keeps_limits_that_a_held_value_would_pass_by_far():
+    # Held for the whole horizon, either value misses the tank's limits by a hundred times its size.
+    price = sm.Series(range(600), 1 + 0.5 * np.sin(np.arange(600) / 3.8), "hold")
+    problem = integrator(
+        dynamics=lambda t, x, u, v: [v - 0.5], running_cost=lambda t, x, u, v: price(t) * v,
+        path_constraints=lambda t, x, u, v: [-x[0], x[0] - 2], x0=[1], horizon=600, min_dwell=2,
+    )  # fmt: skip
+    _, stages = searching(problem)
+    stages._guide.relax(WORK_PER_SECOND)
+    grid, variant = np.arange(601.0), settings.BEAMS[0]._replace(ticks=2, width=12)
+    found = next(beam_search(stages._guide.cost_to_go, grid, variant))
+    levels = 1 + np.cumsum((np.array(found.sequence) - 0.5) * found.dwell)
+    assert levels.min() > -1e-9
+    assert levels.max() < 2 + 1e-9
+
+
+def test_a_cheap_schedule_that_is_nearly_feasible_is_repaired():
+    # Holding 1 is cheap and ends 0.1 short. One least stay at 3 mends that, and costs 0.3 more.
+    problem = integrator(
+        running_cost=lambda t, x, u, v: {1: 1, 2: 9, 3: 4}[v], values=[1, 2, 3], min_dwell=0.1,
+        terminal_constraints=lambda x: [4.1 - x[0]],
+    )  # fmt: skip
+    candidates, stages = searching(problem)
+    for value in 1, 0:
+        plan = Plan.holding([value], np.array([4.0]), [])
+        candidates.attempt(plan.sequence, plan.dwell, plan, Kind.START)
+    assert (candidates.best.cost, candidates.hopeful.cost) == pytest.approx((36, 4))
+    stages.repair(TURN._replace(round=1))
+    assert candidates.best.cost == pytest.approx(4.3)
+
+
+def test_a_solve_that_is_cut_short_ends_on_a_curved_constraint(monkeypatch):
+    problem = integrator(
+        dynamics=lambda t, x, u, v: [u[0], u[1]], running_cost=None, terminal_cost=lambda x: -x[1],
+        terminal_constraints=lambda x: [sm.Equal(ca.sumsqr(x), 1)], x0=[1, 0], values=[0],
+        horizon=1, control_bounds=[(-0.3, 0.3)] * 2,
+    )  # fmt: skip
+    monkeypatch.setattr(settings, "START_ITERATIONS", 1)
+    candidates, _ = searching(problem)
+    plan = Plan.holding([0], np.array([1.0]), np.zeros(2))
+    candidates.attempt(plan.sequence, plan.dwell, plan, Kind.START)
+    assert candidates.best.was_cut_short
+    assert candidates.best.cost < -0.1
+    assert np.hypot(*candidates.best.states[-1]) == pytest.approx(1, abs=1e-6)
+
+
+def stiff_cascade(tanks):
+    rates = np.geomspace(0.5, 3000, tanks)[np.random.default_rng(0).permutation(tanks)]
+
+    def flows(x):
+        return [rate * x[i] * (1 + 0.3 * rate * x[i]) for i, rate in enumerate(rates)]
+
+    return sm.Problem(
+        dynamics=lambda t, x, u, v: -np.diff([v, *flows(x)]),
+        running_cost=lambda t, x, u, v: (flows(x)[-1] - 0.8 - 0.5 * ca.sin(t / 4)) ** 2 + 0.02 * v,
+        x0=0.3 / rates, horizon=40, values=[0, 1, 2], min_dwell=1,
+    )  # fmt: skip
+
+
+@pytest.mark.lengthy
+def test_a_stiff_model_of_many_states_has_a_gap():
+    solution = sm.solve(stiff_cascade(19), sm.Search(effort=0.3))
+    assert solution.stats.integrator == "collocation"
+    assert solution.gap < 0.05
+
+
+def test_implicit_relaxed_steps_agree_with_explicit_ones():
+    problem = sm.benchmark("dts")
+    costs = [sm.relax(problem, 50, integrator=name).stats.objective for name in TABLEAUS]
+    assert costs[0] == pytest.approx(costs[1], rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        ({"BUILD_EVALUATIONS": np.inf, "WORK": 3e5}, "before it could afford"),
+        ({"RELAXED_OPTIONS": {"max_iter": 1}}, "did not converge"),
+        ({}, "or is about 0"),
+    ],
+)
+def test_a_note_says_why_there_is_no_gap(change, reason, monkeypatch):
+    for name, setting in change.items():
+        monkeypatch.setattr(settings, name, setting)
+    solution = sm.solve(integrator(min_dwell=1), sm.Search(effort=0.1))
+    assert solution.gap is None
+    assert reason in solution.stats.notes[-1]
+
+
+class TwoStartsEach(sm.Rule):
+    def allows(self, sequence):
+        return all(
+            sum(on for on, _ in itertools.groupby(value[k] for value in sequence)) <= 2
+            for k in (0, 1)
+        )
+
+
+@pytest.mark.lengthy
+def test_a_users_own_rule_on_two_switches_does_as_well_as_the_built_in_one():
+    prices = [
+        sm.Series(range(14), row, "hold") for row in np.random.default_rng(0).normal(size=(2, 14))
+    ]
+    switches = sm.Switches(a=[0, 1], b=[0, 1])
+    problem = sm.Problem(
+        dynamics=lambda t, x, u, v: [0], x0=[0], horizon=14, values=switches, min_dwell=1,
+        running_cost=lambda t, x, u, v: v.a * prices[0](t) + v.b * prices[1](t),
+    )  # fmt: skip
+    built_in = [sm.MaxStarts(2, switches.where(a=1)), sm.MaxStarts(2, switches.where(b=1))]
+    best = sm.solve(problem.replace(rules=built_in)).cost
+    assert sm.solve(problem.replace(rules=[TwoStartsEach()])).cost == pytest.approx(best)

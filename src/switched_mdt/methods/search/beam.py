@@ -224,7 +224,7 @@ class _Beam:
         memory += _hashed(arrived.counts)
         rows = _first_of_each(memory + arrived.recent @ _FACTORS[-1 - _HISTORY : -1])
         if self._referee.has_own_rules:
-            return arrived.take(self._admissible(arrived, rows, memory, now))
+            return arrived.take(self._admissible(arrived, rows, now))
         apart = 0 if final else int(variant.spread * variant.width)
         if apart and len(rows) > variant.width:
             kinds = memory if variant.strays else memory + arrived.recent[:, _VALUE]
@@ -232,13 +232,15 @@ class _Beam:
             rows = np.union1d(rows[: variant.width - len(regions)], regions)
         return arrived.take(rows[: variant.width])
 
-    def _admissible(self, arrived: _Partials, rows: Indices, memory: Indices, now: int) -> Indices:
-        """The first `rows` that keep the user's own rules, taking from each kind in turn.
+    def _admissible(self, arrived: _Partials, rows: Indices, now: int) -> Indices:
+        """The first `rows` that keep the user's own rules, taking from each set of counts in turn.
 
         The best so far have often used up what such a rule allows.
         """
-        kinds, seen = (memory + arrived.recent[:, _VALUE])[rows].tolist(), Counter[int]()
-        turns = [seen.update([kind]) or seen[kind] for kind in kinds]
+        turns, seen = [], Counter[int]()
+        for counts in _hashed(arrived.counts[rows]).tolist():
+            seen[counts] += 1
+            turns.append(seen[counts])
         in_turn = rows[np.argsort(turns, kind="stable")]
         kept = (row for row in in_turn if self._keeps_own_rules(arrived.take(row[None]), now))
         return np.sort(np.fromiter(itertools.islice(kept, self._variant.width), int))

@@ -166,7 +166,8 @@ class CostToGo:
         rows = step_rows(t, h, reference.controls[cells, values], t)
         arguments = np.hstack([reference.at(h * (cells + 0.5))[0], rows])
         reached = _finite(np.abs(Kernel.of(request).path.value(values, arguments))).max(axis=0)
-        return np.clip(reached, settings.LEAST_PATH_SIZE * request.scales.path, request.scales.path)
+        usual = request.scales.path
+        return np.where(reached > settings.ALWAYS_ACTIVE * usual, np.minimum(reached, usual), usual)
 
     def _final_curvature(self) -> Array | float:
         """The terminal cost's, and a penalty across each terminal constraint that binds."""

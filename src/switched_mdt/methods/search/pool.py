@@ -152,8 +152,8 @@ class Pool:
         if start:
             plan = self._after_one_turn(plan)
         grid = self.grid
-        if len(sequence) > settings.LONG_MODES or (start and not self.request.tableau.explicit):
-            # So long a schedule is not to be solved twice, and implicit steps may fail on it.
+        # So long a schedule is not to be solved twice.
+        if len(sequence) > settings.LONG_MODES or (start and self._may_blow_up(plan)):
             self._refine_for(plan, self._grid_error(plan))
         leader, made_for_it = self.best, self.grid
         self._optimise(plan, allowed[0], kind)
@@ -177,6 +177,13 @@ class Pool:
             found = self._checked(found, dwell)
         if found:
             self._admit(found)
+
+    def _may_blow_up(self, plan: Plan) -> bool:
+        """A start leads to states that the grid was not made for, and would then be lost."""
+        if not self.request.tableau.explicit:
+            return True
+        shooting = SingleShooting(self.request, plan, self.grid)
+        return not np.isfinite(shooting.evaluate(shooting.guess).cost)
 
     def _would_lead(self, candidate: Candidate) -> bool:
         return self.best is None or candidate.rank < self.best.rank

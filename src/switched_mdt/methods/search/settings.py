@@ -26,7 +26,7 @@ MOST_OVERDRAFT = 3 * WORK_PER_SECOND
 MOST_OVERRUN = 1.5 * WORK_PER_SECOND
 #: With no feasible schedule yet, the relaxation may take this much.
 URGENT_RELAXATION = 8 * WORK_PER_SECOND
-#: A beam may then take this much.
+#: A beam may then take this much, and so may the solve of its schedule.
 URGENT_BEAM = 3 * WORK_PER_SECOND
 #: Each milestone is so many times the last. Closer ones would spend too much on polishing.
 MILESTONE_RATIO = 3
@@ -51,15 +51,16 @@ LARGE_GAIN = 0.003
 SMALLEST_COST = 1e-10
 #: A round that gains less than this share has found the same schedule again.
 SAME_COST = 1e-4
-#: For each of these that the gap exceeds, one more round must find the same schedule.
-GAPS_TO_CONFIRM = (0.01, 0.1, 1.0)
+#: For each of these that the gap exceeds, one more round must find the same schedule. The last
+#: lies beyond 1, which is the gap wherever the relaxed cost is 0.
+GAPS_TO_CONFIRM = (0.01, 0.1, 1.1)
 #: In the first round, so many moves in a row may gain nothing. Each round doubles that.
-MOVES = 4
+MOVES = 6
 #: From a user's start, so many may, times effort.
 WARM_MOVES = 10
 #: In the first round, so many of a beam's other finalists are tried. Each round doubles that.
 FINALISTS = 1
-#: Each round restarts the relaxation so many times more than the last.
+#: Each round restarts the relaxation once more than the last, or so many times under constraints.
 RESTARTS = 3
 #: Each gets so many of IPOPT's iterations.
 RESTART_ITERATIONS = 120
@@ -227,8 +228,8 @@ IMPLICIT_REACH = 8
 CONSTRAINT_PRICE = 50.0
 #: That cost is at least this share of the usual one.
 LEAST_PRICED_COST = 0.01
-#: A path constraint's size on the reference counts as at least this share of its usual one.
-LEAST_PATH_SIZE = 1e-3
+#: A path constraint that stays within this share of its usual size binds throughout.
+ALWAYS_ACTIVE = 1e-4
 #: A terminal constraint this near to its bound shapes the cost-to-go.
 TIGHT = 0.01
 #: The cost-to-go has at most so many entries of curvature.

@@ -140,8 +140,9 @@ class Stages:
         """Look for a better relaxed solution. That of a linear model is the best already."""
         if self._linear.model or not turn.round:
             return
+        times = turn.round * (settings.RESTARTS if self._problem.constrained else 1)
         with self._overdrawing(turn):
-            self._repeat(self._guide.restart, settings.RESTARTS * turn.round, turn.overdraft)
+            self._repeat(self._guide.restart, times, turn.overdraft)
         with self._overdrawing(turn):
             self._guide.follow_up()
         self.rounding(turn)
@@ -220,8 +221,8 @@ class Stages:
         if (first := next(found, None)) is None:
             return
         # If its solve is cut short and it looks good, the moves will go on with it.
-        brief = turn._replace(overdraft=min(turn.overdraft, 2 * turn.work))
-        self._start_from(controls_for(first.sequence, first.dwell), brief)
+        work = min(turn.overdraft, 2 * turn.work) if pool.has_feasible else settings.URGENT_BEAM
+        self._start_from(controls_for(first.sequence, first.dwell), turn._replace(overdraft=work))
         if len(first.sequence) <= settings.LONG_MODES:
             for sequence, dwell, _ in itertools.islice(found, settings.FINALISTS + turn.round):
                 if not self._budget.expired:
