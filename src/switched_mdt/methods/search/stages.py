@@ -160,8 +160,12 @@ class Stages:
             return
 
         def follow() -> None:
+            variant = next(self._beams)
+            if self._problem.plant.steered_paths and not self._pool.has_feasible:
+                # Long ticks give few modes, which a solve brings within path constraints sooner.
+                variant = variant._replace(ticks=1)
             if self._guide.gap > settings.WORTHWHILE:
-                self._beam(next(self._beams), cost_to_go, turn)
+                self._beam(variant, cost_to_go, turn)
 
         with self._urgent(turn.work, settings.URGENT_BEAM):
             self._repeat(follow, 1 + turn.round, turn.work)
