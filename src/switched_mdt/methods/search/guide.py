@@ -14,7 +14,7 @@ from .pool import Candidate, Pool
 
 _NOT_TRIED = "there is no gap, as the search ended before it could afford the relaxed problem."
 _NOT_SOLVED = "there is no gap, as the relaxed problem did not converge within the work allowed."
-_NO_MEASURE = "there is no gap, as the relaxed cost of {:.6g} is not below this one, or is about 0."
+_NO_MEASURE = "there is no gap, as the relaxed cost is not below this one, or is about 0."
 
 
 class Guide:
@@ -66,7 +66,7 @@ class Guide:
         """The relaxed cost, and a note if that gives no gap to the answer's `cost`."""
         if (relaxed := self._optimum and converged_cost(self._request, self._optimum)) is None:
             return None, (_NOT_SOLVED if self.was_tried else _NOT_TRIED,)
-        return relaxed, (_NO_MEASURE.format(relaxed),) * (gap_between(cost, relaxed) is None)
+        return relaxed, (_NO_MEASURE,) * (gap_between(cost, relaxed) is None)
 
     def relax(self, planned: float) -> None:
         """Solve it on as many intervals as the `planned` work affords, if that promises news."""

@@ -153,7 +153,7 @@ class Pool:
             plan = self._after_one_turn(plan)
         grid = self.grid
         # So long a schedule is not to be solved twice.
-        if len(sequence) > settings.LONG_MODES or (start and self._may_blow_up(plan)):
+        if len(sequence) > settings.LONG_MODES or (start and self._blows_up(plan)):
             self._refine_for(plan, self._grid_error(plan))
         leader, made_for_it = self.best, self.grid
         self._optimise(plan, allowed[0], kind)
@@ -178,10 +178,8 @@ class Pool:
         if found:
             self._admit(found)
 
-    def _may_blow_up(self, plan: Plan) -> bool:
+    def _blows_up(self, plan: Plan) -> bool:
         """A start leads to states that the grid was not made for, and would then be lost."""
-        if not self.request.tableau.explicit:
-            return True
         shooting = SingleShooting(self.request, plan, self.grid)
         return not np.isfinite(shooting.evaluate(shooting.guess).cost)
 
