@@ -76,7 +76,8 @@ QUICK = {
 def test_a_disguise_leaves_the_cost_as_it_is(name):
     problem, method = QUICK[name](), sm.Search(effort=0.3)
     costs = [sm.solve(disguised(problem, seed)[0], method).cost for seed in (1, 2)]
-    assert costs == pytest.approx([sm.solve(problem, method).cost] * 2, rel=1e-5)
+    # A tie may fall the other way, and a search that stops at a narrow gap leaves that in.
+    assert costs == pytest.approx([sm.solve(problem, method).cost] * 2, rel=1e-3)
 
 
 @pytest.mark.parametrize("make", [two_valves, lambda: sm.Problem(**heated_room(cells=2))])
