@@ -31,7 +31,7 @@ _MOST_NODES = 1000
 _COARSE_FIRST = 2.5
 # The first solve leaves the rest of the time to a second.
 _FIRST_SHARE = 0.5
-# The same for a start on a line.
+# A start on a line leaves the rest of the work to one from a simulation.
 _LINE_SHARE = 0.7
 # That start is far from any trajectory. A high barrier keeps IPOPT off the bounds until it is one.
 _COLD = {"mu_init": 10.0, "bound_push": 0.01}

@@ -58,7 +58,7 @@ GAPS_TO_CONFIRM = (0.01, 0.1, 1.1)
 MOVES = 6
 #: From a user's start, so many may, times effort.
 WARM_MOVES = 10
-#: In the first round, so many of a beam's other finalists are tried. Each round doubles that.
+#: In the first round, so many of a beam's other finalists are tried. Each round adds one.
 FINALISTS = 1
 #: Each round restarts the relaxation once more than the last, or so many times under constraints.
 RESTARTS = 3

@@ -241,11 +241,10 @@ def _steps(request: Request, relaxed: bool) -> list[ca.Function]:
     return _cached(request, "node steps", relaxed, build)
 
 
-def step_block_work(request: Request, relaxed: bool) -> float:
+def _implicit_block_work(request: Request) -> float:
     """A guess at one step with its Jacobian and Hessian, which take a few passes an argument."""
-    plant, count = request.problem.plant, len(request.problem.values)
-    arguments = plant.nx + (count * (plant.nu + 1) if relaxed else plant.nu + 2)
-    return request.step_work * (count if relaxed else 1) * _PASSES * arguments
+    plant = request.problem.plant
+    return request.step_work * _PASSES * (plant.nx + plant.nu + 2)
 
 
 def step_block(request: Request, value: int) -> Block:
@@ -259,7 +258,7 @@ def step_block(request: Request, value: int) -> Block:
         nx, kind = step.size1_in(0), ca.SX if step.is_a("SXFunction") else ca.MX
         argument = kind.sym("argument", nx + step.size1_in(1))
         end, rest = step(argument[:nx], argument[nx:])
-        return Block(argument, ca.vertcat(rest[COST], end), step_block_work(request, relaxed))
+        return Block(argument, ca.vertcat(rest[COST], end), _implicit_block_work(request))
 
     return _cached(request, ("step block", value), relaxed, build)
 
