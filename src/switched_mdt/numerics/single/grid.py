@@ -36,10 +36,10 @@ _MAX_ROUNDS = 12
 _NEARLY_FINE = 0.2
 # An error that is seen far below its estimate may be so by chance.
 _MOST_OVERESTIMATE = 100
-# A blow-up may come from long steps, so all cells are then split into so many.
+# A blow-up may come from long steps, so the longest are then made so many times shorter.
 _BLOW_UP_PARTS = 3.0
 # After so many such rounds, it is believed.
-_BLOW_UP_ROUNDS = 2
+_BLOW_UP_ROUNDS = 3
 # Errors are relative to no less than this share of a quantity's usual size.
 _SMALLEST_SIZE = 1e-6
 # Even without constraints a state's error counts this much, or its adjoint would mean nothing.
@@ -103,7 +103,8 @@ def refined(
             parts = _even_split(errors, tolerance / 2, request.tableau.order)
         else:
             blow_ups += 1
-            parts = np.full(cells, _BLOW_UP_PARTS)
+            lengths = np.diff(grid)
+            parts = np.ceil(_BLOW_UP_PARTS * (lengths / lengths.max()))
         while parts.sum() > max(most, cells):
             parts = np.maximum(parts - 1, 1)
         if blow_ups > _BLOW_UP_ROUNDS or parts.max() == 1:
