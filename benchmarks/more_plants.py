@@ -1,4 +1,4 @@
-"""Five more hard problems, each after a published one.
+"""More hard problems, each after a published one.
 
 Their constants were not checked against the sources, and the dwell times are ours. So do not
 compare their costs with published ones.
@@ -193,4 +193,107 @@ def lane_change():
         values=list(gears),
         min_dwell=0.3,
         control_bounds=[(-0.5, 0.5), (0, 15000), (0, 1)],
+    )
+
+
+def water_towers():
+    """Three pumps and four valves fill four towers for a day (Bonvin, Demassey et al., 2017)."""
+    # fmt: off
+    hourly = [
+        [9.83, 5, 3.67, 6.5, 5.67, 7.5, 3, 3, 2, 13.5, 14, 12,
+         12, 12, 12, 12.83, 15.67, 13.17, 12, 10, 11, 14, 19.5, 10.17],
+        [44.83, 18, 0, 0, 0, 0, 0, 45, 51.67, 0, 0, 0,
+         15.17, 103.83, 34.83, 43.83, 54.83, 51.17, 53.5, 0.67, 0, 0, 1.5, 53.5],
+        [14, 13.33, 25.5, 11, 10, 10, 11, 10.33, 30.17, 17.67, 36.33, 38,
+         35, 35.17, 19.33, 31.83, 23.5, 16.83, 28, 33.5, 39, 38.5, 32.67, 29.67],
+        [1, 1, 8.5, 9.5, 4, 2.33, 0, 1, 0.83, 2, 2, 2,
+         2, 2, 2, 3, 2, 1, 2, 3, 2, 3, 3, 2],
+    ]
+    # fmt: on
+    demands = [sm.Series(range(24), row, "hold") for row in hourly]
+    tariff = sm.Series(range(24), [0.02916] * 8 + [0.04609] * 16, "hold")
+
+    def heads_and_volumes(t, x, u, pumps):
+        flow, branch = sum(u[i] for i in range(4)), u[1] + u[2]
+        main_loss = 5.425e-5 * flow**2 + 3.819e-4 * flow
+        branch_loss = main_loss + 2.7996e-4 * branch**2 + 1.49576e-3 * branch
+        needed = [
+            50 + main_loss + 8.9535e-4 * u[0] ** 2 + 3.40436e-3 * u[0],
+            50 + branch_loss + 2.23839e-3 * u[1] ** 2 + 8.51091e-3 * u[1],
+            45 + branch_loss + 1.34303e-3 * u[2] ** 2 + 5.10655e-3 * u[2],
+            35 + main_loss + 4.4768e-4 * u[3] ** 2 + 1.70218e-3 * u[3],
+        ]
+        head = 63.0796 - 0.0064085 * (flow / max(pumps, 1)) ** 2
+        lacking = [needed[i] + x[i] / 80 - head if pumps else -1 for i in range(4)]
+        return [*lacking, *(100 - x[i] for i in range(4)), *(x[i] - 300 for i in range(4))]
+
+    def bill(t, x, u, pumps):
+        flow = sum(u[i] for i in range(4))
+        return tariff(t) * (3.81101 * pumps + 0.09627 * (pumps > 0) * flow)
+
+    return sm.Problem(
+        dynamics=lambda t, x, u, pumps: [(pumps > 0) * u[i] - demands[i](t) for i in range(4)],
+        running_cost=bill,
+        path_constraints=heads_and_volumes,
+        control_bounds=[(0, 100)] * 4,
+        x0=[100] * 4,
+        horizon=24,
+        values=[0, 1, 2, 3],
+        min_dwell=1,
+    )
+
+
+def glider():
+    """A hang glider flies as far as it can through a thermal (Bulirsch et al., 1993)."""
+
+    def dynamics(t, x, u, lift):
+        off_centre = (x[0] / 100 - 2.5) ** 2
+        climb = x[3] - 2.5 * (1 - off_centre) * ca.exp(-off_centre)
+        force = 0.5 * 1.13 * 14 / 100 * ca.sqrt(x[2] ** 2 + climb**2)
+        drag = 0.034 + 0.069662 * lift**2
+        return [
+            x[2],
+            x[3],
+            -force * (lift * climb + drag * x[2]),
+            force * (lift * x[2] - drag * climb) - 9.81,
+        ]
+
+    end = {1: 900, 2: 13.23, 3: -1.288}
+    return sm.Problem(
+        dynamics=dynamics,
+        terminal_cost=lambda x: -x[0],
+        terminal_constraints=lambda x: [sm.Equal(x[i], target) for i, target in end.items()],
+        x0=[0, 1000, 13.23, -1.288],
+        horizon=sm.Free(50, 200),
+        values=[0.35, 0.7, 1.05, 1.4],
+        min_dwell=2,
+    )
+
+
+def truck():
+    """A truck parks two trailers, at full speed ahead or in reverse (Vanroye et al., 2023)."""
+
+    def dynamics(t, x, u, speed):
+        first, second = x[2] - x[3], x[3] - x[4]
+        turn0 = speed / 0.4 * ca.tan(u[0])
+        turn1 = (speed * ca.sin(first) - 0.1 * ca.cos(first) * turn0) / 1.1
+        speed1 = speed * ca.cos(first) + 0.1 * ca.sin(first) * turn0
+        turn2 = (speed1 * ca.sin(second) - 0.2 * ca.cos(second) * turn1) / 0.8
+        speed2 = speed1 * ca.cos(second) + 0.2 * ca.sin(second) * turn1
+        return [speed2 * ca.cos(x[4]), speed2 * ca.sin(x[4]), turn0, turn1, turn2]
+
+    square = np.pi / 2
+    end = 0, -2, square, square, square
+    return sm.Problem(
+        dynamics=dynamics,
+        running_cost=lambda t, x, u, v: 1 + (x[2] - x[3]) ** 2 + (x[3] - x[4]) ** 2,
+        path_constraints=lambda t, x, u, v: [
+            side * (x[i] - x[i + 1]) - square for i in (2, 3) for side in (1, -1)
+        ],
+        terminal_constraints=lambda x: [sm.Equal(x[i], target) for i, target in enumerate(end)],
+        control_bounds=[(-np.pi / 6, np.pi / 6)],
+        x0=[0] * 5,
+        horizon=sm.Free(10, 120),
+        values=[-0.2, 0.2],
+        min_dwell=3,
     )
