@@ -18,6 +18,7 @@ Stroke = tuple[int, float, float]
 
 class Combinations:
     """`table` has a row for each value and a column for each switch, with its setting's index.
+    Values that combine nothing are the settings of one switch.
 
     `least` has each switch's minimum dwell time in each setting. It is read from the rules, so
     plain tuples with `MinDwell` over groups count as well as `Switches`.
@@ -26,9 +27,7 @@ class Combinations:
     def __init__(self, problem: NominalProblem) -> None:
         values, found = problem.values, factors(problem.values)
         self.count = len(found) if len(found) > 1 else 0
-        self.table = (
-            np.array([factor.of_value for factor in found], int).reshape(len(found), len(values)).T
-        )
+        self.table = np.array([factor.of_value for factor in found] or [range(len(values))]).T
         self._index = {row: v for v, row in enumerate(map(tuple, self.table.tolist()))}
         durations: dict[frozenset[Value], float] = {}
         for stay in problem.rulebook.stays:

@@ -132,6 +132,5 @@ class Referee:
 
 def _moves(problem: NominalProblem) -> Indices:
     """For each value before and after, which switches move."""
-    combinations = Combinations(problem)
-    table = combinations.table if combinations.count else np.arange(len(problem.values))[:, None]
+    table = Combinations(problem).table
     return np.asarray(table[:, None] != table, int)

@@ -108,8 +108,7 @@ class Stages:
     def highs(self, turn: Turn) -> None:
         """Its cells are halved for as long as it finishes and leads, and free times do better."""
         linear = self._linear
-        # One switch is the beam's strength, and several are HiGHS's.
-        work = turn.work / 2
+        work = settings.HIGHS_SHARE * turn.work
         if self._switches.count:
             work = turn.overdraft if turn.round else settings.HIGHS_FIRST_WORK
         with self._budget.allowing(work=work):

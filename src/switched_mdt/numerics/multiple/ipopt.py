@@ -32,6 +32,8 @@ _SETTLED = {
 _DEFAULTS = {"print_level": 0, "sb": "yes", "max_iter": 500, "option_file_name": "", **_SETTLED}
 # The work of building a solver, for each block of the programme.
 _BUILD_WORK = 12e3
+# A programme of one block takes as long as one of so many.
+_LEAST_BLOCKS = 2
 # The rest takes as long as so many iterations.
 _BUILD_ITERATIONS = 2
 _STATUS = {
@@ -71,7 +73,8 @@ class Ipopt:
             rows = len(nlp.guess) + len(self._bounds["lbg"])
             entries = functions["jac_g"].nnz_out(1) + functions["hess_lag"].nnz_out(0)
             iteration_work = work.IPOPT_ITERATION + work.of_ipopt_rows(rows, entries) + nlp.work
-            budget.spend(_BUILD_WORK * max(nlp.parts, 2) + _BUILD_ITERATIONS * iteration_work)
+            blocks = max(nlp.parts, _LEAST_BLOCKS)
+            budget.spend(_BUILD_WORK * blocks + _BUILD_ITERATIONS * iteration_work)
             self._watch = _Watch(budget, iteration_work)
             settings: dict[str, Any] = {**functions, **QUIET}
             settings |= {"ipopt": _DEFAULTS | options, "iteration_callback": self._watch}
