@@ -22,6 +22,8 @@ from switched_mdt.numerics.budget import Budget
 from switched_mdt.numerics.multiple import banded
 from switched_mdt.numerics.plan import Plan
 from switched_mdt.numerics.runge_kutta import TABLEAUS
+from switched_mdt.numerics.single.grid import refined
+from switched_mdt.numerics.single.shooting import SingleShooting
 from switched_mdt.numerics.work import WORK_PER_SECOND
 
 
@@ -167,6 +169,17 @@ def test_exploring_in_vain_leaves_the_grid_coarse():
     )  # fmt: skip
     before, candidates = explored(problem, 1)
     assert len(candidates.grid) == len(before)
+
+
+def test_a_plan_that_blows_up_has_its_longest_cells_split():
+    problem = integrator(dynamics=lambda t, x, u, v: [30 * (v - x[0] ** 3)], horizon=1)
+    request = request_for(problem, TunedPath(), Budget(), "rk4")
+    plan = Plan.holding([1], np.ones(1), np.empty(0))
+    uneven = np.append(np.linspace(0, 0.01, 50), [0.5, 1])
+    grid = refined(request, plan, uneven, np.inf, most=120)
+    shooting = SingleShooting(request, plan, grid)
+    assert shooting.evaluate(shooting.guess).x[-1] == pytest.approx(1)
+    assert grid[:50] == pytest.approx(uneven[:50])
 
 
 @pytest.mark.lengthy
