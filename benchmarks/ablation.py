@@ -21,6 +21,7 @@ from problems import random_problem
 
 import switched_mdt as sm
 from switched_mdt.benchmarks import BENCHMARK_NAMES
+from switched_mdt.methods.search import settings
 from switched_mdt.methods.search.rounds import Rounds
 from switched_mdt.methods.search.stages import Stages
 
@@ -36,8 +37,8 @@ STAGES = (
     "revise",
     "repair",
 )
-# Released notebooks read the table, so its columns keep their names.
-COLUMNS = {"repair": "secure"}
+# The polishes before the last, which secure an answer in case time runs out.
+EARLY_POLISH = "secure"
 CAUGHT_UP = 1e-4
 
 
@@ -98,17 +99,21 @@ def run(name: str, left_out: str | None = None, target: float = -math.inf) -> Ru
 
     cost, changes = math.inf, {stage: watched(stage) for stage in STAGES}
     ending = patch.object(Rounds, "_is_confirmed", has_caught_up)
-    with patch.multiple(Stages, **changes), ending, contextlib.suppress(sm.SolveError):
+    first = 0 if left_out == EARLY_POLISH else settings.FIRST_MILESTONE
+    polishing = patch.object(settings, "FIRST_MILESTONE", first)
+    with patch.multiple(Stages, **changes), ending, polishing, contextlib.suppress(sm.SolveError):
         cost = sm.solve(PROBLEMS[name]()).cost
+    if pools[0].request.budget.work > settings.WORK * settings.MILESTONE_RATIO**first:
+        worked.add(EARLY_POLISH)
     return Run(cost, pools[0].best.cost if pools[0].best else math.inf, worked)
 
 
 def row_of(name: str) -> dict:
     whole = run(name)
-    without = {}
-    for stage in STAGES:
-        cost = run(name, stage, whole.leader).cost if stage in whole.worked else None
-        without[COLUMNS.get(stage, stage)] = cost
+    without = {
+        stage: run(name, stage, whole.leader).cost if stage in whole.worked else None
+        for stage in (*STAGES, EARLY_POLISH)
+    }
     return {"problem": name, "cost": whole.cost} | without
 
 
