@@ -9,9 +9,14 @@ from hard_problems import HARD, house
 from truth import integrator
 
 import switched_mdt as sm
+from switched_mdt.methods.paths import TunedPath
+from switched_mdt.methods.probing import request_for
 from switched_mdt.methods.search import settings
-from switched_mdt.methods.search.pool import Pool
+from switched_mdt.methods.search.polish import Incumbent
+from switched_mdt.methods.search.pool import Kind, Pool
 from switched_mdt.methods.search.stages import Stages
+from switched_mdt.numerics.budget import Budget
+from switched_mdt.numerics.plan import Plan
 
 
 @pytest.fixture
@@ -64,7 +69,18 @@ def test_more_effort_takes_the_same_route_further(name, solve_with_route):
     assert most.cost < least.cost
     assert len(shortest) < len(longest)
     assert longest[-1][1] < 1.5 * settings.WORK
-    assert most.status == "iteration_limit"
+    assert (least.status, most.status) == ("iteration_limit", "iteration_limit")
+    assert least.cost < 1.5 * most.cost
+
+
+def test_a_later_polish_that_ends_worse_does_not_replace_an_earlier_one():
+    request = request_for(integrator(running_cost=lambda t, x, u, v: 1 + v), TunedPath(), Budget())
+    incumbent = Incumbent(request)
+    for value in 0, 1:
+        pool, plan = Pool(request), Plan.holding([value], np.array([4.0]), [])
+        pool.attempt(plan.sequence, plan.dwell, plan, Kind.START)
+        incumbent.choose(pool.elite, settings.POLISH_WORK)
+    assert incumbent.proposal.check.cost == pytest.approx(4)
 
 
 @pytest.mark.lengthy

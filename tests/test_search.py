@@ -15,6 +15,7 @@ from switched_mdt.methods.probing import request_for
 from switched_mdt.methods.relaxation import on_a_line
 from switched_mdt.methods.search import pool, settings
 from switched_mdt.methods.search.beam import beam_search
+from switched_mdt.methods.search.guide import Guide
 from switched_mdt.methods.search.improve import LocalSearch
 from switched_mdt.methods.search.pool import Kind
 from switched_mdt.methods.search.stages import Stages, Turn
@@ -354,6 +355,30 @@ def test_a_cheap_schedule_that_is_nearly_feasible_is_repaired():
     assert candidates.best.cost == pytest.approx(4.3)
 
 
+def test_the_hopeful_schedule_is_not_forgotten_for_a_later_one():
+    # Holding 1 ends 0.1 short. Holding 0.9 ends 0.5 short, and saves too little for that.
+    problem = integrator(
+        running_cost=lambda t, x, u, v: v**3, values=[2, 1, 0.9],
+        terminal_constraints=lambda x: [4.1 - x[0]],
+    )  # fmt: skip
+    candidates, _ = searching(problem)
+    for value in range(3):
+        plan = Plan.holding([value], np.array([4.0]), [])
+        candidates.attempt(plan.sequence, plan.dwell, plan, Kind.START)
+    assert candidates.hopeful.cost == pytest.approx(4)
+
+
+def test_many_values_share_their_relaxed_controls():
+    problem = integrator(
+        running_cost=lambda t, x, u, v: 1 + (v - 3) ** 2 + (u[0] - v) ** 2 + u[1] ** 2,
+        values=range(8), control_bounds=[(-10, 10)] * 2, min_dwell=1,
+    )  # fmt: skip
+    guide = Guide(searching(problem)[0])
+    guide.relax(WORK_PER_SECOND)
+    assert guide.cost == pytest.approx(4, rel=1e-3)
+    assert guide.relaxed.controls[..., 0] == pytest.approx(3, abs=0.01)
+
+
 def test_a_solve_that_is_cut_short_ends_on_a_curved_constraint(monkeypatch):
     problem = integrator(
         dynamics=lambda t, x, u, v: [u[0], u[1]], running_cost=None, terminal_cost=lambda x: -x[1],
@@ -422,11 +447,11 @@ class TwoStartsEach(sm.Rule):
 @pytest.mark.lengthy
 def test_a_users_own_rule_on_two_switches_does_as_well_as_the_built_in_one():
     prices = [
-        sm.Series(range(14), row, "hold") for row in np.random.default_rng(0).normal(size=(2, 14))
+        sm.Series(range(20), row, "hold") for row in np.random.default_rng(0).normal(size=(2, 20))
     ]
     switches = sm.Switches(a=[0, 1], b=[0, 1])
     problem = sm.Problem(
-        dynamics=lambda t, x, u, v: [0], x0=[0], horizon=14, values=switches, min_dwell=1,
+        dynamics=lambda t, x, u, v: [0], x0=[0], horizon=20, values=switches, min_dwell=1,
         running_cost=lambda t, x, u, v: v.a * prices[0](t) + v.b * prices[1](t),
     )  # fmt: skip
     built_in = [sm.MaxStarts(2, switches.where(a=1)), sm.MaxStarts(2, switches.where(b=1))]
