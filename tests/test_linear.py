@@ -169,17 +169,19 @@ def test_a_fee_for_moving_two_switches_at_once_counts_in_any_unit(unit):
 def test_piecewise_costs_that_apply_only_while_a_unit_is_on_reach_highs(order):
     # Each unit has a fixed cost and a price that rises at half load. The dearer has a third price.
     def fuel(k, p):
-        bends = [10 * ca.fmax(p / 10, 0.3 * p - 1), ca.fmax(ca.fmax(2 * p, 4 * p - 10), 9 * p - 50)]
+        bends = [ca.fmax(p, 3 * p - 10), ca.fmax(ca.fmax(2 * p, 4 * p - 10), 9 * p - 50)]
         return 4 + bends[k]
 
-    demands = [3, 9, 18]
-    demand = sm.Series(range(3), demands, "hold")
+    demand = sm.Series(range(4), [3, 9, 18, 8], "hold")
+    outage = sm.Series(range(4), [0, 0, 0, 1], "hold")
     problem = sm.Problem(
-        dynamics=lambda t, x, u, v: [0], x0=[0], horizon=3, values=sm.Switches(a=order, b=order),
+        dynamics=lambda t, x, u, v: [0], x0=[0], horizon=4, values=sm.Switches(a=order, b=order),
         running_cost=lambda t, x, u, v: sum(v[k] * fuel(order[k], u[k]) for k in (0, 1)),
-        path_constraints=lambda t, x, u, v: [demand(t) - v[0] * u[0] - v[1] * u[1]],
+        path_constraints=lambda t, x, u, v: [
+            demand(t) - v[0] * u[0] - v[1] * u[1], outage(t) * v[order[0]]
+        ],
         control_bounds=[(0, 10)] * 2, min_dwell=1,
     )  # fmt: skip
     found = Linear(request_for(problem, TunedPath(), Budget())).solve()
-    # The cheaper unit alone at 3. At 9 it costs 21 alone. At 18, 10 from it and 8 from the other.
-    assert found.cost == pytest.approx(7 + 21 + (24 + 26))
+    # The cheaper unit alone at 3 and 9. At 18, 10 from it and 8 from the other, then left alone.
+    assert found.cost == pytest.approx(7 + 21 + (24 + 26) + 26)
