@@ -1,4 +1,4 @@
-"""Solve every problem that we have with each stage of the search left out in turn.
+"""Solve problems of every kind with each stage of the search left out in turn.
 
 The search counts its work, so two solves may run at once. Two short cuts save hours: a stage that
 did no work on a problem is not left out there, and a solve that has caught up with the whole search
@@ -50,16 +50,11 @@ PROBLEMS = {
     **{name: hard.make for name, hard in HARD.items()},
     "f8-least-time": f8_least_time,
     "periodic-supermarket": supermarket,
-    **{
-        f"{kind.__name__}-{hours}": partial(built, kind, hours)
-        for kind in (tariff.house, tariff.reservoir)
-        for hours in (24, 168)
-    },
-    **{
-        f"{name}-{seed}": partial(built, devices.Devices, seed, name == "stores")
-        for name in ("appliances", "stores")
-        for seed in (0, 1)
-    },
+    "house-24": partial(built, tariff.house, 24),
+    "reservoir-24": partial(built, tariff.reservoir, 24),
+    "reservoir-168": partial(built, tariff.reservoir, 168),
+    "appliances-0": partial(built, devices.Devices, 0, False),
+    "stores-0": partial(built, devices.Devices, 0, True),
     **{f"day-{seed}": partial(built, Day, seed) for seed in range(4)},
     **{name: partial(sm.benchmark, name) for name in BENCHMARK_NAMES},
     **{f"random-{seed}": partial(random_problem, seed) for seed in SEEDS},
