@@ -83,13 +83,13 @@ plt.show()
 #
 # ### What each stage is worth
 #
-# `benchmarks/ablation.py` solves every problem of this chapter with one stage left out. A stage
+# `benchmarks/ablation.py` solves this chapter's kinds of problem with one stage left out. A stage
 # stays only while some problem gets worse without it.
 
 # %% tags=["hide-input"]
 ablation = pd.read_csv(data_file("ablation.csv"), index_col="problem")
 without = ablation.loc[:, "cycles":"secure"]
-without = without.rename(columns={"secure": "verify incumbent"})
+without = without.rename(columns={"secure": "early polish"})
 loss = without.sub(ablation.cost, axis=0).div(
     ablation.cost.abs().clip(1e-3), axis=0
 )
@@ -108,9 +108,8 @@ pd.DataFrame(summary)
 
 # %% [markdown]
 # *Worse* and *better* count costs that change by over 0.1% without the stage. The stages share one
-# budget, so leaving one out can help. *Verify incumbent* polishes the best schedule early if there
-# are constraints. It changes no cost by much, and is there for a `time_limit` that cuts the last
-# polish short.
+# budget, so leaving one out can help. *Early polish* is that of the best schedule each time the
+# work has tripled. It is not there to gain, but so that a longer run knows a shorter one's answer.
 #
 # ## Why it is fast
 #
@@ -223,8 +222,9 @@ which is three times what the plain ISTO takes on LVF. {(hard.status == "iterati
 """)
 
 # %% [markdown]
-# **The result on `hiv` is fragile.** Its relaxation does not converge, so it rests on the one exploring beam.
-# Six random changes of the initial state, by about 0.01%, gave costs from −1.08e11 to −1.26e11.
+# **The search misses on `hiv`.** Its relaxation does not converge, so the result rests on narrow beams, and on
+# chance. With the states in three random orders and units, the costs were −2.9e10, −1.0e11 and −1.25e11.
+# Those changes also left `supermarket` up to 2% above the known cost, and `truck` once 7%. The others stayed within 1%.
 #
 # ## Tariff scheduling, beside HiGHS
 #
