@@ -27,7 +27,8 @@ class Combinations:
     def __init__(self, problem: NominalProblem) -> None:
         values, found = problem.values, factors(problem.values)
         self.count = len(found) if len(found) > 1 else 0
-        self.table = np.array([factor.of_value for factor in found] or [range(len(values))]).T
+        columns = [factor.of_value for factor in found] or [list(range(len(values)))]
+        self.table = np.array(columns).T
         self._index = {row: v for v, row in enumerate(map(tuple, self.table.tolist()))}
         durations: dict[frozenset[Value], float] = {}
         for stay in problem.rulebook.stays:
