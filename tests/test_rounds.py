@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 import pytest
 from hard_problems import HARD, house
+from searching import hold
 from truth import integrator
 
 import switched_mdt as sm
@@ -13,10 +14,9 @@ from switched_mdt.methods.paths import TunedPath
 from switched_mdt.methods.probing import request_for
 from switched_mdt.methods.search import settings
 from switched_mdt.methods.search.polish import Incumbent
-from switched_mdt.methods.search.pool import Kind, Pool
+from switched_mdt.methods.search.pool import Pool
 from switched_mdt.methods.search.stages import Stages
 from switched_mdt.numerics.budget import Budget
-from switched_mdt.numerics.plan import Plan
 
 
 @pytest.fixture
@@ -77,8 +77,8 @@ def test_a_later_polish_that_ends_worse_does_not_replace_an_earlier_one():
     request = request_for(integrator(running_cost=lambda t, x, u, v: 1 + v), TunedPath(), Budget())
     incumbent = Incumbent(request)
     for value in 0, 1:
-        pool, plan = Pool(request), Plan.holding([value], np.array([4.0]), [])
-        pool.attempt(plan.sequence, plan.dwell, plan, Kind.START)
+        pool = Pool(request)
+        hold(pool, value)
         incumbent.choose(pool.elite, settings.POLISH_WORK)
     assert incumbent.proposal.check.cost == pytest.approx(4)
 

@@ -7,6 +7,7 @@ import casadi as ca
 import numpy as np
 import pytest
 from hard_problems import HARD, heated_room, house
+from searching import hold, pool_for
 from truth import BEST_KNOWN, integrator
 
 import switched_mdt as sm
@@ -107,9 +108,8 @@ def test_moves_that_lose_to_first_order_are_not_solved():
     problem = integrator(running_cost=lambda t, x, u, v: 1 + v, values=range(3), min_dwell=0.5)
     solves = []
     for bound in 3.9, -np.inf:
-        candidates = pool.Pool(request_for(problem, TunedPath(), Budget()))
-        plan = Plan.holding([0], np.array([4.0]), [])
-        candidates.attempt(plan.sequence, plan.dwell, plan)
+        candidates = pool_for(problem)
+        hold(candidates, 0)
         LocalSearch(candidates, lambda own=candidates: own.elite).run(5, floor=bound)
         solves.append(candidates.solves - 1)
     assert solves == [0, 5]
@@ -130,9 +130,8 @@ def test_a_polish_with_no_budget_for_a_finer_grid_still_meets_the_constraints(wo
 def test_a_leader_that_owes_its_lead_to_the_grid_is_found_out():
     # The cost is a wave in the state, and the first grid sees only its troughs.
     problem = integrator(running_cost=lambda t, x, u, v: 1 - ca.cos(24 * np.pi * x[0]) - 0.1 * v)
-    candidates = pool.Pool(request_for(problem, TunedPath(), Budget()))
-    plan = Plan.holding([1], np.array([4.0]), [])
-    candidates.attempt(plan.sequence, plan.dwell, plan)
+    candidates = pool_for(problem)
+    hold(candidates, 1)
     assert candidates.best.cost == pytest.approx(3.6, rel=1e-3)
 
 
@@ -147,10 +146,8 @@ def test_an_implicit_step_stays_short_of_a_pole():
 
 def explored(problem, seconds):
     """The pool with the first value held throughout: its grid then, and itself after exploring."""
-    request = request_for(problem, TunedPath(), Budget())
-    candidates = pool.Pool(request)
-    held = Plan.holding([0], np.array([problem.horizon]), np.empty(0))
-    candidates.attempt(held.sequence, held.dwell, held, Kind.START)
+    candidates = pool_for(problem)
+    hold(candidates, 0)
     grid = candidates.grid
     Stages(candidates).explore(Turn(0, seconds * WORK_PER_SECOND, seconds * WORK_PER_SECOND))
     return grid, candidates
@@ -280,7 +277,7 @@ def test_a_soft_limit_costs_no_more_than_a_hard_one():
     enough = 1.01 * sm.solve(hard, method).cost
     assert sm.solve(soft, method).cost < enough
     # A start that is ranked too dear would never be polished.
-    candidates = pool.Pool(request_for(soft, TunedPath(), Budget()))
+    candidates = pool_for(soft)
     plan = Plan.holding([1, 0, 1], np.array([1.2, 2, 1.8]), np.empty(0))
     candidates.attempt(plan.sequence, plan.dwell, plan, Kind.START)
     assert candidates.best.cost < enough
@@ -306,7 +303,7 @@ def test_the_search_ends_when_no_stage_has_anything_to_work_on(monkeypatch):
 
 def searching(problem):
     """A new pool for the problem, and the stages that feed it."""
-    candidates = pool.Pool(request_for(problem, TunedPath(), Budget()))
+    candidates = pool_for(problem)
     candidates.request.budget._work_limit = settings.WORK
     return candidates, Stages(candidates)
 
@@ -348,8 +345,7 @@ def test_a_cheap_schedule_that_is_nearly_feasible_is_repaired():
     )  # fmt: skip
     candidates, stages = searching(problem)
     for value in 1, 0:
-        plan = Plan.holding([value], np.array([4.0]), [])
-        candidates.attempt(plan.sequence, plan.dwell, plan, Kind.START)
+        hold(candidates, value)
     assert (candidates.best.cost, candidates.hopeful.cost) == pytest.approx((36, 4))
     stages.repair(TURN._replace(round=1))
     assert candidates.best.cost == pytest.approx(4.3)
@@ -363,8 +359,7 @@ def test_the_hopeful_schedule_is_not_forgotten_for_a_later_one():
     )  # fmt: skip
     candidates, _ = searching(problem)
     for value in range(3):
-        plan = Plan.holding([value], np.array([4.0]), [])
-        candidates.attempt(plan.sequence, plan.dwell, plan, Kind.START)
+        hold(candidates, value)
     assert candidates.hopeful.cost == pytest.approx(4)
 
 
@@ -387,8 +382,7 @@ def test_a_solve_that_is_cut_short_ends_on_a_curved_constraint(monkeypatch):
     )  # fmt: skip
     monkeypatch.setattr(settings, "START_ITERATIONS", 1)
     candidates, _ = searching(problem)
-    plan = Plan.holding([0], np.array([1.0]), np.zeros(2))
-    candidates.attempt(plan.sequence, plan.dwell, plan, Kind.START)
+    hold(candidates, 0)
     assert candidates.best.was_cut_short
     assert candidates.best.cost < -0.1
     assert np.hypot(*candidates.best.states[-1]) == pytest.approx(1, abs=1e-6)
