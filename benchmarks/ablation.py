@@ -98,6 +98,7 @@ def run(name: str, left_out: str | None = None, target: float = -math.inf) -> Ru
     polishing = patch.object(settings, "FIRST_MILESTONE", first)
     with patch.multiple(Stages, **changes), ending, polishing, contextlib.suppress(sm.SolveError):
         cost = sm.solve(PROBLEMS[name]()).cost
+    # A solve that ends before the first milestone has had no early polish.
     if pools[0].request.budget.work > settings.WORK * settings.MILESTONE_RATIO**first:
         worked.add(EARLY_POLISH)
     return Run(cost, pools[0].best.cost if pools[0].best else math.inf, worked)

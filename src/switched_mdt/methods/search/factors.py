@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...basics.checks import Array, Value
+from ...basics.checks import Array, Indices, Value
 from ...model.problem import NominalProblem
 from ...model.schedule import run_starts
 from ...model.switches import factors
@@ -14,6 +14,11 @@ from . import settings
 
 #: A value to hold from one time to another.
 Stroke = tuple[int, float, float]
+
+
+def as_one_switch(problem: NominalProblem) -> Indices:
+    """The table of `Combinations` if each value is taken for a setting of a single switch."""
+    return np.arange(len(problem.values))[:, None]
 
 
 class Combinations:
@@ -27,8 +32,8 @@ class Combinations:
     def __init__(self, problem: NominalProblem) -> None:
         values, found = problem.values, factors(problem.values)
         self.count = len(found) if len(found) > 1 else 0
-        columns = [factor.of_value for factor in found] or [list(range(len(values)))]
-        self.table = np.array(columns).T
+        columns = [factor.of_value for factor in found]
+        self.table = np.array(columns).T if found else as_one_switch(problem)
         self._index = {row: v for v, row in enumerate(map(tuple, self.table.tolist()))}
         durations: dict[frozenset[Value], float] = {}
         for stay in problem.rulebook.stays:

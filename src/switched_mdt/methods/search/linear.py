@@ -17,6 +17,7 @@ from ...numerics.request import Request
 from ...numerics.single.grid import cut
 from . import settings
 from .affine import affine_model
+from .factors import as_one_switch
 from .grid_milp import GridMilp, Unfit
 
 
@@ -96,7 +97,7 @@ class Linear:
         if not model or cells * (cells + model.batch.size) * count > settings.HIGHS_COEFFICIENTS:
             return None
         found = factors(values)
-        tables = [np.arange(count)[:, None]] if count <= settings.HIGHS_VALUES else []
+        tables = [as_one_switch(self._request.problem)] if count <= settings.HIGHS_VALUES else []
         if found and math.prod(len(factor.settings) for factor in found) == count:
             tables.insert(0, np.array([factor.of_value for factor in found]).T)
         for table in tables:

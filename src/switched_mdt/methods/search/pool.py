@@ -313,8 +313,10 @@ class Pool:
     def _admit(self, new: Candidate) -> None:
         if 0 < new.excess < settings.NEARLY_FEASIBLE:
             # One that is both dearer and further off than another is never the hopeful one.
-            kept = (c for c in self._infeasible if c.cost <= new.cost or c.excess <= new.excess)
-            self._infeasible = [*kept, new]
+            near = [*self._infeasible, new]
+            self._infeasible = [
+                c for c in near if not any(o.cost < c.cost and o.excess < c.excess for o in near)
+            ]
         for old in self.elite:
             tied = not self.clearly_beats(new, old) and not self.clearly_beats(old, new)
             if tied and (new.plan.sequence == old.plan.sequence or new.rank >= old.rank):

@@ -132,7 +132,7 @@ HIGHS_COEFFICIENTS = 2e7
 HIGHS_ROOT_WORK = 500.0
 #: The work of a tree of one node, for each entry.
 HIGHS_TREE_WORK = 50.0
-#: With one switch the beam does as well, so HiGHS has only this share of a stage's work.
+#: With one switch a beam has few values to try, so HiGHS has only this share of a stage's work.
 HIGHS_SHARE = 0.5
 #: With several switches it has this much in the first round, as it cannot be taken up again.
 HIGHS_FIRST_WORK = 9 * WORK_PER_SECOND

@@ -20,7 +20,7 @@ from ...numerics.single.sqp import violation
 from ...paper.cia import Relaxed
 from ..probing import by_name
 from . import settings
-from .factors import Combinations
+from .factors import Combinations, as_one_switch
 from .settings import Variant
 
 Start = tuple[tuple[int, ...], Array]
@@ -109,8 +109,7 @@ def rounded(
     """CIA's rounding: of each switch alone, if they have their own minimum dwell times."""
     problem, table, least = request.problem, combinations.table, combinations.least
     if not combinations.has_clocks:
-        table = np.arange(len(problem.values))[:, None]
-        least = [problem.rulebook.min_dwells()]
+        table, least = as_one_switch(problem), [problem.rulebook.min_dwells()]
     work = settings.ROUNDING_WORK * len(relaxed.weights) * sum(map(len, least))
     if not any(map(any, least)) or work > allowed:
         return None

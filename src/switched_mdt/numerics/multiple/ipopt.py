@@ -32,7 +32,7 @@ _SETTLED = {
 _DEFAULTS = {"print_level": 0, "sb": "yes", "max_iter": 500, "option_file_name": "", **_SETTLED}
 # The work of building a solver, for each block of the programme.
 _BUILD_WORK = 12e3
-# A programme of one block takes as long as one of so many.
+# A small programme is charged as one of so many, for the solver's own set-up.
 _LEAST_BLOCKS = 2
 # The rest takes as long as so many iterations.
 _BUILD_ITERATIONS = 2
