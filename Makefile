@@ -20,6 +20,7 @@ METHODS = cia $(PYCOMBINA) cia+sto minlp isto
 PYCOMBINA = $(shell $(BIN)/python -c "import pycombina" >/dev/null 2>&1 && echo pycombina)
 # A worker that has finished takes tests from the others, so that none is left idle at the end.
 PARALLEL := -q -n auto --dist worksteal
+QUICK := --first-cases -m "not (pages or book or packaging or lengthy)"
 NOTEBOOKS ?= $(wildcard notebooks/*.py)
 
 .PHONY: install book lab check test lint test-package test-notebooks test-pages test-oldest \
@@ -40,7 +41,7 @@ lab: install
 	$(BIN)/jupyter-lab --notebook-dir=. notebooks/index.ipynb
 
 check: lint
-	$(BIN)/pytest $(PARALLEL) --first-cases -m "not (pages or book or packaging or lengthy)"
+	$(BIN)/pytest $(PARALLEL) $(QUICK)
 
 test: lint test-package test-notebooks
 
@@ -66,9 +67,9 @@ test-pages: book
 	.venv-oldest/bin/python -m pip install --quiet -c tests/oldest.txt -e ".[test]"
 	touch $@
 
-# An older library shows in which calls work, so one seed of a test is enough.
+# An older library shows in which calls work, so the quick tests are enough.
 test-oldest: .venv-oldest/installed
-	.venv-oldest/bin/pytest $(PARALLEL) --first-cases -m "not (pages or book or packaging)"
+	.venv-oldest/bin/pytest $(PARALLEL) $(QUICK)
 
 notebooks: install
 	$(BIN)/python notebooks/tools/refresh.py $(NOTEBOOKS)

@@ -62,7 +62,7 @@ def remade(found):
     return {row.method for row in found if row.message != "kept"}
 
 
-@lengthy
+# Not marked lengthy, so that the oldest libraries run one comparison.
 def test_every_kind_of_method_on_every_kind_of_problem(capfd):
     Path("study.py").write_text(STUDY.replace("list(Pump)", "[0, 1]").replace("is Pump.ON", ""))
 

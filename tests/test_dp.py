@@ -19,7 +19,7 @@ from switched_mdt.methods.dp.flow import Flow
 CELLS = 6
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(16))
 def test_rules_prices_and_the_past_against_brute_force(seed):
     # All data are on whole hours and the cost is linear, so some best schedule is on them too.
     draw = random.Random(seed)

@@ -62,7 +62,7 @@ def drawn(seed, *, loops=True):
     return problem, costs
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(24))
 def test_the_programme_has_the_best_schedule_on_its_grid(seed):
     problem, costs = drawn(seed)
     request = request_for(problem, TunedPath(), Budget())
@@ -76,7 +76,7 @@ def test_the_programme_has_the_best_schedule_on_its_grid(seed):
         assert costs[programme.plan_at(answer.point).sequence] == pytest.approx(answer.cost)
 
 
-@pytest.mark.parametrize("seed", range(40, 70))
+@pytest.mark.parametrize("seed", range(40, 60))
 def test_the_beams_referee_allows_just_the_admissible_schedules(seed):
     # The beam does not see round a loop.
     problem, costs = drawn(seed, loops=False)

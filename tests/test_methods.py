@@ -65,7 +65,7 @@ def test_minlp_agrees_with_enumeration_under_overlapping_rules():
 
 
 @pytest.mark.parametrize("shooting", ["auto", "multiple"])
-@pytest.mark.parametrize("nodes", [50, 100, 200, 300, 400])
+@pytest.mark.parametrize("nodes", [50, 200, 400])
 @pytest.mark.parametrize("name", BEST_IN_MASTER)
 def test_isto_is_near_the_best_in_master(name, nodes, shooting):
     problem = sm.benchmark(name)

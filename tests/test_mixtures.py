@@ -134,7 +134,7 @@ class Room:
 @pytest.mark.parametrize("seed", range(8))
 def test_the_search_agrees_with_brute_force_and_a_separate_checker(seed):
     room = Room(seed)
-    solution = sm.solve(room.problem())
+    solution = sm.solve(room.problem(), sm.Search(effort=0.3))
     found = solution.schedule.sequence, solution.schedule.dwell_times, solution.x[0, 0]
     assert solution.cost == pytest.approx(room.checked_cost(*found), rel=1e-6)
     assert solution.cost == pytest.approx(room.brute_force(), rel=1e-3)

@@ -115,6 +115,7 @@ def differences(function, z):
     return np.array([(function(z + h) - function(z - h)) / 2e-6 for h in 1e-6 * np.eye(len(z))]).T
 
 
+@pytest.mark.every_case
 def test_single_shooting_derivatives(everything):
     shooting = SingleShooting(*everything, np.linspace(0, 2, 7))
     z, shot = shooting.guess, shooting.evaluate(shooting.guess)

@@ -25,6 +25,11 @@ def test_a_wheel_and_a_git_url_install_without_a_compiler_or_the_books_tools(tmp
         assert result.returncode == 0, result.stderr
         return result.stdout
 
+    def installed_files():
+        (package,) = (tmp_path / "env").glob("lib/*/site-packages/switched_mdt")
+        files = (file for file in package.rglob("*.*") if file.suffix != ".pyc")
+        return {file.relative_to(package).as_posix(): file.read_bytes() for file in files}
+
     # A repository of its own, so that the test sees the working tree and needs no history.
     source = tmp_path / "source"
     for folder in ("src", "data"):
@@ -41,19 +46,18 @@ def test_a_wheel_and_a_git_url_install_without_a_compiler_or_the_books_tools(tmp
     readme = (ROOT / "README.md").read_text("utf-8")
     example = "".join(re.findall(r"```python\n(.*?)```", readme, re.DOTALL))
     pip = [python, "-m", "pip", "install", "--no-compile", "-c", ROOT / "constraints.txt"]
-    for k, origin in enumerate([next(tmp_path.glob("*.whl")), f"git+{source.as_uri()}"]):
-        call(*pip, origin)
-        assert "cost 1.4468" in call(python, "-c", example)
-        assert (tmp_path / "study.csv").read_text("utf-8").count(",feasible,") == 2
-        assert (tmp_path / "study.pdf").exists()
-        assert "cost 1.354015" in call(command, "solve", "lvf", "--method", "isto")
-        assert "1 rows, 0 without" in call(
-            command, "sweep", "dts", "--methods", "cia", "--out", f"{k}.csv"
-        )
-        (package,) = (tmp_path / "env").glob("lib/*/site-packages/switched_mdt")
-        assert (package / "py.typed").exists()
-        assert (package / "data/figure1.csv").exists()
-        assert not re.search(
-            "jupy|papermill|sphinx|dask|pandas", call(python, "-m", "pip", "freeze")
-        )
-        call(python, "-m", "pip", "uninstall", "-y", "switched-mdt")
+    call(*pip, next(tmp_path.glob("*.whl")))
+    assert "cost 1.4468" in call(python, "-c", example)
+    assert (tmp_path / "study.csv").read_text("utf-8").count(",feasible,") == 2
+    assert (tmp_path / "study.pdf").exists()
+    assert "cost 1.354015" in call(command, "solve", "lvf", "--method", "isto")
+    assert "1 rows, 0 without" in call(command, "sweep", "dts", "--methods=cia", "--out=dts.csv")
+    assert not re.search("jupy|papermill|sphinx|dask|pandas", call(python, "-m", "pip", "freeze"))
+    from_wheel = installed_files()
+    assert {"py.typed", "data/figure1.csv"} <= set(from_wheel)
+
+    call(python, "-m", "pip", "uninstall", "-y", "switched-mdt")
+    assert not command.exists()
+    call(*pip, f"git+{source.as_uri()}")
+    assert installed_files() == from_wheel
+    assert "cost 1.354015" in call(command, "solve", "lvf", "--method", "isto")

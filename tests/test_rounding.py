@@ -40,7 +40,7 @@ def test_reference_cases(case, last_mode):
     assert holds(times, result.indices, [case["min_dwell"]] * 3, last_mode)
 
 
-@pytest.mark.parametrize("route", ["programme", "highs", "colliding hashes"])
+@pytest.mark.parametrize("route", ["highs", "programme", "colliding hashes"])
 @pytest.mark.parametrize("seed", range(24))
 def test_against_brute_force(seed, route, monkeypatch):
     # A poor first pass leaves the exact pass something to find.

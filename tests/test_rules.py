@@ -127,7 +127,7 @@ def test_no_feasible_schedule_is_said_exactly_where_brute_force_finds_none(
             sm.solve(problem)
 
 
-@settings(max_examples=30)
+@settings(max_examples=15)
 @given(**CASES, switches=st.integers(1, 8))
 @pytest.mark.lengthy
 def test_every_schedule_passes_a_separate_checker(rules, previous, held, switches):

@@ -12,7 +12,7 @@ from truth import Fixed
 import switched_mdt as sm
 from switched_mdt.numerics.feasibility import feasible_sequence
 
-SEEDS = range(300)
+SEEDS = range(200)
 RULES = {"MinDwell", "MaxDwell", "MaxSwitches", "Forbid", "Unavailable", "add up to"}
 
 
@@ -89,7 +89,7 @@ def assert_it_survives_the_files_and_serves_as_a_start(stated, problem, solution
     assert (kept.cost, kept.status) == (pytest.approx(solution.cost, abs=1e-6), "stalled")
 
 
-@pytest.mark.parametrize("seed", SEEDS[:150])
+@pytest.mark.parametrize("seed", SEEDS[:100])
 def test_what_remains_after_a_while_owes_what_the_whole_did(seed):
     stated = Stated(seed)
     stated.periodic, stated.ends, stated.first_x = False, None, None

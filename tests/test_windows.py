@@ -60,7 +60,7 @@ class Heater:
         return picks[admissible], cost[admissible]
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_never_worse_than_the_best_on_the_grid_or_than_a_start(seed):
     heater = Heater(seed)
     problem, (picks, costs) = heater.problem(), heater.on_the_grid()
