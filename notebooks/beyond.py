@@ -295,6 +295,10 @@ scaling.set_index("problem")[
 ].round({"cost": 3, "seconds": 1}).rename_axis(None)
 
 # %% [markdown]
+# **Hundreds of dwell times are a weak spot.** On TRJ to t = 400 the cost is a quarter above the relaxed one, and on
+# TRJ to t = 100 only 3%. The default effort affords no beam there that can switch more finely than once in a dwell time.
+# `effort=3` brings it to 7%.
+#
 # ## Exercise
 #
 # Give the search's schedule to the MINLP as its master, with `start=found`. Can Bonmin improve
