@@ -295,9 +295,9 @@ scaling.set_index("problem")[
 ].round({"cost": 3, "seconds": 1}).rename_axis(None)
 
 # %% [markdown]
-# **Hundreds of dwell times are a weak spot.** On TRJ to t = 400 the cost is a quarter above the relaxed one, and on
-# TRJ to t = 100 only 3%. The default effort affords no beam there that can switch more finely than once in a dwell time.
-# `effort=3` brings it to 7%.
+# **Hundreds of dwell times are a weak spot.** TRJ to t = 100 ends 3% above the relaxed cost, but TRJ to t = 400
+# ends 26% above it. At that length the default effort affords no beam that can switch more finely than once in
+# a dwell time. With `effort=3` it ends 7% above.
 #
 # ## Exercise
 #
