@@ -71,6 +71,10 @@ class Candidate:
         """Feasible before infeasible; then cheaper, with near ties going to fewer modes."""
         return self.excess, self.cost + settings.MODE_PRICE * abs(self.cost) * len(self.plan.dwell)
 
+    def dominates(self, other: "Candidate") -> bool:
+        """Whether it is both cheaper and nearer to feasible."""
+        return self.cost < other.cost and self.excess < other.excess
+
 
 class Pool:
     """Keeps the best few candidates, all optimised on one grid, and skips repeated work."""
@@ -312,11 +316,10 @@ class Pool:
 
     def _admit(self, new: Candidate) -> None:
         if 0 < new.excess < settings.NEARLY_FEASIBLE:
-            # One that is both dearer and further off than another is never the hopeful one.
-            near = [*self._infeasible, new]
-            self._infeasible = [
-                c for c in near if not any(o.cost < c.cost and o.excess < c.excess for o in near)
-            ]
+            # One that another dominates is never the hopeful one.
+            self._infeasible = [old for old in self._infeasible if not new.dominates(old)]
+            if not any(old.dominates(new) for old in self._infeasible):
+                self._infeasible.append(new)
         for old in self.elite:
             tied = not self.clearly_beats(new, old) and not self.clearly_beats(old, new)
             if tied and (new.plan.sequence == old.plan.sequence or new.rank >= old.rank):
