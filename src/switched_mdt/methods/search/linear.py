@@ -17,7 +17,7 @@ from ...numerics.request import Request
 from ...numerics.single.grid import cut
 from . import settings
 from .affine import affine_model
-from .factors import as_one_switch
+from .factors import as_one_switch, as_switches
 from .grid_milp import GridMilp, Unfit
 
 
@@ -99,7 +99,7 @@ class Linear:
         found = factors(values)
         tables = [as_one_switch(self._request.problem)] if count <= settings.HIGHS_VALUES else []
         if found and math.prod(len(factor.settings) for factor in found) == count:
-            tables.insert(0, np.array([factor.of_value for factor in found]).T)
+            tables.insert(0, as_switches(found))
         for table in tables:
             with contextlib.suppress(Unfit), self._request.budget.building():
                 return GridMilp(self._request, model, self._grid, table)
