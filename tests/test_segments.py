@@ -69,7 +69,7 @@ def test_18_admits_exactly_the_subsequence_schedules_that_keep_the_rules(
     problem = integrator(values=range(4), rules=rules, horizon=horizon)
     nlp = programme_given_to_bonmin(problem, master, monkeypatch)
     # With x' = v and a node to a mode, every constraint is linear.
-    at_zero, matrix = (out.full() for out in nlp.functions()["jac_g"](0, []))
+    at_zero, matrix = (nlp.functions()[name](0, [])[1].full() for name in ("nlp", "jac_g"))
     bounds, units = nlp.bounds(), nlp.read(np.ones(len(nlp.guess)))
     rows = LinearConstraint(matrix, bounds["lbg"] - at_zero[:, 0], bounds["ubg"] - at_zero[:, 0])
 

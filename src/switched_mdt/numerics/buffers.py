@@ -23,6 +23,15 @@ class Buffered:
         self._buffer, self.run = function.buffer()
         self.inputs = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
         self.outputs = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
+        self._bind()
+
+    def feed_back(self, size: int) -> None:
+        """Make the second input begin `size` numbers before the first output, in one memory."""
+        memory = np.zeros(size + len(self.outputs[0]))
+        self.inputs[1], self.outputs[0] = memory[:-size], memory[size:]
+        self._bind()
+
+    def _bind(self) -> None:
         for i, memory in enumerate(self.inputs):
             self._buffer.set_arg(i, memory.data)
         for i, memory in enumerate(self.outputs):
@@ -37,19 +46,19 @@ class Batch:
 
     def __init__(self, functions: list[ca.Function], *, chained: bool = False) -> None:
         model = functions[0]
-        outputs = [ca.SX(*model.size_out(i)) for i in range(model.n_out())]
-        idle = ca.Function("idle", model.sx_in(), outputs)
-        switch = ca.Function.conditional("by_value", functions, idle)
-        self._chained = chained
-        self._call = Buffered(
-            switch.mapaccum("chain", _CHUNK, [1], [0], {}) if chained else switch.map(_CHUNK)
-        )
-        self._results = [out.reshape(_CHUNK, -1) for out in self._call.outputs]
+        outputs = [ca.MX.zeros(model.sparsity_out(i)) for i in range(model.n_out())]
+        idle = ca.Function("idle", model.mx_in(), outputs)
+        self._call = Buffered(ca.Function.conditional("by_value", functions, idle).map(_CHUNK))
         #: How many numbers the first result has.
         self.size = model.nnz_out(0)
+        self._chained = chained
+        if chained:
+            # A map takes its rows in order. CasADi's own mapaccum takes half as long again.
+            self._call.feed_back(self.size)
+        self._results = [out.reshape(_CHUNK, -1) for out in self._call.outputs]
         self._picks, *self._memories = self._call.inputs
         if chained:
-            self._state = self._memories.pop(0)
+            self._state = self._memories.pop(0)[: self.size]
 
     def __call__(self, values: Indices, *inputs: Array) -> list[Array]:
         if self._chained:

@@ -36,19 +36,31 @@ def combinations(rows: Sequence[Mapping[int, float]], column: ca.MX) -> ca.MX:
 class Block:
     """A small function, with its derivatives. Its result is a cost, followed by its outputs."""
 
-    def __init__(self, argument: ca.SX | ca.MX, result: ca.SX | ca.MX, guess: float = 0.0) -> None:
-        """`guess` is the work of the function and its derivatives, where it cannot be counted."""
-        weights = type(argument).sym("weights", result.numel())
-        hessian = ca.hessian(ca.dot(weights, result), argument)[0]
-        gradient = ca.densify(ca.gradient(result[0], argument))
+    def __init__(
+        self,
+        argument: ca.SX | ca.MX,
+        result: ca.SX | ca.MX,
+        guess: float = 0.0,
+        fixed: Sequence[int] = (),
+    ) -> None:
+        """`guess` is the work of the function and its derivatives, where it cannot be counted.
+
+        No unknown moves the entries `fixed` of the argument, so their derivatives are left empty.
+        """
+        kind = type(argument)
+        weights, by = kind.sym("weights", result.numel()), kind(argument)
+        for entry in fixed:
+            by[entry] = kind.sym("unread")
+        hessian = ca.hessian(ca.dot(weights, result), by)[0]
+        gradient = ca.densify(ca.gradient(result[0], by))
         self.outputs = result.numel() - 1
         self.value = ca.Function("value", [argument], [ca.densify(result)])
+        self.cost = ca.Function("cost", [argument], [ca.densify(result[0])])
         self.gradient = ca.Function("gradient", [argument], [gradient])
-        self.jacobian = ca.Function("jacobian", [argument], [ca.jacobian(result[1:, 0], argument)])
+        self.jacobian = ca.Function("jacobian", [argument], [ca.jacobian(result[1:, 0], by)])
         self.hessian = ca.Function("hessian", [argument, weights], [hessian])
         self.entries = self.jacobian.nnz_out(0) + self.hessian.nnz_out(0) // 2
-        # IPOPT asks for the value about three times an iteration.
-        calls = [self.value] * 3 + [self.gradient, self.jacobian, self.hessian]
+        calls = [self.value, self.cost, self.gradient, self.jacobian, self.hessian]
         self.work = sum(map(work.of_call, calls)) if isinstance(argument, ca.SX) else guess
         self.work += work.FILL_IN * self.outputs**3
 
@@ -256,18 +268,18 @@ class Nlp:
         for part, (slope, constant) in zip(parts, arguments_of, strict=True):
             block, copies = part.block, len(part.columns)
             arguments = ca.reshape(slope @ point + constant, part.arguments.shape)
-            results = block.value.map(copies)(arguments)
             cost_weights = ca.MX(1, copies)
             output_weights = ca.MX(block.outputs, copies)
             if part in self._costs:
-                cost += ca.sum2(results[0, :]) / self.cost_unit
+                cost += ca.sum2(block.cost.map(copies)(arguments)) / self.cost_unit
                 gradients = block.gradient.map(copies)(arguments)
                 gradient += (slope.T / self.cost_unit) @ ca.vec(gradients)
                 cost_weights = ca.repmat(cost_weight / self.cost_unit, 1, copies)
             if part in self._bounded:
                 offset_slope, offset = offset_of[part]
                 shrink = ca.DM(np.tile(1 / self._bounded[part].unit, copies))
-                excess = ca.vec(results[1:, :]) - (offset_slope @ point + offset)
+                outputs = block.value.map(copies)(arguments)[1:, :]
+                excess = ca.vec(outputs) - (offset_slope @ point + offset)
                 constraints.append(excess * shrink)
                 excess_slope = _diagonal(block.jacobian, arguments) @ slope - offset_slope
                 jacobians.append(ca.diag(shrink) @ excess_slope)
@@ -277,10 +289,11 @@ class Nlp:
         ((slope, constant),) = self._affine(ca.veccat(ca.MX(0, 1), *(r[1] for r in self._linear)))
         g = ca.densify(ca.vertcat(*constraints, slope @ point + constant))
         inputs = [point, ca.vertcat(ca.MX.sym("none", 0), *self._parameters)]
+        # The solvers ask for the values on their own, and never read them beside a derivative.
         return {
             "nlp": ca.Function("nlp", inputs, [cost, g], ["x", "p"], ["f", "g"]),
-            "grad_f": ca.Function("grad_f", inputs, [cost, ca.densify(gradient)]),
-            "jac_g": ca.Function("jac_g", inputs, [g, ca.vertcat(*jacobians, slope)]),
+            "grad_f": ca.Function("grad_f", inputs, [ca.MX(0), ca.densify(gradient)]),
+            "jac_g": ca.Function("jac_g", inputs, [ca.MX.zeros(g.shape), ca.vertcat(*jacobians, slope)]),
             "hess_lag": ca.Function(
                 "hess_lag", [*inputs, cost_weight, multipliers], [ca.triu(hessian)]
             ),

@@ -12,10 +12,10 @@ import numpy as np
 
 from ...basics.checks import Array, Indices
 from ..buffers import Batch
-from ..convexified import convexified
+from ..convexified import convexified_by_differences
 from ..events import closing_check
 from ..request import Request
-from ..rows import COST, step_rows
+from ..rows import COST, LENGTH, START, step_rows
 from ..runge_kutta import collocation_equations, step_functions
 from .blending import blended
 from .nlp import Block, Copies, Costs, Nlp, Outputs
@@ -227,7 +227,7 @@ def _rates(request: Request, relaxed: bool) -> list[ca.Function]:
 
 
 def _mixed(request: Request, functions: list[ca.Function]) -> ca.Function:
-    return convexified(functions, _anywhere(request), shared=request.shares_controls)
+    return convexified_by_differences(functions, _anywhere(request), shared=request.shares_controls)
 
 
 def _steps(request: Request, relaxed: bool) -> list[ca.Function]:
@@ -249,18 +249,21 @@ def _implicit_block_work(request: Request) -> float:
 
 def step_block(request: Request, value: int) -> Block:
     """(x, the step's row) -> (cost, next x). An implicit relaxed step is left unsolved."""
-    relaxed = value == len(request.problem.values)
+    relaxed, nx = value == len(request.problem.values), request.problem.plant.nx
+    # The relaxed problem's nodes move only with a free horizon.
+    fixed = (nx + START, nx + LENGTH) if relaxed and not request.problem.has_free_end else ()
 
     def build() -> Block:
         if relaxed and not request.tableau.explicit:
-            return Block(*collocation_equations(_rates(request, relaxed)[0], request.tableau))
+            equations = collocation_equations(_rates(request, relaxed)[0], request.tableau)
+            return Block(*equations, fixed=fixed)
         step = _steps(request, relaxed)[0 if relaxed else value]
-        nx, kind = step.size1_in(0), ca.SX if step.is_a("SXFunction") else ca.MX
+        kind = ca.SX if step.is_a("SXFunction") else ca.MX
         argument = kind.sym("argument", nx + step.size1_in(1))
         end, rest = step(argument[:nx], argument[nx:])
-        return Block(argument, ca.vertcat(rest[COST], end), _implicit_block_work(request))
+        return Block(argument, ca.vertcat(rest[COST], end), _implicit_block_work(request), fixed)
 
-    return _cached(request, ("step block", value), relaxed, build)
+    return _cached(request, ("step block", value, fixed), relaxed, build)
 
 
 def _path_block(request: Request, value: int, whole: bool) -> Block:
