@@ -11,6 +11,7 @@ Filtered beam search in scheduling, 1988). This one differs in three ways:
 - Some places in the beam go to the best in each region of the states, so that it keeps its variety.
 """
 
+import functools
 import itertools
 import math
 from collections import Counter, defaultdict
@@ -53,8 +54,8 @@ class _Partials(NamedTuple):
     counts: Indices
     node: Indices
 
-    def take(self, rows: np.ndarray) -> "_Partials":
-        return _Partials(*(column[rows] for column in self))
+    def take(self, rows: Indices) -> "_Partials":
+        return _Partials(*[column.take(rows, axis=0) for column in self])
 
 
 def typical_stay(problem: NominalProblem) -> float:
@@ -157,8 +158,8 @@ class _Beam:
         self._grid_position = np.interp(times, grid, np.arange(len(grid)))
         # The last row is for no value before.
         self._fees = np.pad(self._problem.switch_fees, [(0, 1), (0, 0)])
-        # The tree of modes that have ended: each one's parent, its value, and its first tick.
-        self._tree: list[tuple[int, int, int]] = []
+        # The last mode of each tick's survivors: its parent here, its value, and its first tick.
+        self._tree = np.empty((len(times) * variant.width, 3), int)
 
     def run(self) -> Iterator[Finalist]:
         referee, last = self._referee, len(self._times) - 1
@@ -187,23 +188,33 @@ class _Beam:
         """Each schedule may stay a tick longer, or enter a value for its minimum dwell time."""
         held, referee = partials.recent[:, _VALUE], self._referee
         ends = referee.ends(now, held, partials.clocks, partials.counts)
-        ended = len(self._tree) + np.arange(len(held)) if now else partials.node
-        self._tree += self._last_modes(partials) if now else []
-        for end in set(ends.ravel().tolist()) - {-1}:
-            rows, values = np.nonzero(ends == end)
-            clocks = referee.clocks_after(partials.clocks[rows], values, now)
-            if clocks.size:
-                kept = referee.in_time(clocks, end)
-                rows, values, clocks = rows[kept], values[kept], clocks[kept]
-            x, spent = self._simulate(partials.x[rows], values, now, end)
-            recent, before = partials.recent[rows], held[rows]
-            enters = values != before
-            recent[enters, 2:] = recent[enters, :-2]
-            recent[:, _VALUE], recent[enters | (not now), _SINCE] = values, now
-            cost = partials.cost[rows] + spent + self._fees[before, values]
-            counts = partials.counts[rows] + referee.counted[before, values]
-            nodes = np.where(enters, ended[rows], partials.node[rows])
-            waiting[end].append(_Partials(x, cost, recent, clocks, counts, nodes))
+        # Those that arrive together stand together. The barred ones come first, and are left out.
+        order = ends.argsort(axis=None, kind="stable")[np.count_nonzero(ends < 0) :]
+        ends, (rows, values) = ends.take(order), np.divmod(order, ends.shape[1])
+        new = self._continued(partials, rows, values, now)
+        for end in dict.fromkeys(ends.tolist()):
+            group = slice(ends.searchsorted(end), ends.searchsorted(end, "right"))
+            arrivals = _Partials(*[column[group] for column in new])
+            self._simulate(arrivals, now, end)
+            waiting[end].append(arrivals)
+
+    def _continued(self, partials: _Partials, rows: Indices, values: Indices, now: int) -> _Partials:
+        """Those `rows`, each with its entry of `values` in force from the tick `now`."""
+        x, cost, recent, clocks, counts, node = partials.take(rows)
+        before = recent[:, _VALUE]
+        enters = (values != before).nonzero()[0]
+        cost += self._fees[before, values]
+        if counts.size:
+            counts += self._referee.counted[before, values]
+        if clocks.size:
+            clocks = self._referee.clocks_after(clocks, values, now)
+        if now:
+            first = now * self._variant.width
+            self._tree[first : first + len(partials.node)] = self._last_modes(partials)
+            node[enters] = first + rows[enters]
+        recent[enters, 2:] = recent.take(enters, axis=0)[:, :-2]
+        recent[:, _VALUE], recent[enters if now else ..., _SINCE] = values, now
+        return _Partials(x, cost, recent, clocks, counts, node)
 
     def _select(self, arrived: _Partials, now: int) -> _Partials:
         """The best of each recent history, and of each region of the states."""
@@ -211,26 +222,24 @@ class _Beam:
         scores = arrived.cost + (
             self._at_end(arrived.x) if final else self._estimates[now](arrived.x)
         )
+        # What the rules remember tells schedules apart too.
+        memory = _hashed(arrived.counts)
         if arrived.clocks.size:
             scores += self._referee.committed(arrived.clocks, now, self._regrets)
-        order = np.argsort(np.where(np.isfinite(scores), scores, np.inf))[
-            : np.isfinite(scores).sum()
-        ]
-        arrived = arrived.take(order)
-        # What the rules remember tells schedules apart too.
-        memory = np.zeros(len(order), np.int64)
-        if arrived.clocks.size:
             memory += _hashed(self._referee.clock_regions(arrived.clocks, now))
-        memory += _hashed(arrived.counts)
-        rows = _first_of_each(memory + arrived.recent @ _FACTORS[-1 - _HISTORY : -1])
+        order = scores.argsort()
+        order = order[np.isfinite(scores[order])]
+        ranks = _first_of_each((memory + arrived.recent @ _FACTORS[-1 - _HISTORY : -1])[order])
         if self._referee.has_own_rules:
-            return arrived.take(self._admissible(arrived, rows, now))
+            return arrived.take(self._admissible(arrived, order[ranks], now))
         apart = 0 if final else int(variant.spread * variant.width)
-        if apart and len(rows) > variant.width:
+        if apart and len(ranks) > variant.width:
             kinds = memory if variant.strays else memory + arrived.recent[:, _VALUE]
-            regions = _regions(arrived.x, kinds, apart)
-            rows = np.union1d(rows[: variant.width - len(regions)], regions)
-        return arrived.take(rows[: variant.width])
+            regions = _regions(arrived.x.take(order, axis=0), kinds[order], apart)
+            is_kept = np.zeros(len(order), bool)
+            is_kept[regions] = is_kept[ranks[: variant.width - len(regions)]] = True
+            ranks = is_kept.nonzero()[0]
+        return arrived.take(order[ranks[: variant.width]])
 
     def _admissible(self, arrived: _Partials, rows: Indices, now: int) -> Indices:
         """The first `rows` that keep the user's own rules, taking from each set of counts in turn.
@@ -241,9 +250,9 @@ class _Beam:
         for counts in _hashed(arrived.counts[rows]).tolist():
             seen[counts] += 1
             turns.append(seen[counts])
-        in_turn = rows[np.argsort(turns, kind="stable")]
-        kept = (row for row in in_turn if self._keeps_own_rules(arrived.take(row[None]), now))
-        return np.sort(np.fromiter(itertools.islice(kept, self._variant.width), int))
+        in_turn = np.argsort(turns, kind="stable")
+        kept = (k for k in in_turn if self._keeps_own_rules(arrived.take(rows[[k]]), now))
+        return rows[sorted(itertools.islice(kept, self._variant.width))]
 
     def _keeps_own_rules(self, partial: _Partials, now: int) -> bool:
         sequence, ticks = self._branch(*self._last_modes(partial))
@@ -251,15 +260,14 @@ class _Beam:
         return self._referee.keeps_own_rules(sequence, [*ticks, now])
 
     @staticmethod
-    def _last_modes(partials: _Partials) -> list[tuple[int, int, int]]:
-        columns = partials.node, partials.recent[:, _VALUE], partials.recent[:, _SINCE]
-        return list(zip(*(column.tolist() for column in columns), strict=True))
+    def _last_modes(partials: _Partials) -> Indices:
+        return np.concatenate([partials.node[:, None], partials.recent[:, [_VALUE, _SINCE]]], 1)
 
-    def _branch(self, leaf: tuple[int, int, int]) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    def _branch(self, leaf: Indices) -> tuple[tuple[int, ...], tuple[int, ...]]:
         """The values from the root to `leaf`, and the tick from which each holds."""
-        branch = [leaf]
+        branch = [leaf.tolist()]
         while branch[-1][0] >= 0:
-            branch.append(self._tree[branch[-1][0]])
+            branch.append(self._tree[branch[-1][0]].tolist())
         _, values, ticks = zip(*reversed(branch), strict=True)
         return values, ticks
 
@@ -284,28 +292,27 @@ class _Beam:
         costs = self._estimates[-1](x) if self._problem.periodic_states else costs
         return costs + self._cost_to_go.constraint_price * broken if plant.has_terminal else costs
 
-    def _simulate(self, x: Array, values: Indices, now: int, end: int) -> tuple[Array, Array]:
-        """Hold each row's value between two ticks. Broken path constraints add to the cost."""
-        problem, request, spent = self._problem, self._request, np.zeros(len(x))
-        controls, closing = self._cost_to_go.reference.controls, self._closing
-        for start, stop in itertools.pairwise(self._points(now, end)):
+    def _simulate(self, partials: _Partials, now: int, end: int) -> None:
+        """Move their states and costs from one tick to another. Broken constraints cost too."""
+        problem, request, closing = self._problem, self._request, self._closing
+        x, cost, values = partials.x, partials.cost, partials.recent[:, _VALUE]
+        controls, points = self._cost_to_go.reference.controls, self._points(now, end)
+        for start, stop in itertools.pairwise(points):
             t, h = problem.start_time + start, stop - start
             cell = int((start + h / 2) / problem.horizon * len(controls))
-            rows = step_rows(t, h, controls[cell, values], t + h / 2)
-            x, rest = self._kernel.step(values, x, rows)
-            spent += rest[:, COST]
+            rows = step_rows(t, h, controls[cell].take(values, axis=0), t + h / 2)
+            x[:], rest = self._kernel.step(values, x, rows)
+            cost += rest[:, COST]
             if problem.plant.steered_paths:
                 rows[:, START] += h
                 price = self._cost_to_go.constraint_price
                 for_step = self._variant.strictness * price * h / problem.horizon
-                spent += self._penalty(values, x, rows, for_step)
+                cost += self._penalty(values, x, rows, for_step)
                 if closing and closing.fixed_time is not None and stop == self._times[-1]:
                     rows[:, [START, WITHIN]] = closing.fixed_time
-                    spent += self._penalty(values, x, rows, price * closing.on_state)
-            request.budget.spend(
-                len(x) * (request.step_work + settings.ROW_WORK) + settings.STEP_WORK
-            )
-        return x, spent
+                    cost += self._penalty(values, x, rows, price * closing.on_state)
+        each = len(x) * (self._kernel.step_work + settings.ROW_WORK) + settings.STEP_WORK
+        request.budget.spend((len(points) - 1) * each)
 
     def _penalty(self, values: Indices, x: Array, rows: Array, price: Array | float) -> Array:
         """For breaking the path constraints, at that `price` for the whole size of each."""
@@ -327,21 +334,33 @@ class _Beam:
 
 
 def _first_of_each(keys: Indices) -> Indices:
-    return np.sort(np.unique(keys, return_index=True)[1])
+    """Where each key appears first, in order. ``np.unique`` takes three times as long."""
+    order = keys.argsort(kind="stable")
+    in_order, is_first = keys[order], np.ones(len(keys), bool)
+    is_first[order[1:]] = in_order[1:] != in_order[:-1]
+    return is_first.nonzero()[0]
 
 
 def _hashed(positions: np.ndarray) -> Indices:
     """One number for each row's cell of the unit lattice."""
-    return np.floor(positions).astype(np.int64) @ np.resize(_FACTORS, positions.shape[1])
+    return np.floor(positions).astype(np.int64) @ _factors(positions.shape[-1])
+
+
+@functools.cache
+def _factors(count: int) -> Indices:
+    return np.resize(_FACTORS, count)
 
 
 def _regions(x: Array, kinds: Indices, most: int) -> Indices:
     """The first row of each kind in each cell, of the finest lattice that gives at `most` rows."""
-    low, high = np.quantile(x, [settings.OUTLIERS, 1 - settings.OUTLIERS], axis=0)
-    positions, rows = (x - low) / np.where(high > low, high - low, 1.0), None
-    for cells in settings.LATTICES:
-        finer = _first_of_each(kinds + _hashed(positions * cells))
-        if len(finer) > most:
-            return finer[:most] if rows is None or len(rows) < most / 2 else rows
-        rows = finer
-    return finer
+    outliers, ordered = round(settings.OUTLIERS * (len(x) - 1)), np.sort(x, axis=0)
+    low, high = ordered[outliers], ordered[-1 - outliers]
+    positions = (x - low) / np.where(high > low, high - low, 1.0)
+    cells = kinds + _hashed(np.multiply.outer(settings.LATTICES, positions))
+    in_order = np.sort(cells)
+    counts = (1 + (in_order[:, 1:] != in_order[:, :-1]).sum(axis=1)).tolist()
+    lattice = next((k for k, count in enumerate(counts) if count > most), len(counts))
+    # One that is too fine is better than one that leaves half of the places empty.
+    if lattice == len(counts) or (lattice and counts[lattice - 1] >= most / 2):
+        lattice -= 1
+    return _first_of_each(cells[lattice])[:most]

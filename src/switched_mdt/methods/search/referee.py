@@ -77,26 +77,29 @@ class Referee:
         """For each schedule and value, the tick until which it would be held; -1 if it may not."""
         stays = held[:, None] == np.arange(len(self.inside))
         ends = np.where(stays, self._kept_until[now], self._entered_until[now])
-        barred = (counts[:, None] + self.counted[held] > self._most_counted).any(axis=2)
+        if counts.size:
+            ends[(counts[:, None] + self.counted[held] > self._most_counted).any(axis=2)] = -1
         if clocks.size:
             # Time owed from the past is owed in full, as no solve can move the start.
             slack = self._slack if now else SAME_TIME * self._problem.time_scale
             owing = self.times[now] - clocks < self._least - slack
-            barred |= owing @ ~self.inside.T
-        ends[barred] = -1
+            ends[owing @ ~self.inside.T] = -1
+            rows, values = (ends >= 0).nonzero()
+            after = self.clocks_after(clocks[rows], values, now)
+            is_late = self._break_clocks(after, ends[rows, values])
+            ends[rows[is_late], values[is_late]] = -1
         return ends
 
     def clocks_after(self, clocks: Array, values: Indices, now: int) -> Array:
         """The clocks once `values` are in force from the tick `now`."""
         return np.where(self.inside[values], np.fmin(clocks, self.times[now]), np.nan)
 
-    def in_time(self, clocks: Array, end: int) -> np.ndarray:
-        """Which schedules keep their clocks' rules if they go on until the tick `end`."""
-        lengths = self.times[end] - clocks
-        broken = lengths > self._most + self._slack
+    def _break_clocks(self, clocks: Array, ends: Indices) -> np.ndarray:
+        """Which schedules break their clocks' rules if they go on until the ticks `ends`."""
+        broken = self.times[ends, None] - clocks > self._most + self._slack
         if self._problem.last_mode == "held":
             broken |= self.times[-1] - clocks < self._least - self._slack
-        return ~broken.any(axis=1)
+        return np.asarray(broken.any(axis=1))
 
     def committed(self, clocks: Array, now: int, regrets: Array) -> Array:
         """What the time that each schedule still owes will lose, by the rules' `regrets`."""
