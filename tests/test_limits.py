@@ -205,29 +205,35 @@ class CombinaBnB:
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
 """
 HARD_ROUNDING = """
-import numpy as np
+import highspy, numpy as np, pathlib
 from switched_mdt.numerics.rounding import exact
+run = highspy.Highs.run
+highspy.Highs.run = lambda highs: (pathlib.Path("running").touch(), run(highs))
 quick = exact.by_dynamic_programming
 exact.by_dynamic_programming = lambda *job: quick(*job) if job[2] else (None, False)
 sm.round_cia(range(201), np.random.default_rng(0).dirichlet(np.ones(6), 200), 5)
 """
 
 
-@pytest.mark.parametrize(
-    ("worker", "call"),
-    [("pycombina", "sm.solve(lvf, sm.CIA('pycombina'), nodes=20)"), ("highs", HARD_ROUNDING)],
-)
 @sends_signals
 @pytest.mark.lengthy
-def test_ctrl_c_stops_a_rounding(worker, call, tmp_path, monkeypatch):
+def test_ctrl_c_stops_pycombina(tmp_path, monkeypatch):
     (tmp_path / "pycombina.py").write_text(DEAF)
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
-    with started(call, tmp_path) as process:
-        (child,) = wait_for(lambda: descendants(process.pid, f"{worker}_worker"))
+    with started("sm.solve(lvf, sm.CIA('pycombina'), nodes=20)", tmp_path) as process:
+        (child,) = wait_for(lambda: descendants(process.pid, "pycombina_worker"))
         process.send_signal(signal.SIGINT)
         assert process.communicate(timeout=40)[1].strip().endswith("KeyboardInterrupt")
     # If the signal comes while the worker is being started, that ends by itself a moment later.
     assert wait_for(lambda: is_gone(child), 20)
+
+
+@sends_signals
+def test_ctrl_c_stops_highs(tmp_path):
+    with started(HARD_ROUNDING, tmp_path) as process:
+        wait_for((tmp_path / "running").exists)
+        process.send_signal(signal.SIGINT)
+        assert process.communicate(timeout=40)[1].strip().endswith("KeyboardInterrupt")
 
 
 def test_an_interrupted_caller_waits_for_its_workers_end(tmp_path, monkeypatch):
@@ -359,8 +365,11 @@ print(sm.solve(sm.benchmark("vdp"), "minlp").status)
 def test_a_forked_pool_works_after_highs_has_had_a_pool_of_threads(tmp_path):
     # The user's own call stands for a machine with four cores.
     call = """
-import multiprocessing, scipy.optimize
-scipy.optimize.milp([1], integrality=[1], options={"threads": 4})
+import highspy, multiprocessing
+own = highspy.Highs()
+own.silent()
+own.setOptionValue("threads", 4)
+own.minimize(own.addBinary())
 day = sm.Problem(
     dynamics=lambda t, x, u, v: [2.3 * v - 1], running_cost=lambda t, x, u, v: v * (1 + (t > 3)),
     x0=[0], horizon=6, values=[0, 1], min_dwell=1, path_constraints=lambda t, x, u, v: [-x[0]],

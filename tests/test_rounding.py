@@ -40,7 +40,7 @@ def test_reference_cases(case, last_mode):
     assert holds(times, result.indices, [case["min_dwell"]] * 3, last_mode)
 
 
-# HiGHS is first, so that the quick tests run it on the oldest SciPy.
+# HiGHS is first, so that the quick tests run it on the oldest highspy.
 @pytest.mark.parametrize("route", ["highs", "programme", "colliding hashes"])
 @pytest.mark.parametrize("seed", range(24))
 def test_against_brute_force(seed, route, monkeypatch):

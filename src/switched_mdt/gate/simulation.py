@@ -14,7 +14,7 @@ from ..basics.time_text import span_text
 from ..basics.tolerances import SAME_TIME, TIME_TOLERANCE, resolution
 from ..errors import SolveError
 from ..model.problem import NominalProblem
-from ..numerics.buffers import Batch, Buffered
+from ..numerics.buffers import Batch, Buffered, LazyBatch
 from ..numerics.convexified import convexified
 from ..numerics.plan import Plan
 from ..symbolic.plant import Plant
@@ -69,7 +69,7 @@ class Trajectory:
     def x(self) -> Array:
         return self.y[:, :-1]
 
-    def along(self, batch: Batch, value: int | None = None) -> list[Array]:
+    def along(self, batch: Batch | LazyBatch, value: int | None = None) -> list[Array]:
         """Evaluate functions of (time, x, u) at every sample, for the value in force or `value`."""
         values = self.plan.values[self.piece] if value is None else np.full(len(self.t), value)
         return batch(values, self.clock, self.x, self.plan.controls[self.piece])

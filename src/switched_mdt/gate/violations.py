@@ -11,7 +11,7 @@ from ..basics.checks import Array, Indices
 from ..basics.time_text import time_text
 from ..basics.tolerances import SAME_TIME
 from ..model.problem import NominalProblem
-from ..numerics.buffers import Batch
+from ..numerics.buffers import Batch, LazyBatch
 from ..numerics.plan import Plan
 from ..numerics.tolerances import CONSTRAINT_TOLERANCE
 from ..symbolic.constraints import ALWAYS_HOLDS
@@ -74,7 +74,10 @@ def constraint_sizes(plant: Plant, trajectory: Trajectory) -> tuple[Array, Array
     reach = np.abs(trajectory.x).max(axis=0)
     path, terminal = np.zeros(plant.n_path), np.zeros(plant.n_terminal)
     if plant.n_path:
-        batch = plant.cached("path sizes", lambda: Batch([_with_slopes(g) for g in plant.paths]))
+        paths = plant.paths
+        batch = plant.cached(
+            "path sizes", lambda: LazyBatch(lambda v: _with_slopes(paths[v]), len(paths))
+        )
         amounts, slopes = trajectory.along(batch)
         both = np.append(reach, np.abs(trajectory.plan.controls).max(axis=0))
         terms = np.abs(slopes).reshape(len(amounts), plant.n_path, -1) @ both

@@ -1,6 +1,6 @@
 """Call CasADi functions on NumPy memory, which spares the conversions of an ordinary call."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import casadi as ca
 import numpy as np
@@ -10,6 +10,8 @@ from ..symbolic.plant import Plant
 
 # Rows go through in chunks of one size, so one build serves every grid.
 _CHUNK = 50
+# So few values are all built at once, since each addition makes a new batch.
+_FEW_VALUES = 4
 
 
 class Buffered:
@@ -83,6 +85,31 @@ class Batch:
         for memory, given in zip(self._memories, inputs, strict=True):
             memory[: given.size] = given.ravel()
         self._call.run()
+
+
+class LazyBatch:
+    """A `Batch` whose function for a value is built when a row first has that value.
+
+    Several switches make hundreds of values, of which the schedules hold only a few.
+    """
+
+    def __init__(self, build: Callable[[int], ca.Function], count: int) -> None:
+        self._build, self._built = build, list[ca.Function]()
+        # Where each value stands among those that are built, or -1.
+        self._places = np.full(count, -1)
+
+    def __call__(self, values: Indices, *inputs: Array) -> list[Array]:
+        if not self._built or self._places[values].min(initial=0) < 0:
+            self._add(values)
+        return self._batch(self._places[values], *inputs)
+
+    def _add(self, values: Indices) -> None:
+        is_few = len(self._places) <= _FEW_VALUES
+        new = np.arange(len(self._places)) if is_few else np.union1d(values, 0)
+        new = new[self._places[new] < 0]
+        built = self._built + [self._build(value) for value in new.tolist()]
+        self._batch = Batch(built)
+        self._built, self._places[new] = built, np.arange(len(built) - len(new), len(built))
 
 
 def batched_rates(plant: Plant) -> Batch:

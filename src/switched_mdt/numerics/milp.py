@@ -7,11 +7,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..basics.checks import Array, Indices
-from ..basics.quiet import ignoring
 from ..basics.tolerances import ROUNDING_ERROR
 from .budget import Budget
-from .processes import highs_worker
-from .processes.stoppable import run_stoppably
+from .highs import Programme, run_highs
 
 #: Factors and the unknowns that they multiply. The products are added up along the last axis.
 Term = tuple[Any, Indices]
@@ -93,21 +91,14 @@ class Milp:
         Costs count in units of the mean price. A few dear unknowns raise that, and hide the rest
         from HiGHS. The `error` then shows it, and a `usual_cost` sets a smaller unit.
         """
-        low, high, _, integer = self._unknowns
+        bounds, integer = self._unknowns[:2], self._unknowns[3]
         matrix, row_bounds, units = self._scaled()
-        cost = np.zeros(len(low))
+        cost = np.zeros(len(units))
         for prices, unknowns in self._costs:
             np.add.at(cost, unknowns, prices * units[unknowns])
-        cost_unit = _cost_unit(np.abs(cost[(cost != 0) & (low < high)]), usual_cost)
-        programme = {
-            "c": cost / cost_unit,
-            "constraints": (matrix, *row_bounds),
-            "integrality": integer,
-            "bounds": (low / units, high / units),
-        }
-        job = {"programme": programme, "options": options}
-        with ignoring(RuntimeWarning, highs_worker.PASSED_ON):
-            point, solved, nodes = run_stoppably(highs_worker, job, budget)
+        cost_unit = _cost_unit(np.abs(cost[(cost != 0) & (bounds[0] < bounds[1])]), usual_cost)
+        programme = Programme(cost / cost_unit, bounds / units, matrix, row_bounds, integer)
+        point, solved, nodes = run_highs(programme, budget, options)
         if point is None:
             return Answer(None, np.inf, solved, np.inf, nodes)
         # Each price may be off by a tolerance and a rounding error, over its unknown's range.
@@ -117,7 +108,7 @@ class Milp:
             error = np.inf
         return Answer(point * units, float(cost @ point), solved, float(error), nodes)
 
-    def _scaled(self) -> tuple[sparse.csr_array, Array, Array]:
+    def _scaled(self) -> tuple[sparse.csc_array, Array, Array]:
         """The matrix and the rows' bounds in units, and the units of the unknowns."""
         factors, rows, columns = map(np.concatenate, zip(*self._entries, strict=True))
         units, shape = self._unknowns[2], (self._rows.shape[1], self._unknowns.shape[1])
@@ -128,7 +119,7 @@ class Milp:
         factors = factors * units[columns]
         sizes = np.minimum(_greatest(np.abs(factors), rows, shape[0]), self._rows[2])
         sizes[sizes == 0] = 1.0
-        matrix = sparse.csr_array((factors / sizes[rows], (rows, columns)), shape)
+        matrix = sparse.csc_array((factors / sizes[rows], (rows, columns)), shape)
         return matrix, self._rows[:2] / sizes, units
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 @functools.cache
 def versions(*extra: str) -> str:
     found = [f"python {platform.python_version()}"]
-    for name in ("switched-mdt", "casadi", "numpy", "scipy", "daqp", *extra):
+    for name in ("switched-mdt", "casadi", "numpy", "scipy", "daqp", "highspy", *extra):
         try:
             found.append(f"{name} {metadata.version(name)}")
         except metadata.PackageNotFoundError:

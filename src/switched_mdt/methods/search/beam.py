@@ -198,7 +198,9 @@ class _Beam:
             self._simulate(arrivals, now, end)
             waiting[end].append(arrivals)
 
-    def _continued(self, partials: _Partials, rows: Indices, values: Indices, now: int) -> _Partials:
+    def _continued(
+        self, partials: _Partials, rows: Indices, values: Indices, now: int
+    ) -> _Partials:
         """Those `rows`, each with its entry of `values` in force from the tick `now`."""
         x, cost, recent, clocks, counts, node = partials.take(rows)
         before = recent[:, _VALUE]

@@ -83,7 +83,7 @@ class Linear:
         tree = settings.HIGHS_TREE_WORK * milp.entries
         affordable = (max(budget.remaining_work - root, tree) / tree) ** 2
         nodes = int(min(affordable, settings.HIGHS_NODES))
-        answer = milp.solve(budget, usual_cost, node_limit=nodes, mip_rel_gap=settings.HIGHS_GAP)
+        answer = milp.solve(budget, usual_cost, mip_max_nodes=nodes, **settings.HIGHS_OPTIONS)
         # With no need to branch, it has seldom needed its cuts and heuristics either.
         is_easy = answer.solved and answer.nodes <= 1
         budget.spend(tree if is_easy else root + tree * math.sqrt(answer.nodes))

@@ -186,6 +186,8 @@ class Stages:
 
     def revise(self, turn: Turn) -> None:
         """Run a beam around the best schedule. The first round makes do with a guided one."""
+        if self._is_settled:
+            return
         if (best := self._pool.best) and (turn.round or not self._guide.cost_to_go):
             self._beam(next(self._revisions), self._around(best), turn)
 

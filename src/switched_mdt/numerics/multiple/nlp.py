@@ -293,7 +293,9 @@ class Nlp:
         return {
             "nlp": ca.Function("nlp", inputs, [cost, g], ["x", "p"], ["f", "g"]),
             "grad_f": ca.Function("grad_f", inputs, [ca.MX(0), ca.densify(gradient)]),
-            "jac_g": ca.Function("jac_g", inputs, [ca.MX.zeros(g.shape), ca.vertcat(*jacobians, slope)]),
+            "jac_g": ca.Function(
+                "jac_g", inputs, [ca.MX.zeros(g.shape), ca.vertcat(*jacobians, slope)]
+            ),
             "hess_lag": ca.Function(
                 "hess_lag", [*inputs, cost_weight, multipliers], [ca.triu(hessian)]
             ),

@@ -17,4 +17,4 @@ def work(job: dict[str, Any], report: Callable[[tuple[Any, bool, float]], None])
     solver.solve(verbosity=0, max_cpu_time=job["seconds"])
     proven = solver.status == "Optimal solution found"
     indices = np.asarray(problem.b_bin).argmax(axis=0)
-    report(((indices, proven), proven, time.process_time() - started))
+    report((indices, proven, time.process_time() - started))

@@ -14,7 +14,7 @@ from scipy.linalg.lapack import dtbtrs
 
 from ...basics.checks import Array, Indices
 from ...symbolic.graphs import calls_functions
-from ..buffers import Batch
+from ..buffers import LazyBatch
 from ..rows import WITHIN, Argument
 from ..runge_kutta import Tableau
 
@@ -36,25 +36,16 @@ class Smooth:
         """
         self.argument, self.width, self._group = argument, argument.size, group
         row, free, parts = traced_row(argument)
-        results = [formula(*parts) for formula in formulas]
-        self.size = results[0].numel()
+        result = functools.cache(lambda value: formulas[value](*parts))
+        self.size = result(0).numel()
         weights = ca.SX.sym("weights", self.size)
-        self._jacobian = self._batch([row], [ca.jacobian(r, free).T for r in results])
-        self._hessian = self._batch(
-            [row, weights], [ca.hessian(ca.dot(weights, r), free)[0] for r in results]
-        )
-        if group == 1:
-            self._value = self._batch([row], results)
 
-    def _batch(self, inputs: list[ca.SX], outputs: list[ca.SX]) -> Batch:
-        single = [ca.Function("one", inputs, [ca.densify(out)]) for out in outputs]
-        return Batch([self._grouped(function) for function in single])
+        def batch(inputs: list[ca.SX], output: Callable[[ca.SX], ca.SX]) -> LazyBatch:
+            return LazyBatch(lambda v: _grouped(inputs, output(result(v)), group), len(formulas))
 
-    def _grouped(self, function: ca.Function) -> ca.Function:
-        if calls_functions(function):
-            inputs = function.sx_in()
-            function = ca.Function("one", inputs, ca.cse(function.call(inputs)))
-        return function.map(self._group).expand() if self._group > 1 else function
+        self._value = batch([row], lambda r: r)
+        self._jacobian = batch([row], lambda r: ca.jacobian(r, free).T)
+        self._hessian = batch([row, weights], lambda r: ca.hessian(ca.dot(weights, r), free)[0])
 
     def value(self, values: Indices, rows: Array) -> Array:
         return self._value(values, rows)[0].reshape(*rows.shape[:-1], self.size)
@@ -72,6 +63,13 @@ class Smooth:
         values = np.full(len(rows), value)
         rows, weights = (np.repeat(each[:, None], self._group, axis=1) for each in (rows, weights))
         return self.jacobian(values, rows)[:, 0], self.hessian(values, rows, weights)[:, 0]
+
+
+def _grouped(inputs: list[ca.SX], output: ca.SX, group: int) -> ca.Function:
+    function = ca.Function("one", inputs, [dense := ca.densify(output)])
+    if calls_functions(function):
+        function = ca.Function("one", inputs, [ca.cse(dense)])
+    return function.map(group).expand() if group > 1 else function
 
 
 @functools.cache

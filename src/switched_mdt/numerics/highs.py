@@ -1,0 +1,93 @@
+"""One run of HiGHS: silent, within the time limit, and stopped by Ctrl-C."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from ..basics.checks import Array
+from .budget import Budget
+
+# Seconds. HiGHS needs a positive limit.
+_LEAST_TIME = 0.05
+# Seconds between two looks at its thread. On Windows, Ctrl-C is heard only between waits.
+_POLL = 0.1
+
+
+class Programme(NamedTuple):
+    """Minimise ``prices @ z``, with z within `bounds` and ``matrix @ z`` within `row_bounds`."""
+
+    prices: Array
+    bounds: Array
+    matrix: sparse.csc_array
+    row_bounds: Array
+    is_integer: Array
+
+
+class Outcome(NamedTuple):
+    """The best point found, if any, and the size of the tree."""
+
+    point: Array | None
+    solved: bool
+    nodes: int
+
+
+def run_highs(programme: Programme, budget: Budget, options: dict[str, Any]) -> Outcome:
+    highs = highspy.Highs()
+    highs.silent()
+    limits = {"time_limit": max(budget.remaining, _LEAST_TIME), "threads": 1}
+    for name, setting in (options | limits).items():
+        highs.setOptionValue(name, setting)
+    highs.passModel(_model(programme))
+    _run_in_a_thread(highs)
+    info, solution = highs.getInfo(), highs.getSolution()
+    is_found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+    return Outcome(
+        np.array(solution.col_value) if is_found else None,
+        highs.getModelStatus() == highspy.HighsModelStatus.kOptimal,
+        max(info.mip_node_count, 0),
+    )
+
+
+def _model(programme: Programme) -> highspy.HighsLp:
+    model, matrix, kinds = highspy.HighsLp(), programme.matrix, highspy.HighsVarType
+    model.num_row_, model.num_col_ = matrix.shape
+    model.col_cost_ = programme.prices
+    model.col_lower_, model.col_upper_ = programme.bounds
+    model.row_lower_, model.row_upper_ = programme.row_bounds
+    model.a_matrix_.start_ = matrix.indptr
+    model.a_matrix_.index_ = matrix.indices
+    model.a_matrix_.value_ = matrix.data
+    model.integrality_ = [
+        kinds.kInteger if whole else kinds.kContinuous for whole in programme.is_integer
+    ]
+    return model
+
+
+def _run_in_a_thread(highs: highspy.Highs) -> None:
+    """The caller's thread is then free to hear Ctrl-C.
+
+    HiGHS also keeps a pool for each thread that calls it, and a forked process waits for ever on a
+    pool that it inherits. A new thread neither meets the user's pool nor leaves one behind.
+    """
+    abandoned = threading.Event()
+    highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(abandoned.is_set()))
+
+    def run() -> None:
+        try:
+            highs.run()
+        finally:
+            # As highspy's own threads do, against a deadlock on Windows.
+            highs.resetThreadScheduler(False)
+
+    with ThreadPoolExecutor(1) as thread:
+        running = thread.submit(run)
+        try:
+            while not wait([running], _POLL).done:
+                pass
+        finally:
+            abandoned.set()
+    running.result()
