@@ -205,10 +205,10 @@ class CombinaBnB:
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
 """
 HARD_ROUNDING = """
-import highspy, numpy as np, pathlib
+import highspy, numpy as np, os, pathlib
 from switched_mdt.numerics.rounding import exact
-run = highspy.Highs.run
-highspy.Highs.run = lambda highs: (pathlib.Path("running").touch(), run(highs))
+run, sign = highspy.Highs.run, pathlib.Path(os.environ["TMPDIR"], "running")
+highspy.Highs.run = lambda highs: (sign.touch(), run(highs))
 quick = exact.by_dynamic_programming
 exact.by_dynamic_programming = lambda *job: quick(*job) if job[2] else (None, False)
 sm.round_cia(range(201), np.random.default_rng(0).dirichlet(np.ones(6), 200), 5)

@@ -10,8 +10,8 @@ from ..symbolic.plant import Plant
 
 # Rows go through in chunks of one size, so one build serves every grid.
 _CHUNK = 50
-# So few values are all built at once, since each addition makes a new batch.
-_FEW_VALUES = 4
+# Most plants have no more values than this, and then get all their functions at once.
+_LEAST_ADDED = 4
 
 
 class Buffered:
@@ -104,9 +104,11 @@ class LazyBatch:
         return self._batch(self._places[values], *inputs)
 
     def _add(self, values: Indices) -> None:
-        is_few = len(self._places) <= _FEW_VALUES
-        new = np.arange(len(self._places)) if is_few else np.union1d(values, 0)
-        new = new[self._places[new] < 0]
+        wanted = np.unique(values[self._places[values] < 0])
+        # Each addition makes a new batch, so others are built along to keep additions few.
+        spare = np.setdiff1d(np.flatnonzero(self._places < 0), wanted, assume_unique=True)
+        least = max(_LEAST_ADDED, len(self._built) // 2)
+        new = np.append(wanted, spare[: max(least - len(wanted), 0)])
         built = self._built + [self._build(value) for value in new.tolist()]
         self._batch = Batch(built)
         self._built, self._places[new] = built, np.arange(len(built) - len(new), len(built))

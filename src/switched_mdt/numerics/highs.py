@@ -36,7 +36,7 @@ class Outcome(NamedTuple):
 
 
 def run_highs(programme: Programme, budget: Budget, options: dict[str, Any]) -> Outcome:
-    highs = highspy.Highs()
+    highs = highspy.Highs()  # type: ignore[no-untyped-call]
     highs.silent()
     limits = {"time_limit": max(budget.remaining, _LEAST_TIME), "threads": 1}
     for name, setting in (options | limits).items():

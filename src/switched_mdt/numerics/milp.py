@@ -103,10 +103,10 @@ class Milp:
             return Answer(None, np.inf, solved, np.inf, nodes)
         # Each price may be off by a tolerance and a rounding error, over its unknown's range.
         misread = _DUAL_TOLERANCE * cost_unit + ROUNDING_ERROR * np.abs(cost)
-        error = _ABSOLUTE_GAP * cost_unit + misread @ np.maximum(np.abs(point), 1)
+        error = float(_ABSOLUTE_GAP * cost_unit + misread @ np.maximum(np.abs(point), 1))
         if np.abs(matrix.data).max() > _LARGEST_FACTOR:
             error = np.inf
-        return Answer(point * units, float(cost @ point), solved, float(error), nodes)
+        return Answer(point * units, float(cost @ point), solved, error, nodes)
 
     def _scaled(self) -> tuple[sparse.csc_array, Array, Array]:
         """The matrix and the rows' bounds in units, and the units of the unknowns."""

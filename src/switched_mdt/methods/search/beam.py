@@ -55,7 +55,7 @@ class _Partials(NamedTuple):
     node: Indices
 
     def take(self, rows: Indices) -> "_Partials":
-        return _Partials(*[column.take(rows, axis=0) for column in self])
+        return _Partials(*(column.take(rows, axis=0) for column in self))
 
 
 def typical_stay(problem: NominalProblem) -> float:
@@ -194,7 +194,7 @@ class _Beam:
         new = self._continued(partials, rows, values, now)
         for end in dict.fromkeys(ends.tolist()):
             group = slice(ends.searchsorted(end), ends.searchsorted(end, "right"))
-            arrivals = _Partials(*[column[group] for column in new])
+            arrivals = _Partials(*(column[group] for column in new))
             self._simulate(arrivals, now, end)
             waiting[end].append(arrivals)
 

@@ -132,6 +132,7 @@ class _Newton:
         self.point, self.multipliers = point, np.zeros(len(point.constraints))
         self._budget = budget
         self._radius, self._price = _FIRST_RADIUS, 0.0
+        self._last: Step | None = None
 
     def iterate(self) -> Status | None:
         """Take one step, shrinking the radius until it gains. Return a status if it is the end."""
@@ -143,7 +144,7 @@ class _Newton:
         unit = max(abs(point.cost), np.abs(gradient).max(), self._stopping.cost_floor)
         model = Subproblem(point, self._linear, gradient, jacobian, hessian, self.multipliers, unit)
         while True:
-            step = model.step(self._radius, point.constraints)
+            self._last = step = model.step(self._radius, point.constraints, self._last)
             self._budget.spend(model.take_work())
             if step is None:
                 return Status.STALLED
@@ -204,7 +205,7 @@ class _Newton:
         ratio = (merit - self._merit(trial)) / promised
         if ratio < _DOUBTFUL and np.isfinite(trial.cost) and violation(trial) > FEASIBLE:
             # A second-order correction, or curved constraints would refuse good steps.
-            corrected = model.step(self._radius, trial.constraints - model.jacobian @ step.d)
+            corrected = model.step(self._radius, trial.constraints - model.jacobian @ step.d, step)
             if corrected is not None:
                 other = self._objective.evaluate(variables + corrected.d)
                 other_ratio = (merit - self._merit(other)) / promised

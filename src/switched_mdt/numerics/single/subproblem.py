@@ -13,6 +13,8 @@ from .. import work
 
 # Near the optimum the gains are so small that DAQP's defaults take them for cycling.
 _DAQP = {"primal_tol": 1e-10, "progress_tol": 1e-22, "cycle_tol": 50, "iter_limit": 5000}
+# Its flag for constraints that contradict each other.
+_INFEASIBLE = -1
 # What DAQP takes for no bound.
 _UNBOUNDED = 1e30
 # A nearly flat direction can defeat the active-set method. These shares of the greatest curvature
@@ -63,13 +65,17 @@ class LinearConstraints:
 
 
 class Step(NamedTuple):
-    """The move `d`, with the fall in cost and the violation that the model predicts for it."""
+    """The move `d`, with the fall in cost and the violation that the model predicts for it.
+
+    `duals` has an entry for each variable's bounds, each linear row and each nonlinear constraint.
+    """
 
     d: Array
     length: float
     gain: float
     violation: float
     multipliers: Array
+    duals: Array
 
 
 class _Qp(NamedTuple):
@@ -80,17 +86,27 @@ class _Qp(NamedTuple):
     matrix: Array
     low: Array
     high: Array
+    #: Whether some step is known to keep the constraints.
+    is_feasible: bool
 
-    def solve(self) -> tuple[Array | None, Array, int]:
-        """The minimiser, if there is one; the multiplier of each bound and row; the iterations."""
-        hessian, gradient, matrix, low, high = self
+    def solve(self, guess: Array | None) -> tuple[Array | None, Array, int]:
+        """The minimiser, if there is one; the multiplier of each bound and row; the iterations.
+
+        A `guess` at those multipliers says which bounds and rows are likely to be active.
+        """
+        hessian, gradient, matrix, low, high, is_feasible = self
         size, iterations = len(gradient), 0
         for damping in _DAMPINGS:
             damped = hessian + damping * hessian.max() * np.eye(size) if damping else hessian
-            d, _, flag, info = daqp.solve(damped, gradient, matrix, high, low, **_DAQP)
+            start = None if damping else guess
+            d, _, flag, info = daqp.solve(
+                damped, gradient, matrix, high, low, dual_start=start, **_DAQP
+            )
             iterations += info["iterations"]
             if flag > 0:
                 return np.minimum(np.maximum(d, low[:size]), high[:size]), info["lam"], iterations
+            if flag == _INFEASIBLE and not is_feasible:
+                break
         return None, np.empty(0), iterations
 
     def elastic(self, rows: int, violation: float) -> "_Qp":
@@ -106,6 +122,7 @@ class _Qp(NamedTuple):
             np.concatenate([self.matrix, give], axis=1),
             np.insert(self.low, size, 0.0),
             np.insert(self.high, size, _UNBOUNDED),
+            is_feasible=True,
         )
 
 
@@ -165,28 +182,37 @@ class Subproblem:
         flipped = np.maximum(curvatures, -_FLIPPED_SHARE * curvatures)
         return directions * np.maximum(flipped, _LEAST_RIDGES * self._ridge) @ directions.T
 
-    def step(self, radius: float, constraints: Array) -> Step | None:
-        """The model's best step within `radius`, if the nonlinear constraints have these values."""
+    def step(self, radius: float, constraints: Array, last: Step | None) -> Step | None:
+        """The model's best step within `radius`, if the nonlinear constraints have these values.
+
+        The `last` step, here or at the point before, has nearly the same active constraints.
+        """
         qp, near = self._qp(radius, constraints)
-        d, duals = self._solve(qp)
+        rows = np.concatenate([np.arange(len(self._down)), len(self._down) + near])
+        guess = last.duals[rows] if last else None
+        d, duals = self._solve(qp, guess)
         if d is not None and self._release_constraints(duals, near):
             qp = qp._replace(hessian=self._hessian)
-            d, duals = self._solve(qp)
+            d, duals = self._solve(qp, duals)
         if len(near) and (d is None or duals[-len(near) :].sum() > _ELASTIC_PRICE):
-            d, duals = self._solve(qp.elastic(len(near), constraints.max()))
+            size = len(self._variables)
+            d, duals = self._solve(
+                qp.elastic(len(near), constraints.max()),
+                None if guess is None else np.insert(guess, size, 0.0),
+            )
+            duals = duals if d is None else np.delete(duals, size)
         if d is None:
             return None
         d = d[: len(self._variables)]
-        multipliers = np.zeros(len(constraints))
-        violation = 0.0
-        if len(near):
-            multipliers[near] = self._unit * np.maximum(duals[-len(near) :], 0)
-            violation = max((constraints + self.jacobian @ d).max(), 0.0)
+        every = np.zeros(len(self._down) + len(constraints))
+        every[rows] = duals
+        multipliers = self._unit * np.maximum(every[len(self._down) :], 0)
+        violation = max((constraints + self.jacobian @ d).max(), 0.0) if len(near) else 0.0
         gain = -self._unit * float(d @ (self._gradient + 0.5 * self._hessian @ d))
-        return Step(d, np.abs(d).max(), gain, violation, multipliers)
+        return Step(d, np.abs(d).max(), gain, violation, multipliers, every)
 
-    def _solve(self, qp: _Qp) -> tuple[Array | None, Array]:
-        d, duals, iterations = qp.solve()
+    def _solve(self, qp: _Qp, guess: Array | None) -> tuple[Array | None, Array]:
+        d, duals, iterations = qp.solve(guess)
         rows, variables = qp.matrix.shape
         self._work += _SOLVE_WORK + work.of_quadratic_programme(rows, variables, iterations)
         return d, duals
@@ -208,7 +234,7 @@ class Subproblem:
             matrix = np.concatenate([matrix, self.jacobian[near]])
             low = np.concatenate([low, np.full(len(near), -_UNBOUNDED)])
             high = np.concatenate([high, -constraints[near]])
-        return _Qp(self._hessian, self._gradient, matrix, low, high), near
+        return _Qp(self._hessian, self._gradient, matrix, low, high, high.min() >= 0), near
 
     def _release_constraints(self, duals: Array, near: Indices) -> bool:
         """Convexify again if the step leaves presumed constraints, as their stiffness slows it."""
