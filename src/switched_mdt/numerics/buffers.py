@@ -104,12 +104,11 @@ class LazyBatch:
         return self._batch(self._places[values], *inputs)
 
     def _add(self, values: Indices) -> None:
-        wanted = np.unique(values[self._places[values] < 0])
+        missing, wanted = np.flatnonzero(self._places < 0).tolist(), set(values.tolist())
+        missing.sort(key=lambda value: value not in wanted)
         # Each addition makes a new batch, so others are built along to keep additions few.
-        spare = np.setdiff1d(np.flatnonzero(self._places < 0), wanted, assume_unique=True)
-        least = max(_LEAST_ADDED, len(self._built) // 2)
-        new = np.append(wanted, spare[: max(least - len(wanted), 0)])
-        built = self._built + [self._build(value) for value in new.tolist()]
+        new = missing[: max(len(wanted.intersection(missing)), len(self._built) // 2, _LEAST_ADDED)]
+        built = self._built + [self._build(value) for value in new]
         self._batch = Batch(built)
         self._built, self._places[new] = built, np.arange(len(built) - len(new), len(built))
 

@@ -84,10 +84,14 @@ class Request:
         plant = self.problem.plant
         return max(work.of_call(rates, plant.n_lookups) for rates in plant.rates)
 
-    @property
+    @cached_property
     def step_work(self) -> float:
-        stages, explicit = len(self.tableau.b), self.tableau.explicit
-        return work.of_step(self.model_work, self.problem.plant.nx, stages, explicit=explicit)
+        plant, stages = self.problem.plant, len(self.tableau.b)
+        if self.tableau.explicit:
+            return work.of_explicit_step(self.model_work, plant.nx, stages)
+        # The last row is the running cost's.
+        slopes = max(rates.jac_sparsity(0, 1).T.colind(plant.nx) for rates in plant.rates)
+        return work.of_implicit_step(self.model_work, plant.nx, stages, slopes)
 
     def cached(self, key: Hashable, build: Callable[[], T], built_from: Hashable = None) -> T:
         """Build something from steps once, for all requests that would build the same."""

@@ -39,8 +39,10 @@ _GATE_START = 100.0
 _ACTIVE_SET = 3 * PRODUCT
 # Newton's method in an implicit step takes about so many iterations.
 _NEWTON_ITERATIONS = 5
-# The part of each that does not grow with the model.
-_NEWTON_CALL = 3.5
+# Its residual and Jacobian take as long as so many evaluations of the model at each stage.
+_NEWTON_EVALUATIONS = 2
+# One multiplication in its sparse factorisation.
+_FACTORISATION = 4e-3
 # One state in one stage of an explicit step, which is also copied out.
 _STAGE_STATE = 0.03
 
@@ -51,15 +53,16 @@ def of_call(function: ca.Function, lookups: int = 0) -> float:
     return _CALL + _INSTRUCTION * (count + max(count - _CACHED, 0)) + _LOOKUP * lookups
 
 
-def of_step(rates: float, states: int, stages: int, *, explicit: bool) -> float:
-    """One Runge-Kutta step, if one evaluation of the model takes `rates`."""
-    if explicit:
-        return stages * (rates + _STAGE_STATE * states)
-    unknowns = stages * states
-    # The residual and its Jacobian, and a factorisation that is dense at worst.
-    return _NEWTON_ITERATIONS * (
-        unknowns * rates / 2 + unknowns**3 * _INSTRUCTION / 3 + _NEWTON_CALL
-    )
+def of_explicit_step(rates: float, states: int, stages: int) -> float:
+    """If one evaluation of the model takes `rates`."""
+    return stages * (rates + _STAGE_STATE * states)
+
+
+def of_implicit_step(rates: float, states: int, stages: int, slopes: int) -> float:
+    """The same, if the model's Jacobian by the state has so many `slopes`."""
+    unknowns, in_row = stages * states, stages * slopes / states
+    factorisation = _FACTORISATION * unknowns * in_row**2
+    return _NEWTON_ITERATIONS * (_NEWTON_EVALUATIONS * stages * rates + factorisation)
 
 
 def of_simulation(steps: Indices, rates: float) -> float:

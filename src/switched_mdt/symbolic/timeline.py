@@ -48,6 +48,9 @@ class TimeSignals:
     def __init__(self, model: ca.SX, constraints: ca.SX, clock: Clock, others: ca.SX) -> None:
         """`model` includes the `constraints`. `others` are its symbols besides the clock's."""
         self._model, self._clock, self._lookups = model, clock, clock.lookups
+        self._is_scanned = False
+        if not (self._lookups or ca.depends_on(model, clock.t)):
+            return
         model, constraints = ca.cse([model, constraints])
         found = nodes_reading(model, clock.t, others)
         own = {hash(lookup.series.function) for lookup in self._lookups}

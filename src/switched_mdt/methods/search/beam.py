@@ -55,7 +55,7 @@ class _Partials(NamedTuple):
     node: Indices
 
     def take(self, rows: Indices) -> "_Partials":
-        return _Partials(*(column.take(rows, axis=0) for column in self))
+        return _Partials._make(column.take(rows, axis=0) for column in self)
 
 
 def typical_stay(problem: NominalProblem) -> float:
@@ -72,17 +72,22 @@ class Finalist(NamedTuple):
     cost: float
 
 
-def beam_search(cost_to_go: CostToGo, grid: Array, variant: Variant) -> Iterator[Finalist]:
+def beam_search(
+    cost_to_go: CostToGo, grid: Array, variant: Variant, overdraft: float = 0.0
+) -> Iterator[Finalist]:
     """Good schedules, the best first. Its steps are about as dense as those of `grid`.
 
     It takes the shortest ticks at which the work allowed affords a beam that is wide enough.
+    Long ticks lose more than a narrow beam does, so a fair width may take the `overdraft`.
     """
     request = cost_to_go.request
     problem, stay = request.problem, typical_stay(request.problem)
     steps = _least_steps(request, variant)
     density = max(int(grid.searchsorted(problem.horizon)) / settings.BEAM_STEP, steps)
     for tick, needed_width in _tick_lengths(problem.horizon, stay, variant.ticks):
-        width = _affordable_width(request, density, tick)
+        fixed, each = _work_of_beam(request, density, tick)
+        on_credit = min(int((overdraft - fixed) / each), settings.FAIR_WIDTH)
+        width = max(int((request.budget.remaining_work - fixed) / each), on_credit)
         if width >= (settings.FAIR_WIDTH if variant.strays else needed_width):
             memory = variant.memory * max(stay, tick)
             fitted = variant._replace(width=min(width, variant.width), memory=memory)
@@ -111,8 +116,11 @@ def _tick_lengths(horizon: float, stay: float, per_stay: int) -> Iterator[tuple[
         stay *= 2
 
 
-def _affordable_width(request: Request, density: float, tick: float) -> int:
-    """Each survivor is simulated over one tick, and over a stay in each other value."""
+def _work_of_beam(request: Request, density: float, tick: float) -> tuple[float, float]:
+    """Its fixed work, and that of each place in it.
+
+    Each survivor is simulated over one tick, and over a stay in each other value.
+    """
     problem, book = request.problem, request.problem.rulebook
     others = sum(len(book.windows_of(value)) > 0 for value in problem.values) - 1
     stay = float(np.median(book.min_dwells()))
@@ -123,7 +131,7 @@ def _affordable_width(request: Request, density: float, tick: float) -> int:
     fixed = turns * (settings.TICK_WORK + (in_tick + in_stay) * settings.STEP_WORK)
     each = (in_tick + others * in_stay) * (request.step_work + settings.ROW_WORK)
     each += (1 + others) * settings.ROW_WORK
-    return int((request.budget.remaining_work - fixed) / (turns * each))
+    return fixed, turns * each
 
 
 def _ticks(problem: NominalProblem, tick: float) -> Array:
@@ -194,7 +202,7 @@ class _Beam:
         new = self._continued(partials, rows, values, now)
         for end in dict.fromkeys(ends.tolist()):
             group = slice(ends.searchsorted(end), ends.searchsorted(end, "right"))
-            arrivals = _Partials(*(column[group] for column in new))
+            arrivals = _Partials._make(column[group] for column in new)
             self._simulate(arrivals, now, end)
             waiting[end].append(arrivals)
 

@@ -1,5 +1,6 @@
 """The schedules that the search has optimised. Only one with a checked cost may lead them."""
 
+import statistics
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -112,12 +113,12 @@ class Pool:
 
     def solve_work(self, modes: int) -> float:
         """What a solve of so many modes may take, to judge by those so far."""
-        return modes * float(np.mean(self._work_per_mode or 1.0))
+        return modes * statistics.fmean(self._work_per_mode or [1.0])
 
     def _places(self, plan: Plan) -> int:
         """Where solves like this plan's are dear, fewer candidates are kept."""
         solves = settings.WORK / self.solve_work(len(plan.sequence))
-        return int(np.clip(solves / settings.SOLVES_PER_ELITE, 1, settings.ELITE))
+        return min(max(int(solves / settings.SOLVES_PER_ELITE), 1), settings.ELITE)
 
     def _tolerance(self, plan: Plan) -> float:
         gains = np.log([settings.HURRIED_GAIN, settings.SOLVE_GAIN])
@@ -247,8 +248,9 @@ class Pool:
             iterations = (
                 settings.START_ITERATIONS if kind == Kind.START else settings.MOVE_ITERATIONS
             )
+            rival = self.elite[0].cost - fees if self.has_feasible else np.inf
             end, status, _, multipliers = single.solve_sto(
-                shooting, dwell, tolerance, cutoff=cutoff, max_iterations=iterations
+                shooting, dwell, tolerance, cutoff=cutoff, rival=rival, max_iterations=iterations
             )
             if status == Status.CUT_OFF:
                 return None

@@ -146,6 +146,8 @@ RELAXED_USUAL_NODES = 120
 RELAXED_NODES = 12
 #: It takes implicit steps where RK4 would need more than so many to be stable.
 RELAXED_STABLE_STEPS = 100
+#: It also does if the model takes more work than this, as RK4's derivatives then cost the most.
+RELAXED_MODEL_WORK = 0.4
 #: On few intervals its cost must be within this share of a simulation's.
 COARSE_RELAXED_ERROR = 0.01
 #: With more controls than this over all values, the values share theirs.
@@ -245,11 +247,11 @@ LATTICES = (2, 3, 5, 8, 12, 20, 32, 50)
 #: A lattice spans all states but this share at each end.
 OUTLIERS = 0.02
 #: The work of one tick, besides the model's.
-TICK_WORK = 600.0
+TICK_WORK = 200.0
 #: The work of one step of a batch, besides the model's.
-STEP_WORK = 100.0
+STEP_WORK = 50.0
 #: The work of one row, in a tick or in a step.
-ROW_WORK = 0.6
+ROW_WORK = 0.5
 
 # --- Moves ---
 

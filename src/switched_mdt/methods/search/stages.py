@@ -222,7 +222,7 @@ class Stages:
 
     def _beam(self, variant: Variant, cost_to_go: CostToGo, turn: Turn) -> None:
         pool, controls_for = self._pool, cost_to_go.reference.controls_for
-        found = beam_search(cost_to_go, pool.grid, variant.widened(turn.round))
+        found = beam_search(cost_to_go, pool.grid, variant.widened(turn.round), turn.overdraft)
         if (first := next(found, None)) is None:
             return
         # If its solve is cut short and it looks good, the moves will go on with it.

@@ -21,9 +21,9 @@ _MOST_CELLS = 4000
 _MOST_PER_MODE = 12
 # A jump that the state crosses moves with each plan, so a coarse grid must not chase its error.
 _MOST_ACROSS_JUMPS = 300
-# The most work for one pass of implicit steps. Many states make each step dear, and further cells
-# would go to the fast transients after each change of a control, which soon die away.
-_IMPLICIT_WORK = 3e5
+# The most multiplications in linearising all implicit steps. Many states make each dear, and
+# further cells would go to the fast transients after each change of a control, which soon die.
+_IMPLICIT_PRODUCTS = 6e7
 # However dear a step is, so many cells are allowed, since the slow states need them.
 _LEAST_ALLOWED = 300
 # Points this close, as a share of the whole, are one. A switch just short of a jump is not.
@@ -120,7 +120,8 @@ def _most_cells(request: Request, tolerance: float) -> int:
         return _MOST_ACROSS_JUMPS
     if request.tableau.explicit:
         return _MOST_CELLS
-    return int(np.clip(_IMPLICIT_WORK / request.step_work, _LEAST_ALLOWED, _MOST_CELLS))
+    unknowns = len(request.tableau.b) * request.problem.plant.nx
+    return int(np.clip(_IMPLICIT_PRODUCTS / unknowns**3, _LEAST_ALLOWED, _MOST_CELLS))
 
 
 def _even_split(errors: np.ndarray, total: float, order: int) -> Array:

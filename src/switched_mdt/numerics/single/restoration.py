@@ -4,7 +4,6 @@ The Newton method lowers only the greatest violation, which is slow from afar. L
 of them, by Gauss-Newton steps, gets near in a few iterations if it can at all.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +41,7 @@ class _SquaredViolations:
 
     def derivatives(self, point: _Point, multipliers: Array) -> Derivatives:
         amounts = point.rollout.constraints
-        slopes = self._shooting.derivatives(point.rollout, 0 * amounts).jacobian[amounts > 0]
+        slopes = self._shooting.derivatives(point.rollout, None).jacobian[amounts > 0]
         none = np.empty((0, len(point.variables)))
         return Derivatives(amounts[amounts > 0] @ slopes, none, slopes.T @ slopes)
 
@@ -59,7 +58,7 @@ class _Distance:
         return _Point(variables, cost, rollout.constraints, rollout)
 
     def derivatives(self, point: _Point, multipliers: Array) -> Derivatives:
-        jacobian = self._shooting.derivatives(point.rollout, 0 * multipliers).jacobian
+        jacobian = self._shooting.derivatives(point.rollout, None).jacobian
         return Derivatives(point.variables - self._origin, jacobian, np.eye(len(self._origin)))
 
 
@@ -82,5 +81,4 @@ def mended(shooting: SingleShooting, linear: LinearConstraints, rollout: Rollout
     distance, budget = _Distance(shooting, rollout), shooting.request.budget
     with budget.allowing(work=np.inf):
         near = minimise(distance, rollout.variables, linear, budget, _MENDING).point.rollout
-    # Its adjoints, if any, know nothing of the constraints.
-    return replace(near, adjoints=None) if violation(near) <= CONSTRAINT_TOLERANCE else rollout
+    return near if violation(near) <= CONSTRAINT_TOLERANCE else rollout

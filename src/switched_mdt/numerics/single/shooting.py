@@ -258,8 +258,10 @@ class SingleShooting:
             arguments[-1, [clock, WITHIN]] = self._closing.time(arguments[-1, clock])
         return rollout.values[steps], arguments
 
-    def derivatives(self, rollout: Rollout, multipliers: Array) -> Derivatives:
-        """They are exact for the discretised problem."""
+    def derivatives(self, rollout: Rollout, multipliers: Array | None) -> Derivatives:
+        """They are exact for the discretised problem. With no `multipliers`, only the slopes."""
+        wants_hessian = multipliers is not None
+        multipliers = np.zeros(len(rollout.constraints)) if multipliers is None else multipliers
         if not (size := self.blocks.size):
             return Derivatives(np.empty(0), np.empty((len(multipliers), 0)), np.empty((0, 0)))
         chain = self._linearise(rollout)
@@ -279,8 +281,9 @@ class SingleShooting:
             gradient += end.gradient
             jacobian = np.concatenate([jacobian, end.jacobian])
             hessian += end.hessian
-        rollout.adjoints = chain.adjoints(sources)
-        hessian += chain.curvature(rollout.adjoints, sensitivities)
+        if wants_hessian:
+            rollout.adjoints = chain.adjoints(sources)
+            hessian += chain.curvature(rollout.adjoints, sensitivities)
         entries = sensitivities.size + jacobian.size
         self.request.budget.spend(entries * (_PASSES * work.ENTRY + size * work.PRODUCT))
         return Derivatives(gradient, jacobian, hessian)
