@@ -40,9 +40,9 @@ _ACTIVE_SET = 3 * PRODUCT
 # Newton's method in an implicit step takes about so many iterations.
 _NEWTON_ITERATIONS = 5
 # Its residual and Jacobian take as long as so many evaluations of the model at each stage.
-_NEWTON_EVALUATIONS = 2
+_NEWTON_EVALUATIONS = 2.5
 # One multiplication in its sparse factorisation.
-_FACTORISATION = 4e-3
+_FACTORISATION = 5e-3
 # One state in one stage of an explicit step, which is also copied out.
 _STAGE_STATE = 0.03
 

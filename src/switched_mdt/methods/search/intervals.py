@@ -15,8 +15,8 @@ from .pool import Pool
 def cheapest_form(request: Request) -> Request:
     """Implicit steps may be long, and have small derivatives. Many values share controls."""
     problem = request.problem
-    is_dear = problem.plant.is_large or request.model_work > settings.RELAXED_MODEL_WORK
-    if is_dear or request.stable_steps > settings.RELAXED_STABLE_STEPS:
+    is_dear = max(f.n_instructions() for f in problem.plant.rates) > settings.RELAXED_OPERATIONS
+    if is_dear or problem.plant.is_large or request.stable_steps > settings.RELAXED_STABLE_STEPS:
         request = replace(request, integrator="collocation")
     is_wide = len(problem.values) * problem.plant.nu > settings.RELAXED_CONTROLS
     return replace(request, shares_controls=is_wide)

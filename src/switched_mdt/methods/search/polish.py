@@ -18,8 +18,9 @@ class Incumbent:
 
     def __init__(self, request: Request) -> None:
         self._request = request
-        #: The work that each candidate's polish was allowed, or infinity if it had enough.
-        self._polished: dict[Candidate, float] = {}
+        #: The work that each candidate's polish was allowed, or infinity if it had enough,
+        #: and the plan that another polish would go on from.
+        self._polished: dict[Candidate, tuple[float, Plan]] = {}
         self._source: Candidate | None = None
         self.proposal: Proposal | None = None
         self._rank = np.inf, np.inf
@@ -28,19 +29,20 @@ class Incumbent:
     def is_feasible(self) -> bool:
         return self._rank[0] == 0
 
-    def choose(self, elite: list[Candidate], work: float) -> None:
+    def choose(self, elite: list[Candidate]) -> None:
         """Polish the leader, and the others for as long as a polish has lost what they promise."""
         budget = self._request.budget
-        with budget.allowing(work=work):
-            for candidate in elite:
-                promise = candidate.cost + settings.LARGE_GAIN * abs(candidate.cost)
-                is_needed = not self.is_feasible or (candidate.excess, promise) < self._rank
-                is_due = candidate is elite[0] or (is_needed and not budget.expired)
-                if is_due and self._polished.get(candidate, 0.0) < work:
-                    proposal = self._polish(candidate.plan, work >= settings.FULL_POLISH_WORK)
-                    was_hurried = proposal.status == Status.ITERATION_LIMIT
-                    self._polished[candidate] = work if was_hurried else np.inf
-                    self._offer(candidate, proposal)
+        work = budget.remaining_work
+        for candidate in elite:
+            promise = candidate.cost + settings.LARGE_GAIN * abs(candidate.cost)
+            is_needed = not self.is_feasible or (candidate.excess, promise) < self._rank
+            is_due = candidate is elite[0] or (is_needed and not budget.expired)
+            allowed, plan = self._polished.get(candidate, (-np.inf, candidate.plan))
+            if is_due and allowed < work:
+                proposal = self._polish(plan, work >= settings.FULL_POLISH_WORK)
+                allowed = work if proposal.status == Status.ITERATION_LIMIT else np.inf
+                self._polished[candidate] = allowed, proposal.plan if proposal.passes else plan
+                self._offer(candidate, proposal)
 
     def _polish(self, plan: Plan, in_full: bool) -> Proposal:
         """Constraints take many rounds, so those are first made with few pieces of the controls."""

@@ -143,4 +143,10 @@ class Rounds:
         self._polish((1 + settings.POLISH_SHARE) * self._next_end - self._work)
 
     def _polish(self, work: float) -> None:
-        self._incumbent.choose(self._pool.elite, max(work, settings.POLISH_WORK))
+        """A leader that was cut short goes on in the pool first, where the search gains by it."""
+        pool, budget = self._pool, self._budget
+        with budget.allowing(work=max(work, settings.POLISH_WORK)):
+            if pool.best and pool.best.was_cut_short:
+                with budget.allowing(work=settings.RESUME_SHARE * budget.remaining_work):
+                    pool.resume(pool.best)
+            self._incumbent.choose(pool.elite)

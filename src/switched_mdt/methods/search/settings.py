@@ -36,6 +36,8 @@ FIRST_MILESTONE = -3
 POLISH_SHARE = 0.25
 #: It may take this much in any case, so that a short search still gets an exact answer.
 POLISH_WORK = 2 * WORK_PER_SECOND
+#: A leader whose solve was cut short may first spend this share of that on going on.
+RESUME_SHARE = 0.5
 #: With less than this, it leaves constrained controls on the pool's few pieces.
 FULL_POLISH_WORK = 3 * WORK_PER_SECOND
 #: The work of improving a user's start.
@@ -146,8 +148,8 @@ RELAXED_USUAL_NODES = 120
 RELAXED_NODES = 12
 #: It takes implicit steps where RK4 would need more than so many to be stable.
 RELAXED_STABLE_STEPS = 100
-#: It also does if the model takes more work than this, as RK4's derivatives then cost the most.
-RELAXED_MODEL_WORK = 0.4
+#: It also does beyond so many operations in the model, where RK4's derivatives cost the most.
+RELAXED_OPERATIONS = 80
 #: On few intervals its cost must be within this share of a simulation's.
 COARSE_RELAXED_ERROR = 0.01
 #: With more controls than this over all values, the values share theirs.

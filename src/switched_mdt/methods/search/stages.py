@@ -185,10 +185,10 @@ class Stages:
             self._start_from(around.reference.controls_for(found.sequence, found.dwell), turn)
 
     def revise(self, turn: Turn) -> None:
-        """Run a beam around the best schedule. The first round makes do with a guided one."""
+        """Run a beam around the best schedule. The first round makes do with a sound guide's."""
         if self._is_settled:
             return
-        if (best := self._pool.best) and (turn.round or not self._guide.cost_to_go):
+        if (best := self._pool.best) and (turn.round or self._guide.cost == -np.inf):
             self._beam(next(self._revisions), self._around(best), turn)
 
     def repair(self, turn: Turn) -> None:

@@ -29,9 +29,15 @@ _ON_BOUND = 1e-5
 # One more unknown lets all constraints give way, at this price in units of the cost. IPOPT then
 # needs no restoration phase, and an equality written with both signs has an interior.
 _ELASTIC_PRICE = 1e3
-# The start is near its optimum. Bounds stay exact, as switching times that were relaxed and put
-# back would add up to a drift over a long horizon.
-_OPTIONS = {"mu_init": 1e-5, "bound_push": 1e-5, "bound_relax_factor": 0.0}
+_OPTIONS = {
+    # A start may be near its optimum or far from it. A barrier that is chosen anew in each
+    # iteration suits both, and needs about a third fewer of them than one that only falls.
+    "mu_strategy": "adaptive",
+    "adaptive_mu_globalization": "never-monotone-mode",
+    "bound_push": 1e-3,
+    # Switching times that were relaxed and put back would add up to a drift over a long horizon.
+    "bound_relax_factor": 0.0,
+}
 # The start's cost sets the unit, unless it happens to be below this share of the usual one.
 _LEAST_SIZE = 1e-3
 # Each solve lets a switch pass one time of the data. One that must pass more started far off.
