@@ -36,6 +36,8 @@ _UNKNOWN_SIZE = 1e-9
 _OVERESTIMATE = 100
 # LSODA's steps between two samples; more mean that it is stuck.
 _MAX_STEPS = 20_000
+# A rough simulation is only a probe, and one that is stuck is soon tried over a shorter time.
+_PROBE_STEPS = 4000
 # A repeat with tighter tolerances may take so many times the steps of the run before it.
 _STEP_FACTOR = 10
 # It gets so many more, since that run may have taken very few.
@@ -104,7 +106,7 @@ def integrate(
             result = run(_RELATIVE_TOLERANCE, sizes)
     if sizes is None or result is None:
         sizes = np.append(np.where(x0 == 0, _UNKNOWN_SIZE, np.abs(x0)), _UNKNOWN_SIZE)
-        first = run(_ROUGH_TOLERANCE, sizes)
+        first = run(_ROUGH_TOLERANCE, sizes, _PROBE_STEPS if rough else _MAX_STEPS)
         if rough:
             return first
         sizes = np.maximum(peaks(first, sizes), sizes)

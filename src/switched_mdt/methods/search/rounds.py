@@ -23,7 +23,12 @@ class _Account:
 
     def __init__(self, stage: Callable[[Turn], None]) -> None:
         self.stage, self.balance, self.favour = stage, 0.0, 1.0
-        self.first_pay = settings.FIRST_PAY * settings.BLIND_STAGES.get(stage.__name__, 1.0)
+
+    @property
+    def pay(self) -> float:
+        """In the first round. Each round doubles it."""
+        share = settings.BLIND_STAGES.get(self.stage.__name__, 1.0)
+        return settings.FIRST_PAY * share * self.favour
 
 
 class Rounds:
@@ -77,8 +82,9 @@ class Rounds:
         fruitless = 0
         for number in itertools.count():
             leader, was_whole = self._pool.best, True
-            # The last round is cut short, so the stages that have gained go first.
-            for account in sorted(self._accounts, key=lambda each: -each.favour):
+            # The last round is cut short, so after the first the best paid go first.
+            by_pay = sorted(self._accounts, key=lambda each: -each.pay)
+            for account in by_pay if number else self._accounts:
                 was_whole &= self._take_turn(account, number)
                 if self._budget.out_of_time:
                     return Status.TIME_LIMIT
@@ -94,7 +100,7 @@ class Rounds:
 
     def _take_turn(self, account: _Account, number: int) -> bool:
         """Pay the stage its work for this round, and run it unless it is still overdrawn."""
-        account.balance += account.first_pay * account.favour * 2**number
+        account.balance += account.pay * 2**number
         if account.balance <= 0:
             return False
         leader, before, left = self._pool.best, self._work, self._next_end - self._work

@@ -178,9 +178,12 @@ class Stages:
         if (best := pool.best) is None or self._linear.model:
             return
         around, variant = self._around(best), settings.EXPLORING.widened(turn.round)
-        # With no relaxation to follow, this is the main hope.
-        with self._budget.allowing(work=turn.work if self._guide.relaxed else turn.overdraft):
-            found = next(beam_search(around, pool.grid, variant), None)
+        work, overdraft = turn.work, 0.0
+        if not self._guide.relaxed:
+            # With no relaxation to follow, this is the main hope.
+            work, overdraft = turn.overdraft, settings.URGENT_BEAM
+        with self._budget.allowing(work=work):
+            found = next(beam_search(around, pool.grid, variant, overdraft), None)
         if found and found.cost < best.cost:
             self._start_from(around.reference.controls_for(found.sequence, found.dwell), turn)
 
