@@ -23,6 +23,8 @@ class _Account:
 
     def __init__(self, stage: Callable[[Turn], None]) -> None:
         self.stage, self.balance, self.favour = stage, 0.0, 1.0
+        #: The best candidate when its last turn began.
+        self.leader: Candidate | None = None
 
     @property
     def pay(self) -> float:
@@ -99,11 +101,15 @@ class Rounds:
         return Status.CONVERGED
 
     def _take_turn(self, account: _Account, number: int) -> bool:
-        """Pay the stage its work for this round, and run it unless it is still overdrawn."""
+        """Pay the stage its work for this round, and say if it has spent that on the leader.
+
+        One that is still overdrawn has spent it in advance, and does not run.
+        """
         account.balance += account.pay * 2**number
         if account.balance <= 0:
-            return False
-        leader, before, left = self._pool.best, self._work, self._next_end - self._work
+            return not self._has_gained(account.leader, settings.SAME_COST)
+        account.leader = leader = self._pool.best
+        before, left = self._work, self._next_end - self._work
         work = min(account.balance, left)
         credit = min(settings.OVERDRAFT_RATIO * work, settings.MOST_OVERDRAFT)
         with self._budget.allowing(work=work):
