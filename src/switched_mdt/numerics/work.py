@@ -44,7 +44,7 @@ _NEWTON_EVALUATIONS = 2.5
 # One multiplication in its sparse factorisation.
 _FACTORISATION = 5e-3
 # One state in one stage of an explicit step, which is also copied out.
-_STAGE_STATE = 0.03
+_STAGE_STATE = 0.05
 
 
 def of_call(function: ca.Function, lookups: int = 0) -> float:
