@@ -39,7 +39,8 @@ _TOO_CLOSE = 0.5
 _WORTH_POINTS = 0.1
 # A violation of so many tolerances is worth no time beyond the budget.
 _PAST_MENDING = 1e5
-# A broken constraint may be the integration's error, so that is then brought far below it.
+# A constraint that new points leave broken may be so by the integration's error, so that is then
+# brought far below it.
 _VERY_FINE = FINE / 100
 # Peaks move as the plan does, so each gets points at these shares of its cell to both sides.
 _AROUND_PEAK = np.array([-0.2, -0.04, 0, 0.04, 0.2])
@@ -134,7 +135,7 @@ class _Rounds:
                 hurried_rounds += 1
                 self._draw_in(found)
             elif found is not None and is_close:
-                self._add_points(found)
+                self._add_points(found, _VERY_FINE if done else FINE)
                 if done >= _ROUNDS_WITHOUT_MARGIN:
                     self._margin += found.path.max(axis=0, initial=0.0)
         return feasible or optimum
@@ -169,8 +170,8 @@ class _Rounds:
         self._grid = self._grid if finer is None else finer
         return finer is not None
 
-    def _add_points(self, found: Violations) -> None:
-        grid = refined(self._request, self._plan, self._grid, _VERY_FINE)
+    def _add_points(self, found: Violations, error: float) -> None:
+        grid = refined(self._request, self._plan, self._grid, error)
         peaks = found.times[(found.path > _WORTH_POINTS * found.path_tolerance).any(axis=1)]
         points: Array = np.union1d(grid, self._plan.edges)
         right = np.clip(points.searchsorted(peaks), 1, len(points) - 1)
