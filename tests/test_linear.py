@@ -88,7 +88,7 @@ def test_the_beams_referee_allows_just_the_admissible_schedules(seed):
             return
         for value, end in enumerate(referee.ends(now, np.array([held]), clocks, counts)[0]):
             clocks_after = referee.clocks_after(clocks, np.array([value]), now)
-            if end > 0 and referee.in_time(clocks_after, end)[0]:
+            if end > 0:
                 more = counts + referee.counted[held, value]
                 extend(cells + (value,) * (end - now), value, clocks_after, more)
 

@@ -79,7 +79,7 @@ def test_a_later_polish_that_ends_worse_does_not_replace_an_earlier_one():
     for value in 0, 1:
         pool = Pool(request)
         hold(pool, value)
-        incumbent.choose(pool.elite, settings.POLISH_WORK)
+        incumbent.choose(pool.elite)
     assert incumbent.proposal.check.cost == pytest.approx(4)
 
 
