@@ -19,6 +19,11 @@ def cpu_time(work):
     return work(), time.process_time() - started
 
 
+def is_near(cost: float, best: float) -> bool:
+    """Within 1%, or within 1e-6 of a cost of 0."""
+    return cost <= best + (0.01 * abs(best) or 1e-6)
+
+
 def cost_within(problem: sm.Problem, seconds: float) -> float:
     """Infinite if no schedule is found, which is a result too."""
     try:
@@ -45,3 +50,6 @@ if __name__ == "__main__":
             source=source,
         )
     table.save()
+    for column in "cost", "cost_at_limit":
+        near = sum(is_near(row[column], row["best_known"]) for row in table.rows)
+        print(f"{column}: {near} of {len(HARD)} are within 1% of the best known")

@@ -85,3 +85,5 @@ if __name__ == "__main__":
             highs_seconds=their_seconds,
         )
     table.save()
+    ratio = np.median([row["seconds"] / row["highs_seconds"] for row in table.rows])
+    print(f"In the median, the search takes {ratio:.2f} times as long as HiGHS alone")

@@ -20,8 +20,8 @@ LARGE = {
 
 
 def measure(name: str, nodes: int | None) -> dict:
-    problem = LARGE[name]() if name in LARGE else sm.benchmark(name)
-    solution, seconds = timed(lambda: sm.solve(problem, nodes=nodes), repeats=1)
+    make = LARGE.get(name, lambda: sm.benchmark(name))
+    solution, seconds = timed(lambda: sm.solve(make(), nodes=nodes))
     return {
         "modes": len(solution.schedule),
         "cost": solution.cost,
@@ -38,3 +38,5 @@ if __name__ == "__main__":
         for name, nodes in cases + [(name, None) for name in LARGE]:
             table.add(problem=name, nodes=nodes, **pool.submit(measure, name, nodes).result())
     table.save()
+    shorter, longer = (row["seconds"] for row in table.rows[-2:])
+    print(f"Four times the horizon takes {longer / shorter:.2f} times as long")
