@@ -53,8 +53,13 @@ class Intervals:
         return 0 if nodes * each > most else self.aligned(nodes)
 
     def aligned(self, nodes: int) -> int:
-        """So many or a few more, which do not straddle equal cells of the data."""
-        cells = len(self._problem.data_times()) + 1
+        """So many or more, so that a whole number of them fills each equal cell of the data.
+
+        With no data they fill a dwell time, since rounding lengthens that to whole intervals.
+        """
+        problem = self._problem
+        jumps = len(problem.data_times())
+        cells = jumps + 1 if jumps else int(problem.horizon / typical_stay(problem))
         return cells * math.ceil(nodes / cells) if cells <= nodes else nodes
 
     @cached_property
