@@ -76,6 +76,11 @@ class Rounds:
         return max(self._milestone, settings.WORK)
 
     @property
+    def _least_effort(self) -> float:
+        """The least that gets this far. Each effort ends at the milestone that is nearest to it."""
+        return self._milestone / settings.WORK / math.sqrt(settings.MILESTONE_RATIO)
+
+    @property
     def _effort_due(self) -> float:
         """A small effort is no reason to come back with nothing."""
         return self._effort if self._incumbent.is_feasible else max(self._effort, 1.0)
@@ -130,19 +135,23 @@ class Rounds:
     def _is_confirmed(self, fruitless: int) -> bool:
         """Whether so many whole rounds with no gain are enough. A narrow gap asks for fewer."""
         usual = sum(self._stages.gap > gap for gap in settings.GAPS_TO_CONFIRM)
-        if usual and not fruitless:
+
+        def is_enough_for(effort: float) -> bool:
+            return fruitless >= max(usual + round(math.log2(effort)), min(usual, 1))
+
+        if not is_enough_for(self._least_effort):
             return False
         # Some effort would stop here, so every effort must know what that one would return.
         self._polish_in_full()
-        return fruitless >= usual + round(math.log2(self._effort_due))
+        return is_enough_for(self._effort_due)
 
     def _ends_at_milestone(self) -> bool:
-        """Polish the leader, and say whether the effort is nearer here than the next milestone."""
+        """Polish the leader, and say whether the effort ends here."""
         passed = self._pass_milestones()
         if self._pool.has_feasible or passed >= settings.WORK:
             self._polish(settings.POLISH_SHARE * passed)
-        passed = self._pass_milestones()
-        return math.sqrt(passed * self._milestone) > self._effort_due * settings.WORK
+        self._pass_milestones()
+        return self._effort_due < self._least_effort
 
     def _pass_milestones(self) -> float:
         """Move on to the next one, and return the last."""
