@@ -248,9 +248,8 @@ class Pool:
             iterations = (
                 settings.START_ITERATIONS if kind == Kind.START else settings.MOVE_ITERATIONS
             )
-            rival = self.elite[0].cost - fees if self.has_feasible else np.inf
             end, status, _, multipliers = single.solve_sto(
-                shooting, dwell, tolerance, cutoff=cutoff, rival=rival, max_iterations=iterations
+                shooting, dwell, tolerance, cutoff=cutoff, max_iterations=iterations
             )
             if status == Status.CUT_OFF:
                 return None

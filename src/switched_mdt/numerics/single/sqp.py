@@ -49,8 +49,6 @@ _HEADWAY = 1e-4
 _STUCK_SHARE = 0.7
 # A violation below this is too near to the tolerance to give up for.
 _CLEARLY_INFEASIBLE = 1e3 * FEASIBLE
-# A gain below this share of the distance to a rival changes no ranking that matters.
-_SHARE_OF_LAG = 0.01
 # A relative gain below this is lost in the rounding of the cost.
 _NO_GAIN = 1e-15
 # After a Newton step, about this factor times (ratio - 1)² of its gain is still to be had.
@@ -75,13 +73,11 @@ class Stopping(NamedTuple):
     The solve has converged when the model promises less than `tolerance` times the cost, or than
     that share of `cost_floor`. With `last_step` that step is still taken, which doubles the correct
     digits of the variables. The solve is cut off when it sees no way of getting below `cutoff`.
-    It also ends once little is left to gain beside what it lacks to a `rival`'s cost.
     """
 
     tolerance: float
     cost_floor: float
     cutoff: float = np.inf
-    rival: float = np.inf
     max_iterations: int = _MAX_ITERATIONS
     last_step: bool = False
 
@@ -172,9 +168,7 @@ class _Newton:
 
     @property
     def _negligible(self) -> float:
-        cost, stopping = self.point.cost, self._stopping
-        size = max(abs(cost), stopping.cost_floor)
-        return max(stopping.tolerance * size, _SHARE_OF_LAG * (cost - stopping.rival))
+        return self._stopping.tolerance * max(abs(self.point.cost), self._stopping.cost_floor)
 
     def _reason_to_stop(self, step: Step, promised: float, unit: float) -> Status | None:
         excess = violation(self.point)
