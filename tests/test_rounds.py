@@ -1,12 +1,13 @@
 """The search's control: the budget says only where to stop, and it stops early only on evidence."""
 
 import itertools
+from dataclasses import replace
 
 import casadi as ca
 import numpy as np
 import pytest
 from hard_problems import HARD, house
-from searching import hold
+from searching import hold, pool_for
 from truth import integrator
 
 import switched_mdt as sm
@@ -15,6 +16,7 @@ from switched_mdt.methods.probing import request_for
 from switched_mdt.methods.search import settings
 from switched_mdt.methods.search.polish import Incumbent
 from switched_mdt.methods.search.pool import Pool
+from switched_mdt.methods.search.rounds import Rounds
 from switched_mdt.methods.search.stages import Stages
 from switched_mdt.numerics.budget import Budget
 
@@ -52,7 +54,7 @@ def clock(monkeypatch):
 
 
 SLOW = {
-    "long": lambda: sm.benchmark("trj").replace(horizon=40),
+    "long": lambda: sm.benchmark("trj").replace(horizon=60),
     "constrained": lambda: sm.Problem(**house(hours=48)),
 }
 
@@ -117,6 +119,45 @@ def test_a_wider_gap_asks_for_more_rounds(min_dwell, rounds, monkeypatch):
     problem = integrator(min_dwell=min_dwell, terminal_cost=lambda x: 0.2)
     assert sm.solve(problem).status == "converged"
     assert len(seen) == rounds
+
+
+def scripted(monkeypatch, stage):
+    """The status of a search that holds one value at first, and then has only that stage."""
+    pool = pool_for(integrator())
+    stages = [lambda turn: pool.best or hold(pool, 0), lambda turn: stage(pool, turn)]
+    monkeypatch.setattr(Stages, "in_order", lambda self: stages)
+    monkeypatch.setattr(Stages, "is_waiting", False)
+    return Rounds(pool, effort=1).run().status
+
+
+@pytest.mark.every_case
+@pytest.mark.parametrize(("gains", "rounds"), [(False, [0, 2, 3]), (True, [0, 2, 3, 4])])
+def test_an_overdrawn_stage_confirms_only_the_leader_that_it_began_with(gains, rounds, monkeypatch):
+    seen = []
+
+    def overdraw(pool, turn):
+        seen.append(turn.round)
+        if not turn.round:
+            pool.request.budget.spend(5 * settings.FIRST_PAY)
+            if gains:
+                pool.elite[0] = replace(pool.best, objective=0.999 * pool.best.objective)
+
+    assert scripted(monkeypatch, overdraw) == "converged"
+    assert seen == rounds
+
+
+def test_no_polish_takes_the_rest_of_the_work_before_any_effort_would_stop(monkeypatch):
+    # With no gap, the efforts that pass a third of the cap need two fruitless rounds or more.
+    seen = []
+    monkeypatch.setattr(Rounds, "_polish_in_full", lambda self: seen.append("polish"))
+    monkeypatch.setattr(settings, "FIRST_PAY", settings.WORK)
+
+    def spend(pool, turn):
+        seen.append(turn.round)
+        pool.request.budget.spend(0 if turn.round else 0.4 * settings.WORK)
+
+    assert scripted(monkeypatch, spend) == "converged"
+    assert seen == [0, 1, 2, "polish", 3, "polish"]
 
 
 @pytest.mark.lengthy
