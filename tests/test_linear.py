@@ -185,3 +185,30 @@ def test_piecewise_costs_that_apply_only_while_a_unit_is_on_reach_highs(order):
     found = Linear(request_for(problem, TunedPath(), Budget())).solve()
     # The cheaper unit alone at 3 and 9. At 18, 10 from it and 8 from the other, then left alone.
     assert found.cost == pytest.approx(7 + 21 + (24 + 26) + 26)
+
+
+@pytest.mark.lengthy
+def test_the_polish_of_units_with_piecewise_costs_converges_on_highs_answer():
+    # In the style of pglib-uc. The least cost is from a separate programme on the hourly grid.
+    loads = [160, 220, 290, 350], [30, 45, 60, 75], [20, 32, 44, 55]
+    costs = [4600, 6100, 8100, 10100], [760, 1080, 1420, 1830], [1100, 1420, 1770, 2130]
+    morning = [210, 190, 170, 110, 100, 100, 115, 190, 260, 330, 390, 430]
+    evening = [455, 465, 470, 460, 440, 410, 380, 360, 320, 270, 230, 200]
+    demand = sm.Series(range(24), morning + evening, "hold")
+
+    def fuel(k, p):
+        lines = zip(loads[k], costs[k], np.diff(costs[k]) / np.diff(loads[k]), strict=False)
+        return ca.mmax(ca.vcat([cost + slope * (p - load) for load, cost, slope in lines]))
+
+    problem = sm.Problem(
+        dynamics=lambda t, x, u, v: [0], x0=[0], horizon=24,
+        values=sm.Switches(a=[0, 1], b=[0, 1], c=[0, 1]),
+        control_bounds=[(load[0], load[-1]) for load in loads],
+        running_cost=lambda t, x, u, v: sum(v[k] * fuel(k, u[k]) for k in range(3)),
+        path_constraints=lambda t, x, u, v: [demand(t) - sum(v[k] * u[k] for k in range(3))],
+        min_dwell={"a": {1: 8, 0: 5}, "b": {1: 8, 0: 4}, "c": 3},
+        switch_cost={"a": {(0, 1): 9000}, "b": {(0, 1): 2500}, "c": {(0, 1): 600}},
+        previous={"a": (1, 3), "b": (1, 100), "c": (0, 100)},
+    )  # fmt: skip
+    solution = sm.solve(problem)
+    assert (solution.cost, solution.status) == (pytest.approx(207988.1, rel=1e-6), "converged")

@@ -72,6 +72,8 @@ class Plant:
             raw = [ca.vertcat(r[:-1], r[-1] + p) for r, p in zip(raw, penalties, strict=False)]
         operations = operations_in(everything := ca.vcat([*raw, *paths]))
         self.time_signals = TimeSignals(everything, ca.vcat(paths), clock, ca.vertcat(x, u))
+        #: Whether the model and its path constraints are free of roots, kinks and jumps.
+        self.is_smooth = not operations & (ROOTS | KINKS | STICKY)
         #: Whether the dynamics may jump as the state moves.
         self.jumps_with_state = bool(operations & STICKY) and bool(
             sticky_surfaces(ca.vcat([column[:-1] for column in raw]), x).numel()

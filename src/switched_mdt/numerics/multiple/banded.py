@@ -29,15 +29,15 @@ _ON_BOUND = 1e-5
 # One more unknown lets all constraints give way, at this price in units of the cost. IPOPT then
 # needs no restoration phase, and an equality written with both signs has an interior.
 _ELASTIC_PRICE = 1e3
-_OPTIONS = {
-    # A start may be near its optimum or far from it. A barrier that is chosen anew in each
-    # iteration suits both, and needs about a third fewer of them than one that only falls.
+# A start may be near its optimum or far from it. A barrier that is chosen anew in each iteration
+# suits both, and needs about a third fewer of them than one that only falls.
+_ADAPTIVE_BARRIER = {
     "mu_strategy": "adaptive",
     "adaptive_mu_globalization": "never-monotone-mode",
     "bound_push": 1e-3,
-    # Switching times that were relaxed and put back would add up to a drift over a long horizon.
-    "bound_relax_factor": 0.0,
 }
+# That one can circle a kink for ever, so only a smooth model gets it.
+_FALLING_BARRIER = {"mu_init": 1e-5, "bound_push": 1e-5}
 # The start's cost sets the unit, unless it happens to be below this share of the usual one.
 _LEAST_SIZE = 1e-3
 # Each solve lets a switch pass one time of the data. One that must pass more started far off.
@@ -214,7 +214,10 @@ def _solve_once(
             nlp.minimise(_ELASTIC_PRICE * size * give)
         nodes.add_boundary(give)
         nodes.add_constraints(margin=margin, give=give)
-    result = Ipopt(nlp, budget, **_OPTIONS, tol=max(tolerance, _TIGHTEST_TOLERANCE))()
+    barrier = _ADAPTIVE_BARRIER if problem.plant.is_smooth else _FALLING_BARRIER
+    tolerance = max(tolerance, _TIGHTEST_TOLERANCE)
+    # Switching times that were relaxed and put back would add up to a drift over a long horizon.
+    result = Ipopt(nlp, budget, **barrier, bound_relax_factor=0.0, tol=tolerance)()
     found = result.found
     given = float(found["give"][0]) if "give" in found else 0.0
     times = layout.node_times(ca.DM(found["switches"])).full().ravel()
