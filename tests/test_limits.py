@@ -9,6 +9,7 @@ import threading
 import time
 
 import casadi as ca
+import highspy
 import numpy as np
 import psutil
 import pytest
@@ -21,6 +22,7 @@ from switched_mdt.methods.long_plans import suits_banded
 from switched_mdt.methods.paths import TunedPath
 from switched_mdt.methods.probing import request_for
 from switched_mdt.numerics.budget import Budget
+from switched_mdt.numerics.milp import Milp
 from switched_mdt.numerics.multiple import ipopt
 from switched_mdt.numerics.plan import Plan
 from switched_mdt.numerics.processes.runner import Worker, run_apart, when_gone
@@ -234,6 +236,26 @@ def test_ctrl_c_stops_highs(tmp_path):
         wait_for((tmp_path / "running").exists)
         process.send_signal(signal.SIGINT)
         assert process.communicate(timeout=40)[1].strip().endswith("KeyboardInterrupt")
+
+
+@sends_signals
+def test_highs_goes_on_after_a_ctrl_c_that_the_users_handler_takes(monkeypatch):
+    heard, run = threading.Event(), highspy.Highs.run
+
+    def interrupted(highs):
+        os.kill(os.getpid(), signal.SIGINT)
+        assert heard.wait(30)
+        run(highs)
+
+    monkeypatch.setattr(highspy.Highs, "run", interrupted)
+    milp = Milp()
+    milp.minimise(-1.0, whole := milp.unknowns(1, integer=True))
+    milp.at_most([(2.0, whole)], 5)
+    before = signal.signal(signal.SIGINT, lambda *_: heard.set())
+    try:
+        assert milp.solve(Budget()).cost == pytest.approx(-2)
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def test_an_interrupted_caller_waits_for_its_workers_end(tmp_path, monkeypatch):
