@@ -90,7 +90,7 @@ def test_the_book_states_the_limits():
         (r"(\S+) of the horizon \|", "basics.tolerances:TIME_TOLERANCE"),
         (r"(\S+) of the constraint's size", "numerics.tolerances:CONSTRAINT_TOLERANCE"),
         (r"at (\S+) or more samples", "gate.violations:_SAMPLES"),
-        (r"needs more than (\S+) s", "numerics.processes.stoppable:_BRIEF"),
+        (r"needs more than (\S+) s", "numerics.rounding.pycombina:_BRIEF"),
         (r"may number up to ([\d,]+)", "symbolic.scanning:_MOST_CHANGES"),
         (r"over (\S+) of their range", "methods.probing:_KINK_RANGE"),
         (r"From (\S+) states on", "symbolic.plant:_LARGE"),
@@ -111,12 +111,14 @@ def test_the_readmes_figures_are_the_datas():
     def seconds(way):
         return statistics.geometric_mean(float(r["seconds"]) for r in runs if r["way"] == way)
 
-    rows = re.findall(r"^\| ([\w, ]+) \| ([\d.]+)× \| ([\d.]+) \|", readme, re.MULTILINE)
+    rows = re.findall(r"^\| ([\w, ]+) \| ([\d.]+)× \| (.+) \|$", readme, re.MULTILINE)
+    names = re.search(r"Speed \| (.+) \|", readme)[1].lower().split(" | ")
     assert len(rows) >= 4
-    for way, speed, cost in rows:
+    assert set(names) == {r["problem"] for r in runs}
+    for way, speed, costs in rows:
         assert float(speed) == float(f"{seconds('plain ISTO') / seconds(way):.2g}")
-        (run,) = (r for r in runs if (r["way"], r["problem"]) == (way, "trj"))
-        assert cost == f"{float(run['cost']):.4f}"
+        measured = {r["problem"]: f"{float(r['cost']):.4f}" for r in runs if r["way"] == way}
+        assert dict(zip(names, costs.split(" | "), strict=True)) == measured
 
 
 @pytest.mark.parametrize("name", ["dts", "lvf", "vdp", "trj"])
