@@ -124,6 +124,7 @@ pd.DataFrame(summary)
 #   through any sequence on any grid. No compiler is involved.
 # - **Coarse first.** Sequences are compared on a grid chosen from an error estimate. Only the
 #   winner sees the fine one.
+# - **Warm starts.** Each Newton step begins from the constraints that were active in the last.
 #
 # ## Cost against time
 #
@@ -201,6 +202,8 @@ Markdown(
 
 # %% tags=["hide-input"]
 hard = pd.read_csv(data_file("hard.csv"), index_col="problem")
+slack = (0.01 * hard.best_known.abs()).clip(1e-6)
+near = hard[["cost", "cost_at_limit"]].le(hard.best_known + slack, axis=0)
 shown = (
     hard[["best_known", "cost", "cost_at_limit"]]
     .round(6)
@@ -217,14 +220,19 @@ shown.assign(
 Markdown(f"""
 *Known* is the best cost that other means had found. *Search* is the cost of the default solve, and
 *seconds* its time. *Hurried* is the cost with a `time_limit` of about {3 * hard.y_seconds.median():.0f} s,
-which is three times what the plain ISTO takes on LVF. {(hard.status == "iteration_limit").sum()} of the
-{len(hard)} default solves end at the cap on work, and their status says so.
+which is three times what the plain ISTO takes on LVF. Of the {len(hard)} problems, {near.cost.sum()} come
+within 1% of the known cost, and {near.cost_at_limit.sum()} do when hurried.
+{(hard.status == "iteration_limit").sum()} of the default solves end at the cap on work, and their status says so.
 """)
 
 # %% [markdown]
-# **The search misses on `hiv`.** Its relaxation does not converge, so the result rests on narrow beams, and on
-# chance. With the states in three random orders and units, the costs were −2.9e10, −1.0e11 and −1.25e11.
-# Those changes also left `supermarket` up to 2% above the known cost, and `truck` once 7%. The others stayed within 1%.
+# **Three of these rest on chance.** The same problem in other units, with its states in another order, takes
+# another route through the search.
+#
+# - On `hiv` the relaxation does not converge, and only narrow beams are left. Two such changes gave −9.3e10 and −1.1e11.
+# - `supermarket` ends 2% above the known cost as it is written here, and 1% above with `effort=3`. Both changes reached the known cost.
+# - On `lane-change` a single solve takes a large share of the budget. Of eleven such changes, two ended 1% to 2% above
+#   the known cost, and one found no schedule.
 #
 # ## Tariff scheduling, beside HiGHS
 #
@@ -260,8 +268,8 @@ excess = days.cost / days.highs_cost - 1
 Markdown(f"""
 `benchmarks/linear_days.py` draws {len(days)} days of {days.loads.min()} to {days.loads.max()} loads
 with caps, peak charges and start costs. The search is at most {excess.max():z.2%} above a programme
-written for each day on its hourly grid, and up to {-excess.min():z.2%} below it. In the median it takes
-{days.seconds.median():.0f} s, and that programme {days.highs_seconds.median():.1f} s. The first half of
+written for each day on its hourly grid, and up to {-excess.min():z.2%} below it. It takes {days.seconds.median():.1f} s
+in the median, and {(days.seconds / days.highs_seconds).median():.1f} times as long as that programme. The first half of
 the days helped to choose the search's settings.
 """)
 
@@ -295,9 +303,8 @@ scaling.set_index("problem")[
 ].round({"cost": 3, "seconds": 1}).rename_axis(None)
 
 # %% [markdown]
-# **Hundreds of dwell times are a weak spot.** TRJ to t = 100 ends 3% above the relaxed cost, but TRJ to t = 400
-# ends 26% above it. At that length the default effort affords no beam that can switch more finely than once in
-# a dwell time. With `effort=3` it ends 7% above.
+# TRJ to t = 100 ends 2.4% above the relaxed cost, and TRJ to t = 400 ends 12% above it, or 11% with `effort=3`. The wider
+# gap asks for one more round before the search stops, so the time grows by somewhat more than the horizon.
 #
 # ## Exercise
 #
