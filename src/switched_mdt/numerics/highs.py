@@ -84,8 +84,8 @@ def _run_in_a_thread(highs: highspy.Highs) -> None:
             highs.resetThreadScheduler(False)
 
     with ThreadPoolExecutor(1) as thread:
-        running = thread.submit(run)
         try:
+            running = thread.submit(run)
             while not wait([running], _POLL).done:
                 pass
         finally:
