@@ -211,7 +211,7 @@ shown = (
 )
 shown.columns = ["known", "search", "hurried"]
 shown.assign(
-    seconds=(hard.time_in_y * hard.y_seconds).round(),
+    seconds=(hard.time_in_y * hard.y_seconds).round(1),
     modes=hard.modes,
     source=hard.source,
 ).rename_axis(None)
