@@ -203,7 +203,7 @@ def test_a_failed_save_loses_nothing(solution, tmp_path, monkeypatch):
     [
         (lambda text: text[:200], "not JSON"),
         (lambda text: "[]", "not a saved solution"),
-        (lambda text: text.replace('"version": 3', '"version": 4'), "Upgrade"),
+        (lambda text: text.replace('"version": 4', '"version": 5'), "Upgrade"),
         (lambda text: text.replace('"cost"', '"price"'), "'cost' is missing"),
         (lambda text: json.dumps(json.loads(text) | {"x": [[0]]}), "x needs a row"),
         (lambda text: json.dumps(json.loads(text) | {"status": None}), "status must be"),

@@ -21,7 +21,7 @@ from .model.switches import Switches
 from .numerics.rounding.exact import round_cia
 from .numerics.rounding.task import Rounding
 from .results.solution import Relaxation, Simulation, Solution, load
-from .results.stats import Iterate, Stats
+from .results.stats import Costs, Iterate, Stats
 from .results.tables import read_schedule, write_schedule
 from .simulating import advance, simulate
 from .solving import relax, solve
@@ -42,6 +42,7 @@ __all__ = [
     "Ban",
     "Comparison",
     "Controls",
+    "Costs",
     "Equal",
     "Forbid",
     "Free",

@@ -232,7 +232,7 @@ def relax(
         relaxed.controls,
         relaxed.status,
         Stats(**stats, nodes=nodes, objective=relaxed.objective),
-        relaxed.states[0],
+        relaxed.states[0, : problem.plant.stated_nx],
     )
 
 

@@ -82,6 +82,16 @@ def text(name: str, given: Any) -> str:
     return given
 
 
+def names(name: str, given: Any, size: int) -> tuple[str, ...] | None:
+    """Return None, or so many names."""
+    if given is None:
+        return None
+    listed = [given] if isinstance(given, str) else items(name, given)
+    if len(listed) != size:
+        raise ProblemError(f"{name} has {len(listed)} entries. Give {size}.")
+    return tuple(text(f"An entry of {name}", entry) for entry in listed)
+
+
 def count(name: str, given: Any, *, least: int = 1, most: float = math.inf) -> int:
     """Return `given` as a whole number from `least` to `most`."""
     amount = number(name, given, least=least)

@@ -55,8 +55,8 @@ def refuse_spikes(problem: NominalProblem, times: Array, broken: np.ndarray) -> 
     for k, i in np.argwhere(broken).tolist():
         when = time_text(problem.start_time + times[k], problem.time_scale)
         raise ProblemError(
-            f"path_constraints[{i}] is broken at t = {when}, and applies at that instant only. "
-            "No method can steer by an instant. Let it apply for a while: write "
+            f"{problem.plant.path_names[i]} is broken at t = {when}, and applies at that instant "
+            "only. No method can steer by an instant. Let it apply for a while: write "
             "(t >= a) * (t <= b) for t == a, and casadi.fabs(s) <= width for s == 0. For the end "
             "of the horizon, use terminal_constraints."
         )

@@ -15,7 +15,7 @@ from ..model.schedule import Controls, Schedule
 from ..numerics.plan import Plan
 from ..numerics.proposal import Proposal
 from ..results.solution import Simulation, Solution
-from ..results.stats import Stats
+from ..results.stats import Costs, Stats
 from ..status import Status
 from .simulation import Trajectory, integrate, peaks
 from .violations import simulate_checked
@@ -29,7 +29,7 @@ _MISJUDGED = 0.01
 _SAME_COST = 1e-2
 _BEATEN = "there is no gap, as this schedule beats the relaxed solution that was found ({:.6g})."
 _LAPSED = (
-    "path_constraints[{}] changes just as the horizon ends, and the last inputs do not meet its "
+    "{} changes just as the horizon ends, and the last inputs do not meet its "
     "new form. They are in force for no time then. To have it kept, lengthen the horizon."
 )
 _ADVICE = {
@@ -80,7 +80,7 @@ def verify(
     noise = 0.0 if sizes is None else _NOISE * sizes[-1]
     stats["notes"] = (
         *stats.get("notes", ()),
-        *map(_LAPSED.format, violations.lapsed),
+        *(_LAPSED.format(problem.plant.path_names[i]) for i in violations.lapsed),
         *_notes(problem, trajectory, stats.get("objective"), noise),
     )
     if (relaxed := stats.get("relaxed_cost")) is not None and trajectory.cost < relaxed:
@@ -108,18 +108,35 @@ def simulation_of(
     t, edges = problem.start_time + trajectory.t, problem.start_time + plan.edges
     distinct, lasting = np.append(np.diff(t) > 0, True), np.diff(edges) > 0
     controls = Controls(np.append(edges[:-1][lasting], edges[-1]), plan.controls[lasting])
-    t, x = t[distinct], trajectory.x[distinct]
+    t, x = t[distinct], trajectory.x[distinct, : problem.plant.stated_nx]
     t.flags.writeable = x.flags.writeable = False
-    cost = trajectory.cost + problem.fees_along(plan.values[np.diff(plan.edges) > 0].tolist())
-    soft_cost = _soft_cost(problem, trajectory) if problem.plant.has_soft else 0.0
-    return Simulation(cost, schedule, t, x, controls, problem.values, soft_cost=soft_cost)
+    costs = _costs(problem, trajectory)
+    return Simulation(
+        trajectory.cost + costs.switching,
+        schedule,
+        t,
+        x,
+        controls,
+        problem.values,
+        soft_cost=costs.soft,
+        costs=costs,
+        state_names=problem.state_names,
+        control_names=problem.control_names,
+    )
 
 
-def _soft_cost(problem: NominalProblem, trajectory: Trajectory) -> float:
+def _costs(problem: NominalProblem, trajectory: Trajectory) -> Costs:
+    plan, running = trajectory.plan, float(trajectory.y[-1, -1])
+    fees = problem.fees_along(plan.values[np.diff(plan.edges) > 0].tolist())
+    terminal = trajectory.cost - running
+    if not problem.plant.has_soft:
+        return Costs(running, terminal, fees, 0.0)
     part = copy.copy(problem)
     assign(part, plant=problem.plant.soft_part)
     sizes = peaks(trajectory, np.ones(trajectory.y.shape[1]))
-    return max(integrate(part, trajectory.plan, samples=1, sizes=sizes).cost, 0.0)
+    on_path = max(float(integrate(part, plan, samples=1, sizes=sizes).y[-1, -1]), 0.0)
+    at_end = float(part.plant.terminal(trajectory.x[-1]))
+    return Costs(running - on_path, terminal - at_end, fees, on_path + at_end)
 
 
 def _notes(

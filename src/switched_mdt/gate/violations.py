@@ -56,7 +56,7 @@ class Violations(NamedTuple):
                 when = time_text(
                     problem.start_time + self.times[column.argmax()], problem.time_scale
                 )
-                faults.append(f"path_constraints[{i}] is {column.max():.3g} at t = {when}")
+                faults.append(f"{problem.plant.path_names[i]} is {column.max():.3g} at t = {when}")
         for i, amount in enumerate(self.terminal):
             if not amount <= self.terminal_tolerance[i]:
                 faults.append(f"{self.terminal_names[i]} is {amount:.3g}")
@@ -126,12 +126,12 @@ def simulate_checked(
         parts = zip(check.at_peaks(), check.at_crossings(), check.at_jumps(), strict=True)
         (times, path), lapsed = map(np.concatenate, parts), check.lapsed
     terminal = plant.terminal(dense.x[-1]).full().ravel()[1:]
-    names = [f"terminal_constraints[{i}]" for i in plant.terminal_positions]
+    names = list(plant.terminal_names)
     if loop := problem.periodic_states:
         terminal = np.append(terminal, np.abs(dense.x[-1] - dense.x[0])[loop])
         reach = np.abs(trajectory.x).max(axis=0)[loop]
         terminal_size = np.append(terminal_size, _or_one(reach))
-        names += [f"the change of the periodic state x[{i}]" for i in loop]
+        names += [f"the change of the periodic state {problem.state_name(i)}" for i in loop]
     tolerances = CONSTRAINT_TOLERANCE * path_size, CONSTRAINT_TOLERANCE * terminal_size
     return trajectory, Violations(times, path, terminal, *tolerances, names, lapsed)
 

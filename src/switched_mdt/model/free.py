@@ -71,6 +71,10 @@ def checked_start(given: Any) -> Array | tuple[float | Free, ...]:
     listed = isinstance(entries, list | tuple) or getattr(entries, "dtype", None) == np.dtype(
         object
     )
+    if isinstance(given, list | tuple | np.ndarray) and not (
+        given.size if isinstance(given, np.ndarray) else given
+    ):
+        return checks.array("x0", [])
     if not listed or not any(isinstance(entry, Free) for entry in entries):
         return checks.vector("x0", given, flags=True)
     return tuple(e if isinstance(e, Free) else checks.number("x0", e) for e in entries)

@@ -24,6 +24,7 @@ from .past import checked_past
 from .rulebook import Rulebook
 from .rules import MinDwell, Rule
 from .schedule import Schedule
+from .switches import switch_names
 
 
 @checked_init
@@ -42,7 +43,8 @@ class Problem:
     dynamics
         ``f(t, x, u, v)``: one derivative for each state.
     x0 : Sequence[float | Free]
-        The initial state. Entries may be `Free`.
+        The initial state. Entries may be `Free`. With ``[]`` there is no state, and no need for
+        `dynamics`.
     horizon : float | Free
         The length of time to plan for, or `Free`.
     values : Sequence[Value] | Switches
@@ -71,19 +73,22 @@ class Problem:
         ``"held"`` if the last stay must last its minimum dwell time, ``"free"`` if the end of
         the horizon may cut it short.
     path_constraints
-        ``g(t, x, u, v)``: a list of expressions kept at or below 0 at all times. Entries may be
-        `Soft`.
+        ``g(t, x, u, v)``: a list of expressions kept at or below 0 at all times, or a dict whose
+        keys name them in messages. Entries may be `Soft`.
     terminal_constraints
-        ``c(x)``: a list of expressions kept at or below 0 at the end. Entries may be `Equal` or
-        `Soft`.
+        ``c(x)``: the same at the end. Entries may be `Equal` or `Soft`.
     start_time
         The time at which ``x0`` holds.
     periodic
         True, or a list of indices, for the states that must end where they began. The schedule is
         then a loop: its last and first modes join, for every rule and switching cost.
+    state_names
+        A name for each state, for plots, tables and messages.
+    control_names
+        The same for the continuous controls.
     """
 
-    dynamics: Callable[..., Any]
+    dynamics: Callable[..., Any] | None = None
     x0: Array | Sequence[float | Free]
     horizon: float | Free
     values: Any
@@ -99,6 +104,8 @@ class Problem:
     terminal_constraints: Callable[..., Any] | None = None
     start_time: float = 0.0
     periodic: bool | Sequence[int] = False
+    state_names: Sequence[str] | None = None
+    control_names: Sequence[str] | None = None
     plant: Plant = field(init=False)
     #: The keywords ``horizon`` and ``x0`` as the user gave them, with all that is `Free`.
     _stated_ends: dict[str, Any] = field(init=False)
@@ -145,8 +152,6 @@ class Problem:
         values = checks.values("values", self.values, checks.MAX_VALUES)
         if len(set(values)) < len(values):
             raise ProblemError(f"values has a repeated entry: {list(values)}. List each once.")
-        if self.dynamics is None:
-            raise ProblemError("dynamics must be a function of (t, x, u, v), not None.")
         assign(
             self,
             values=values,
@@ -159,14 +164,17 @@ class Problem:
             rules=tuple(checks.items("rules", self.rules)),
             last_mode=checks.choice("last_mode", self.last_mode, ("held", "free")),
         )
-        x0_low, x0_high, x0_guess = np.array([bounds_and_guess(entry) for entry in self.x0]).T
+        if self.dynamics is None and len(self.x0):
+            raise ProblemError("dynamics is missing. It must be a function of (t, x, u, v).")
+        self._settle_names()
+        x0_low, x0_high, x0_guess = _start_rows(self.x0)
         earliest_end, latest_end, guess = bounds_and_guess(self.horizon).tolist()
         assign(
             self,
             _stated_ends={"horizon": self.horizon, "x0": self.x0},
             time_scale=guess,
             x0_limits=np.array([x0_low, x0_high]),
-            periodic_states=periodic_states(self.periodic, len(self.x0)),
+            periodic_states=periodic_states(self.periodic, len(x0_guess)),
             switch_fees=switch_fees(self.switch_cost, values),
         )
         previous, past = checked_past(self.previous, values, rules := self._all_rules())
@@ -188,7 +196,7 @@ class Problem:
         )
         book.refuse_contradictions()
         sizes = len(self.x0), len(self.control_bounds)
-        if plant is None or (plant.nx, plant.nu) != sizes:
+        if plant is None or (plant.stated_nx, plant.nu) != sizes:
             equations = Equations(*(getattr(self, name) for name in Equations._fields))
             plant = Plant(equations, values, *sizes)
         timeline = plant.time_signals.timeline(self.start_time, latest_end, self.time_scale)
@@ -197,6 +205,27 @@ class Problem:
         if not self.awaits_data:
             self.check_data(self.latest_end)
         assign(self, rulebook=replace(book, path_windows=self._windows()))
+
+    def _settle_names(self) -> None:
+        assign(
+            self,
+            state_names=checks.names("state_names", self.state_names, len(self.x0)),
+            control_names=checks.names(
+                "control_names", self.control_names, len(self.control_bounds)
+            ),
+        )
+        columns = ["t", *(switch_names(self.values) or ["value"])]
+        for name in *(self.state_names or ()), *(self.control_names or ()):
+            if name in columns:
+                raise ProblemError(
+                    f"A table would have two columns named {name!r}. Change it in state_names or "
+                    "control_names."
+                )
+            columns.append(name)
+
+    def state_name(self, index: int) -> str:
+        """What messages call a state."""
+        return self.state_names[index] if self.state_names else f"x[{index}]"
 
     def _windows(self) -> dict[Value, Array]:
         span = self.start_time, self.latest_end, self.timeline.marks, self.control_limits
@@ -226,7 +255,7 @@ class Problem:
         if horizon is None:
             horizon = float(bounds_and_guess(self.horizon)[-1])
         if x0 is None:
-            x0 = np.array([bounds_and_guess(entry)[-1] for entry in self.x0])
+            x0 = _start_rows(self.x0)[-1].copy()
         assign(variant, horizon=horizon, x0=x0)
         return variant
 
@@ -306,7 +335,7 @@ class Problem:
     def __repr__(self) -> str:
         horizon = f"{self.horizon:g}" if isinstance(self.horizon, float) else self.horizon
         return (
-            f"<Problem: {self.plant.nx} states, {self.plant.nu} controls, values "
+            f"<Problem: {self.plant.stated_nx} states, {self.plant.nu} controls, values "
             f"{list(self.values)}, horizon {horizon}, rules {list(self.rulebook.rules)}>"
         )
 
@@ -347,6 +376,11 @@ def unpickled(content: bytes) -> Any:
     """In CasADi's contexts, expressions that share a symbol go on sharing it."""
     with ca.global_unpickle_context():
         return pickle.loads(content)
+
+
+def _start_rows(x0: Any) -> Array:
+    """The least, the greatest and the guess. With no states, those of the plant's idle one."""
+    return np.array([bounds_and_guess(entry) for entry in (x0 if len(x0) else [0.0])]).T
 
 
 def _control_bounds(given: Any) -> tuple[tuple[float, float], ...]:

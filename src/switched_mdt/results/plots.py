@@ -40,42 +40,48 @@ def plot_simulation(
     *,
     title: str,
     warnings: list[str],
-    state_names: list[str] | None,
+    state_names: Sequence[str] | None,
+    control_names: Sequence[str] | None,
 ) -> Figure:
     """States, controls and the schedule above one time axis. `warnings` shade the last mode."""
     states = x.shape[1]
     names = state_names or [f"$x_{{{i + 1}}}$" for i in range(states)]
     if len(names) != states:
         raise ProblemError(f"state_names has {len(names)} entries. Give {states}, one a state.")
-    has_controls = controls.levels.shape[1] > 0
+    inputs = control_names or [f"$u_{{{i + 1}}}$" for i in range(controls.levels.shape[1])]
+    panels = {kind: own for kind, own in (("states", names), ("controls", inputs)) if own}
     lanes = {"value": (list(values), schedule.sequence)}
     if switches := switch_names(values):
         parts = zip(switches, factors(values), zip(*schedule.sequence, strict=True), strict=True)
         lanes = {name: (factor.settings, own) for name, factor, own in parts}
-    heights = [2.4, 1.2] if has_controls else [2.4]
+    heights = [2.4, 1.2][: len(panels)]
     lane_margin = 0.2 if switches else 0.5
     heights += [lane_margin + 0.22 * len(own) for own, _ in lanes.values()]
-    figure, axes = plt.subplots(
+    figure, column = plt.subplots(
         len(heights),
         sharex=True,
+        squeeze=False,
         height_ratios=heights,
         figsize=(7, sum(heights) + 0.8),
         layout="constrained",
         FigureClass=Figure,
     )
-    for i, name in enumerate(names):
-        # A legend leaves out labels that begin with an underscore, and would stop at a bad formula.
-        label = name if is_safe(str(name)) else f" {name}".replace("$", r"\$")
-        axes[0].plot(t, x[:, i], label=label, **_line(i))
-    axes[0].set(ylabel="states", title="\n".join([title, *warnings]))
-    for i, levels in enumerate(controls.levels.T):
-        axes[1].stairs(levels, controls.times, baseline=None, label=f"$u_{{{i + 1}}}$", **_line(i))
-        axes[1].set(ylabel="controls")
-    for axis in axes[: -len(lanes)]:
-        if len(axis.get_legend_handles_labels()[0]) <= _MOST_IN_LEGEND:
+    axes = column[:, 0]
+    axes[0].set_title("\n".join([title, *warnings]))
+    for axis, (kind, own) in zip(axes, panels.items(), strict=False):
+        for i, name in enumerate(own):
+            # A legend leaves out labels that begin with an underscore, and stops at a bad formula.
+            style = _line(i) | {
+                "label": name if is_safe(str(name)) else f" {name}".replace("$", r"\$")
+            }
+            if kind == "states":
+                axis.plot(t, x[:, i], **style)
+            else:
+                axis.stairs(controls.levels[:, i], controls.times, baseline=None, **style)
+        axis.set_ylabel(kind)
+        if len(own) <= _MOST_IN_LEGEND:
             legend = axis.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-            if axis is axes[0]:
-                as_written(legend.texts, names)
+            as_written(legend.texts, own)
         for time in schedule.switching_times:
             axis.axvline(time, color="0.88", linewidth=0.6, zorder=0)
     for axis, (name, (settings, own)) in zip(axes[-len(lanes) :], lanes.items(), strict=True):

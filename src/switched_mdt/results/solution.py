@@ -2,6 +2,7 @@
 
 import html
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -9,12 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..basics.checks import Array, Value
+from ..basics.options import checked_call
 from ..basics.time_text import time_text
+from ..model.dated import dates, pandas_for
 from ..model.schedule import Controls, Schedule
 from ..model.switches import switch_names
 from ..status import Status
 from . import storage, tables
-from .stats import Stats
+from .stats import Costs, Stats
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,6 +51,12 @@ class Simulation:
         The problem's values.
     soft_cost
         The part of `cost` that is the price of broken `Soft` constraints.
+    costs
+        All the parts of `cost`. None if it comes from a file older than format 4.
+    state_names
+        The problem's, if it has any.
+    control_names
+        The same for the controls.
     """
 
     cost: float
@@ -57,6 +66,9 @@ class Simulation:
     controls: Controls
     values: tuple[Value, ...]
     soft_cost: float = field(default=0.0, kw_only=True)
+    costs: Costs | None = field(default=None, kw_only=True)
+    state_names: Sequence[str] | None = field(default=None, kw_only=True)
+    control_names: Sequence[str] | None = field(default=None, kw_only=True)
 
     @property
     def horizon(self) -> float:
@@ -99,7 +111,7 @@ class Simulation:
         Parameters
         ----------
         state_names
-            A label for each state.
+            A label for each state, in place of the problem's.
 
         Returns
         -------
@@ -116,7 +128,8 @@ class Simulation:
             self.values,
             title=self._headline(),
             warnings=self._warnings(),
-            state_names=state_names,
+            state_names=state_names or self.state_names,
+            control_names=self.control_names,
         )
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
@@ -128,14 +141,52 @@ class Simulation:
             The file.
         """
         names, labels = tables.value_columns(self.value(self.t))
-        states, controls = (range(1, rows.shape[1] + 1) for rows in (self.x, self.controls.levels))
-        header = ["t", *(f"x{i}" for i in states), *(f"u{i}" for i in controls)]
-        if {*header} & {name.lower() for name in names}:
-            # No switch has a space in its name.
-            header = ["t", *(f"state {i}" for i in states), *(f"control {i}" for i in controls)]
         numbers = np.column_stack([self.t, self.x, self.control(self.t)]).tolist()
         rows = [[*row, *own] for row, own in zip(numbers, labels, strict=True)]
-        tables.write_table(path, [*header, *names], rows)
+        tables.write_table(path, ["t", *map(tables.text_to_cell, self._headings()), *names], rows)
+
+    @checked_call
+    def to_pandas(self, origin: Any = None, unit: Any = None, tz: Any = None) -> Any:
+        """A pandas DataFrame of the trajectory, with a row for each sample.
+
+        Its columns are ``t``, the states, the controls, and ``value`` or one for each switch.
+
+        Parameters
+        ----------
+        origin : str | datetime | None
+            As for `Schedule.to_pandas`. With it, ``t`` holds dates.
+        unit : str | timedelta | None
+            The problem's unit of time, such as ``"h"``.
+        tz : str | tzinfo | None
+            The time zone of the dates.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The table.
+        """
+        pd, names, values = pandas_for("to_pandas"), switch_names(self.values), self.value(self.t)
+        is_dated = any(given is not None for given in (origin, unit, tz))
+        numbers = np.column_stack([self.x, self.control(self.t)]).T
+        settings = map(list, zip(*values, strict=True)) if names else [values]
+        return pd.DataFrame(
+            {"t": dates(self.t, origin, unit, tz) if is_dated else self.t}
+            | dict(zip(self._headings(), numbers, strict=True))
+            | dict(zip(names or ["value"], settings, strict=True))
+        )
+
+    def _headings(self) -> list[str]:
+        """Of the states and the controls: the user's names, or numbered ones that are free."""
+        states, controls = (range(1, rows.shape[1] + 1) for rows in (self.x, self.controls.levels))
+        for state, control in ("x", "u"), ("state ", "control "):
+            headings = [
+                *(self.state_names or (f"{state}{i}" for i in states)),
+                *(self.control_names or (f"{control}{i}" for i in controls)),
+            ]
+            everything = [*headings, *map(str.lower, switch_names(self.values))]
+            if len(set(everything)) == len(everything):
+                break
+        return headings
 
     def _headline(self) -> str:
         modes = len(self.schedule)
@@ -237,9 +288,13 @@ class Solution(Simulation):
         if self.stats.optimum is not None:
             estimate = f"{self.stats.optimum:.6g} ± {self.stats.optimum_error:.2g}"
             remarks.insert(0, f"the best possible cost is about {estimate} (a lattice's estimate)")
-        if self.gap is not None:
-            relaxed = f"{self.stats.relaxed_cost:.6g}"
-            remarks.insert(0, f"gap {self.gap:z.2%} to the relaxed cost {relaxed} (a local result)")
+        if (bound := self.stats.lower_bound) is not None:
+            remarks.insert(0, f"no schedule costs less than {bound:.6g} (proved by HiGHS)")
+        if self.gap is not None and (relaxed := self.stats.relaxed_cost):
+            gap = f"gap {self.gap:z.2%} to the relaxed cost {relaxed:.6g} (a local result)"
+            if self.costs and (fees := self.costs.switching / abs(relaxed)):
+                gap += f"; switching costs, which that leaves out, make up {fees:.2%}"
+            remarks.insert(0, gap)
         return remarks
 
 

@@ -1,9 +1,30 @@
-"""How a solution was found."""
+"""What a solution's cost is made of, and how the solution was found."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..basics.checks import Value
+
+
+class Costs(NamedTuple):
+    """The parts that add up to a result's ``cost``.
+
+    Attributes
+    ----------
+    running
+        The integral of ``running_cost``.
+    terminal
+        ``terminal_cost`` at the final state.
+    switching
+        The sum of ``switch_cost``.
+    soft
+        The price of broken `Soft` constraints, on the way and at the end.
+    """
+
+    running: float
+    terminal: float
+    switching: float
+    soft: float
 
 
 class Iterate(NamedTuple):
@@ -75,6 +96,8 @@ class Stats:
         Dynamic programming's estimate of the least cost of any schedule.
     optimum_error
         How far that may be off, to judge by two lattices. It is no proof.
+    lower_bound
+        A cost that no schedule can beat. HiGHS proves one for a linear model with a ``grid``.
     """
 
     method: str
@@ -95,3 +118,4 @@ class Stats:
     tree_nodes: int | None = None
     optimum: float | None = None
     optimum_error: float | None = None
+    lower_bound: float | None = None

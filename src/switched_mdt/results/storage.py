@@ -14,12 +14,15 @@ from ..model.schedule import Controls, Schedule
 from ..model.switches import combination, switch_names
 from ..status import Status
 from .labels import restored, stored
-from .stats import Iterate, Stats
+from .stats import Costs, Iterate, Stats
 
 FORMAT = "switched_mdt.solution"
-VERSION = 3
-# What a file of an earlier version lacks.
-_ADDED_SINCE = {1: {"soft_cost": 0.0, "switches": []}, 2: {}, VERSION: {}}
+VERSION = 4
+# The fields that came with each version, and what stands in for them in an earlier file.
+_ADDED_IN: dict[int, dict[str, Any]] = {
+    2: {"soft_cost": 0.0, "switches": []},
+    4: {"costs": None, "state_names": None, "control_names": None},
+}
 
 
 def write_atomically(
@@ -67,6 +70,9 @@ def to_json(solution: dict[str, Any]) -> str:
         "status": solution["status"],
         "short_last_mode": solution["short_last_mode"],
         "soft_cost": solution["soft_cost"],
+        "costs": solution["costs"] and solution["costs"]._asdict(),
+        "state_names": solution["state_names"],
+        "control_names": solution["control_names"],
         "switches": switch_names(solution["values"]),
         "values": stored(solution["values"]),
         "schedule": {
@@ -90,13 +96,15 @@ def read_json(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise ProblemError(f"{path} is not a saved solution: it is not JSON ({error}).") from None
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise ProblemError(f"{path} is not a saved solution: its format is not {FORMAT!r}.")
-    if content.get("version") not in list(_ADDED_SINCE):
+    if content.get("version") not in range(1, VERSION + 1):
         raise ProblemError(
             f"{path} has format version {content.get('version')!r}, and this release reads "
             f"up to version {VERSION}. Upgrade switched_mdt."
         )
+    for version, added in _ADDED_IN.items():
+        content = added | content if content["version"] < version else content
     try:
-        return _fields(_ADDED_SINCE[content["version"]] | content)
+        return _fields(content)
     except (KeyError, TypeError, ValueError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise ProblemError(f"{path} is damaged: {cause}") from None
@@ -120,13 +128,17 @@ def _fields(content: dict[str, Any]) -> dict[str, Any]:
     values = checks.values("values", restored(content["values"]))
     if content["switches"]:
         values = tuple(combination(content["switches"], value) for value in values)
+    controls, costs = Controls(**content["controls"]), content["costs"]
+    sizes = {"state_names": x.shape[1], "control_names": controls.levels.shape[1]}
     return {
+        **{name: checks.names(name, content[name], size) for name, size in sizes.items()},
+        "costs": costs and Costs(*(checks.number(part, costs[part]) for part in Costs._fields)),
         "cost": checks.number("cost", content["cost"]),
         "soft_cost": checks.number("soft_cost", content["soft_cost"]),
         "schedule": schedule.among(values),
         "t": t,
         "x": x,
-        "controls": Controls(**content["controls"]),
+        "controls": controls,
         "values": values,
         "status": Status(checks.text("status", content["status"])),
         "stats": dataclasses.replace(stats, history=history, notes=tuple(notes)),

@@ -17,7 +17,7 @@ from .jumps import STICKY, steps_with, sticky_surfaces
 from .kinks import KINKS, epigraph, smooth_kinks
 from .roots import ROOTS, guard_roots
 from .timeline import TimeSignals
-from .tracing import Traced, trace, trace_constraints
+from .tracing import Traced, aligned, trace, trace_constraints
 from .windows import TimedConstraints
 
 T = TypeVar("T")
@@ -30,7 +30,7 @@ _LARGE = 24
 class Equations(NamedTuple):
     """The user's functions, under their keywords of `Problem`."""
 
-    dynamics: Callable[..., Any]
+    dynamics: Callable[..., Any] | None
     running_cost: Callable[..., Any] | None
     terminal_cost: Callable[..., Any] | None
     path_constraints: Callable[..., Any] | None
@@ -50,21 +50,25 @@ class Plant:
     """
 
     def __init__(self, equations: Equations, values: Sequence[Value], nx: int, nu: int) -> None:
-        self.nx, self.nu, self._values = nx, nu, values
+        # The solvers need a state, so a model with none gets one that stays at 0.
+        self.nx, self.stated_nx, self.nu, self._values = max(nx, 1), nx, nu, values
         self._local = threading.local()
         clock, x, u = Clock(), ca.SX.sym("x", self.nx), ca.SX.sym("u", self.nu)
         inputs = [ca.vertcat(clock.t, clock.within), x, u]
+        stated, on_path = x[:nx, :], equations.path_constraints
         token = tracing_clock.set(clock)
         try:
-            raw = [_rates(equations, clock.t, x, u, value) for value in values]
+            raw = [_rates(equations, clock.t, stated, u, value) for value in values]
             limits = [
-                trace_constraints("path_constraints", equations.path_constraints, clock.t, x, u, v)
-                for v in values
+                trace_constraints("path_constraints", on_path, clock.t, stated, u, value)
+                for value in values
             ]
+            ends = trace_constraints("terminal_constraints", equations.terminal_constraints, stated)
+            end_cost = _one("terminal_cost", equations.terminal_cost, stated)
         finally:
             tracing_clock.reset(token)
-        self.n_lookups, paths = len(clock.lookups), [limit.rows for limit in limits]
-        ends = trace_constraints("terminal_constraints", equations.terminal_constraints, x)
+        paths, self.path_names = aligned(limits)
+        self.n_lookups = len(clock.lookups)
         self.has_soft = any(traced.penalty is not None for traced in (*limits, ends))
         unpriced = raw
         if self.has_soft:
@@ -82,7 +86,7 @@ class Plant:
             self._set_soft_part(inputs, unpriced, penalties)
         self._set_rates(inputs, raw, operations)
         self._set_paths(inputs, [guard_roots(path)[0] for path in paths])
-        self._set_terminal(equations, x, ends)
+        self._set_terminal(x, end_cost, ends)
 
     def _set_rates(self, inputs: list[ca.SX], raw: list[ca.SX], operations: set[int]) -> None:
         self.rates = self._unguarded = [ca.Function("rates", inputs, [column]) for column in raw]
@@ -99,7 +103,6 @@ class Plant:
 
     def _set_paths(self, inputs: list[ca.SX], paths: list[ca.SX]) -> None:
         time, x, u = inputs
-        # A value with fewer constraints than another is padded with ones that always hold.
         self.paths = self.steered_paths = _padded(inputs, paths, ALWAYS_HOLDS)
         self.n_path: int = self.paths[0].numel_out(0) if self.paths else 0
         self.timed = [TimedConstraints(path, *inputs) for path in paths] if self.paths else []
@@ -133,9 +136,8 @@ class Plant:
         part.has_terminal = True
         self.soft_part = part
 
-    def _set_terminal(self, equations: Equations, x: ca.SX, constraints: Traced) -> None:
-        cost = _one("terminal_cost", equations.terminal_cost, x)
-        ends, self.terminal_positions, penalty = constraints
+    def _set_terminal(self, x: ca.SX, cost: ca.SX, constraints: Traced) -> None:
+        ends, self.terminal_names, penalty = constraints
         cost = cost if penalty is None else cost + penalty
         self.n_terminal = ends.numel()
         self.has_terminal = bool(self.n_terminal) or not cost.is_zero()
@@ -208,6 +210,7 @@ def _rates(equations: Equations, t: ca.SX, x: ca.SX, u: ca.SX, value: Any) -> ca
             f"dynamics gives {change.numel()} derivatives for the value {value!r}, but x0 has "
             f"{x.numel()} entries. Return one derivative for each state."
         )
+    change = change if x.numel() else ca.SX.zeros(1)
     return ca.vertcat(change, _one("running_cost", equations.running_cost, t, x, u, value))
 
 

@@ -1,7 +1,7 @@
 """Call the user's functions on symbols, once, and catch the mistakes that hide there."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -21,16 +21,17 @@ _DETAIL_SHOWN = 200
 
 
 class Traced(NamedTuple):
-    """Constraints to keep at or below 0, the user's position of each, and the soft ones' cost."""
+    """Constraints to keep at or below 0, the user's name for each, and the soft ones' cost."""
 
     rows: ca.SX
-    positions: list[int]
+    names: list[str]
     penalty: ca.SX | None
 
 
 def trace_constraints(name: str, function: Callable[..., Any] | None, *arguments: Any) -> Traced:
     """An `Equal` gives a row for each sign. A `Soft` leaves a row that always holds."""
     kinds: list[tuple[bool, float | None]] = []
+    labels: list[str] = []
 
     def unwrap(entry: Any, equal: bool = False, price: float | None = None) -> ca.SX:
         entry = entry.tolist() if getattr(entry, "dtype", None) == np.dtype(object) else entry
@@ -50,20 +51,43 @@ def trace_constraints(name: str, function: Callable[..., Any] | None, *arguments
 
     def flatten(result: Any) -> ca.SX:
         kinds.clear()
-        return unwrap(result)
+        if not isinstance(result, Mapping):
+            column = unwrap(result)
+            labels[:] = [f"{name}[{i}]" for i in range(column.numel())]
+            return column
+        parts = {checks.text(f"A key of {name}", key): unwrap(result[key]) for key in result}
+        labels[:] = [
+            f"{name}[{key!r}]" + f"[{i}]" * (part.numel() > 1)
+            for key, part in parts.items()
+            for i in range(part.numel())
+        ]
+        return _column(list(parts.values()))
 
     column = trace(name, function, *arguments, flatten=flatten)
     if not any(equal or price is not None for equal, price in kinds):
-        return Traced(column, list(range(len(kinds))), None)
-    rows, positions, penalties = list[ca.SX](), list[int](), []
-    for position, (g, (equal, price)) in enumerate(zip(ca.vertsplit(column), kinds, strict=True)):
+        return Traced(column, labels, None)
+    rows, names, penalties = list[ca.SX](), list[str](), []
+    for label, g, (equal, price) in zip(labels, ca.vertsplit(column), kinds, strict=True):
         if price is not None:
             penalties.append(price * (ca.fabs(g) if equal else ca.fmax(g, 0)))
         own = [ca.SX(ALWAYS_HOLDS)] if price is not None else [g, -g] if equal else [g]
-        rows, positions = rows + own, positions + [position] * len(own)
+        rows, names = rows + own, names + [label] * len(own)
     if len(penalties) == len(kinds):
-        rows, positions = [], []
-    return Traced(_column(rows), positions, sum(penalties) if penalties else None)
+        rows, names = [], []
+    return Traced(_column(rows), names, sum(penalties) if penalties else None)
+
+
+def aligned(limits: list[Traced]) -> tuple[list[ca.SX], list[str]]:
+    """Each value's rows under one list of names. One that a value lacks always holds for it."""
+    names = list(dict.fromkeys(name for limit in limits for name in limit.names))
+
+    def rows_of(limit: Traced) -> ca.SX:
+        if limit.names == names:
+            return limit.rows
+        own = dict(zip(limit.names, ca.vertsplit(limit.rows), strict=False))
+        return _column([own.get(name, ALWAYS_HOLDS) for name in names])
+
+    return list(map(rows_of, limits)), names
 
 
 def _difference(equal: Equal) -> ca.SX:

@@ -111,7 +111,7 @@ class DP(Method):
         present = {
             "more than three states": plant.nx not in _POINTS,
             "continuous controls": plant.nu,
-            "Equal": len(set(plant.terminal_positions)) < plant.n_terminal,
+            "Equal": len(set(plant.terminal_names)) < plant.n_terminal,
         }
         return super().refused(problem) + [name for name, used in present.items() if used]
 
