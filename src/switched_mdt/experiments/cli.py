@@ -29,7 +29,9 @@ _EXIT_CODES = (
 _DPI = 200
 _PROBLEM = f"a benchmark ({', '.join(BENCHMARK_NAMES)}) or model.py:problem"
 _METHOD = f"{', '.join(METHOD_NAMES)}, or file.py:function"
-_SET = "change a keyword of the problem, such as min_dwell=0.8, or master_length or integrator"
+_SET = (
+    "change a keyword or param of the problem, as in min_dwell=0.8, or master_length or integrator"
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -74,11 +74,7 @@ def constraint_sizes(plant: Plant, trajectory: Trajectory) -> tuple[Array, Array
     reach = np.abs(trajectory.x).max(axis=0)
     path, terminal = np.zeros(plant.n_path), np.zeros(plant.n_terminal)
     if plant.n_path:
-        paths = plant.paths
-        batch = plant.cached(
-            "path sizes", lambda: LazyBatch(lambda v: _with_slopes(paths[v]), len(paths))
-        )
-        amounts, slopes = trajectory.along(batch)
+        amounts, slopes = trajectory.along(path_slopes(plant))
         both = np.append(reach, np.abs(trajectory.plan.controls).max(axis=0))
         terms = np.abs(slopes).reshape(len(amounts), plant.n_path, -1) @ both
         own = np.where(amounts == ALWAYS_HOLDS, 0.0, np.abs(amounts))
@@ -93,15 +89,32 @@ def _or_one(sizes: Array) -> Array:
     return np.where(sizes > 0, sizes, 1.0)
 
 
+def path_slopes(plant: Plant) -> LazyBatch:
+    """The path constraints, and each one's slopes by the state and the controls."""
+
+    def build() -> LazyBatch:
+        model, feed = plant.open, plant.feed(2, lambda time: [time])
+
+        def function(value: int) -> ca.Function:
+            return feed(model.cached(("slopes", value), lambda: _with_slopes(model.paths[value])))
+
+        return LazyBatch(function, len(model.paths))
+
+    return plant.cached("path slopes", build)
+
+
 def terminal_slopes(plant: Plant) -> ca.Function:
     """The terminal cost and constraints, and their slopes with a column for each."""
-    return plant.cached("terminal slopes", lambda: _with_slopes(plant.terminal))
+    model = plant.open
+    slopes = model.cached("terminal slopes", lambda: _with_slopes(model.terminal, plant.nx))
+    return plant.cached("fed terminal slopes", lambda: plant.feed_at_end()(slopes))
 
 
-def _with_slopes(function: ca.Function) -> ca.Function:
+def _with_slopes(function: ca.Function, first: int | None = None) -> ca.Function:
+    """By the last two inputs, or by the `first` entries of those."""
     inputs = function.sx_in()
     result = function(*inputs)
-    slopes = ca.jacobian(result, ca.vertcat(*inputs[-2:])).T
+    slopes = ca.jacobian(result, ca.vertcat(*inputs[-2:])[:first]).T
     return ca.Function("slopes", inputs, [ca.densify(result), ca.densify(slopes)])
 
 

@@ -1,6 +1,7 @@
 """The optimal control problem (1) to (5)."""
 
 import copy
+import functools
 import io
 import pickle
 from collections.abc import Callable, Mapping, Sequence
@@ -16,10 +17,13 @@ from ..basics.checks import Array, Indices, Value
 from ..basics.options import assign, checked_init
 from ..basics.tolerances import SAME_TIME
 from ..errors import ProblemError
+from ..symbolic.clock import Clock
 from ..symbolic.plant import Equations, Plant
+from ..symbolic.templates import Template
 from ..symbolic.timeline import Timeline
 from .amounts import amounts, dwell_rules, switch_fees
 from .free import Free, bounds_and_guess, checked_horizon, checked_start, middle, periodic_states
+from .params import checked_params, updated
 from .past import checked_past
 from .rulebook import Rulebook
 from .rules import MinDwell, Rule
@@ -82,6 +86,9 @@ class Problem:
     periodic
         True, or a list of indices, for the states that must end where they began. The schedule is
         then a loop: its last and first modes join, for every rule and switching cost.
+    params
+        Numbers, arrays and `Series` by name. Every function then takes ``p`` as its last
+        argument, and reads them as ``p.name``.
     state_names
         A name for each state, for plots, tables and messages.
     control_names
@@ -104,9 +111,11 @@ class Problem:
     terminal_constraints: Callable[..., Any] | None = None
     start_time: float = 0.0
     periodic: bool | Sequence[int] = False
+    params: Mapping[str, Any] | None = None
     state_names: Sequence[str] | None = None
     control_names: Sequence[str] | None = None
     plant: Plant = field(init=False)
+    _template: Template | None = field(init=False, default=None)
     #: The keywords ``horizon`` and ``x0`` as the user gave them, with all that is `Free`.
     _stated_ends: dict[str, Any] = field(init=False)
     #: The length of time that tolerances and units refer to: the horizon, or its guess.
@@ -128,12 +137,14 @@ class Problem:
         """A variant with some keywords changed.
 
         Unless a function, the values or a size changes, the variant shares the traced model and
-        everything built from it, so a new ``x0`` or ``start_time`` costs no rebuilding.
+        everything built from it, so a new ``x0`` or ``start_time`` costs no rebuilding. New
+        ``params`` of the same shapes keep the model's derivatives, unless it needs one of them as
+        a plain number.
 
         Parameters
         ----------
         **changes : as in Problem
-            The keywords to change.
+            The keywords to change. ``params`` need only hold those that change.
 
         Returns
         -------
@@ -143,12 +154,14 @@ class Problem:
         for name in changes:
             checks.choice("Problem option", name, (item.name for item in fields(self) if item.init))
         variant = copy.copy(self)
-        assign(variant, **changes)
         retraced = changes.keys() & {*Equations._fields, "values"}
-        variant._settle(None if retraced else self.plant)
+        if "params" in changes:
+            changes["params"] = updated(self.params, changes["params"], may_add=bool(retraced))
+        assign(variant, **changes)
+        variant._settle(None if retraced else self.plant, has_new_params="params" in changes)
         return variant
 
-    def _settle(self, plant: Plant | None) -> None:
+    def _settle(self, plant: Plant | None, *, has_new_params: bool = True) -> None:
         values = checks.values("values", self.values, checks.MAX_VALUES)
         if len(set(values)) < len(values):
             raise ProblemError(f"values has a repeated entry: {list(values)}. List each once.")
@@ -162,6 +175,7 @@ class Problem:
             switch_cost=amounts("switch_cost", self.switch_cost),
             control_bounds=_control_bounds(self.control_bounds),
             rules=tuple(checks.items("rules", self.rules)),
+            params=checked_params(self.params) if has_new_params else self.params,
             last_mode=checks.choice("last_mode", self.last_mode, ("held", "free")),
         )
         if self.dynamics is None and len(self.x0):
@@ -195,16 +209,28 @@ class Problem:
             bool(self.periodic_states),
         )
         book.refuse_contradictions()
-        sizes = len(self.x0), len(self.control_bounds)
-        if plant is None or (plant.stated_nx, plant.nu) != sizes:
-            equations = Equations(*(getattr(self, name) for name in Equations._fields))
-            plant = Plant(equations, values, *sizes)
+        if plant and (plant.stated_nx, plant.nu) != (len(self.x0), len(self.control_bounds)):
+            plant = None
+        if plant is None or has_new_params:
+            plant = self._new_plant(self._template if plant else None)
         timeline = plant.time_signals.timeline(self.start_time, latest_end, self.time_scale)
         assign(self, plant=plant, rulebook=book, timeline=timeline)
         plant.check_defined(self.start_time, x0_guess, self.middle_controls)
         if not self.awaits_data:
             self.check_data(self.latest_end)
         assign(self, rulebook=replace(book, path_windows=self._windows()))
+
+    def _new_plant(self, template: Template | None) -> Plant:
+        equations = Equations(*(getattr(self, name) for name in Equations._fields))
+        sizes = len(self.x0), len(self.control_bounds)
+        trace = functools.partial(Plant, equations, self.values, *sizes)
+        if self.params is None:
+            assign(self, _template=None)
+            return trace(Clock())
+        if template is None or not template.fits(self.params):
+            template = Template(trace, self.params)
+        assign(self, _template=template)
+        return template.plant(self.params)
 
     def _settle_names(self) -> None:
         assign(

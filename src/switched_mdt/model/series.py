@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ..basics import checks
 from ..basics.checks import Array
 from ..basics.options import checked_call, checked_init
+from ..basics.time_text import span_text
 from ..errors import ProblemError
 from ..symbolic.clock import tracing_clock
 from .dated import plain_times
@@ -90,14 +91,17 @@ class Series:
     def __call__(self, t: Any) -> Any:
         """The data at `t`, which may be a CasADi symbol, a number or an array."""
         if isinstance(t, ca.SX) and (clock := tracing_clock.get()):
-            entries = [clock.look_up(self, entry) for entry in ca.vertsplit(ca.densify(ca.vec(t)))]
-            return ca.reshape(ca.vcat(entries), t.shape)
+            return clock.look_up_each(self, t)
         if isinstance(t, ca.SX | ca.MX):
             return self.symbolic(t)
         t = checks.reals("The time given to a Series", t)
         if self.kind == "linear":
             return np.interp(t, self.times, self.data)
         return self.data[np.searchsorted(self.times[1:], t, side="right")]
+
+    def __repr__(self) -> str:
+        span = span_text(self.times[0], self.end)
+        return f"<Series: {len(self.data)} points from {span}, {self.kind}, mean {self.data.mean():.6g}>"
 
     def symbolic(self, argument: Any) -> Any:
         return self.function(ca.floor(self._row(argument)) if self.kind == "hold" else argument)

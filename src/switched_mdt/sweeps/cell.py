@@ -61,7 +61,8 @@ class Cell:
     repeats
         How many solves the times are averaged over.
     parameters
-        Keywords of `Problem`, or ``master``, ``master_length`` or ``integrator``.
+        Keywords of `Problem`, names in its ``params``, or ``master``,
+        ``master_length`` or ``integrator``.
     """
 
     problem: str | Named

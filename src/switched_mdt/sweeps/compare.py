@@ -23,7 +23,7 @@ from .cell import Cell
 from .comparison import Comparison
 from .packing import Named, described, named
 from .sweep import sweep
-from .targets import PROBLEM_KEYWORDS, Loader, prepare
+from .targets import SOLVE_KEYWORDS, Loader, prepare
 
 # More would take days, and is a slip in one of the lists.
 _MAX_CELLS = 100_000
@@ -60,8 +60,8 @@ def compare(
     nodes
         The paper's N, or several.
     vary
-        A list of values for any keywords of `Problem`, and for ``master``, ``master_length`` or
-        ``integrator``. Every combination is run.
+        A list of values for any keywords of `Problem` or names in its ``params``, and for
+        ``master``, ``master_length`` or ``integrator``. Every combination is run.
     shooting
         As for `solve`. Figure 1 has ``"multiple"``.
     time_limit
@@ -177,7 +177,7 @@ def _variants_of(
     unchanged = functools.cache(lambda: named(name, problem))
     found = []
     for variant in variants:
-        changes = {k: item for k, item in variant.items() if k in PROBLEM_KEYWORDS}
+        changes = {k: item for k, item in variant.items() if k not in SOLVE_KEYWORDS}
         labels = {keyword: _label(item) for keyword, item in variant.items()}
         if not is_literal(checks.plain(changes)):
             # They may fit the problem only together with the other changes.

@@ -84,7 +84,7 @@ class _Reader:
         # The order of the values counts, as it sets the master.
         by_value = problem.values, each, problem.switch_fees
         ends = problem.x0, problem.horizon, problem.start_time, problem.periodic_states
-        rest = problem.control_bounds, problem.last_mode, past, terminal
+        rest = problem.control_bounds, problem.last_mode, past, terminal, problem.params
         rules = sorted(map(self.read, problem.rulebook.rules))
         # A subclass may hold more for the user's own method to read.
         added = {name: item for name, item in vars(problem).items() if name not in _PROBLEM_FIELDS}

@@ -36,7 +36,7 @@ __all__ = [
 _VARIANTS = {"pycombina": CIA(rounding="pycombina"), "cia+sto": CIA(sto=True)}
 METHOD_NAMES = (*METHODS, *_VARIANTS)
 PROBLEM_KEYWORDS = [item.name for item in fields(Problem) if item.init]
-_SOLVE_KEYWORDS = ["master", "master_length", "integrator"]
+SOLVE_KEYWORDS = ["master", "master_length", "integrator"]
 
 
 def method_named(name: str) -> Method | None:
@@ -131,10 +131,15 @@ def typed(given: Any) -> Any:
 
 def prepare(model: Problem, parameters: Mapping[str, Any]) -> tuple[Problem, dict[str, Any]]:
     """The problem with `parameters` applied, and those of them that are keywords of `solve`."""
+    keywords, own = [*PROBLEM_KEYWORDS, *SOLVE_KEYWORDS], model.params or {}
     for name in parameters:
-        checks.choice("parameter", name, [*PROBLEM_KEYWORDS, *_SOLVE_KEYWORDS])
+        checks.choice("parameter", name, [*keywords, *own])
+        if name in keywords and name in own:
+            raise ProblemError(f"{name} is both a keyword and a name in params. Rename that entry.")
     changes = {k: _with_free(k, given) for k, given in parameters.items() if k in PROBLEM_KEYWORDS}
-    options = {name: given for name, given in parameters.items() if name in _SOLVE_KEYWORDS}
+    if named := {name: given for name, given in parameters.items() if name in own}:
+        changes["params"] = {**changes.get("params", {}), **named}
+    options = {name: given for name, given in parameters.items() if name in SOLVE_KEYWORDS}
     problem = model.replace(**changes)
     if "master_length" in options:
         if "master" in options:

@@ -1,7 +1,7 @@
 """The symbols for time while a model is traced, and a note of the data that it reads."""
 
 from contextvars import ContextVar
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import casadi as ca
 
@@ -37,9 +37,25 @@ class Clock:
     that ends on a jump, whichever side of the jump its last stage falls.
     """
 
-    def __init__(self) -> None:
-        self.t, self.within = ca.SX.sym("t"), ca.SX.sym("within")
+    def __init__(self, *params: Any) -> None:
+        """`params` is the model's last argument ``p``, if it takes one."""
+        self.t, self.within, self.params = ca.SX.sym("t"), ca.SX.sym("within"), params
         self.lookups: list[Lookup] = []
+
+    @property
+    def readings(self) -> ca.SX:
+        """Further symbols, for the numbers and data that an `OpenClock` leaves open."""
+        return ca.SX(0, 1)
+
+    @property
+    def held(self) -> ca.SX:
+        """The symbols through which the model reads held data."""
+        return self.within
+
+    def look_up_each(self, series: TimeSeries, arguments: ca.SX) -> ca.SX:
+        entries = ca.vertsplit(ca.densify(ca.vec(arguments)))
+        found = [self.look_up(series, entry) for entry in entries]
+        return ca.reshape(ca.vcat(found), arguments.shape)
 
     def look_up(self, series: TimeSeries, argument: ca.SX) -> ca.SX:
         """The series at one argument, which is noted if it depends on time alone."""
@@ -47,12 +63,16 @@ class Clock:
             if known.series is series and ca.is_equal(known.argument, argument, _SAME_DEPTH):
                 return known.result[:, :]
         symbols = {symbol.element_hash() for symbol in ca.symvar(argument)}
-        if not symbols or symbols - {self.t.element_hash(), self.within.element_hash()}:
+        known_symbols = ca.symvar(ca.vertcat(self.t, self.within, self.readings))
+        is_timed = ca.depends_on(argument, ca.vertcat(self.t, self.held))
+        if not is_timed or symbols - {symbol.element_hash() for symbol in known_symbols}:
             return series.symbolic(argument)
-        held = series.kind == "hold"
-        result = series.symbolic(ca.substitute(argument, self.t, self.within) if held else argument)
-        self.lookups.append(Lookup(series, argument, result))
+        self.lookups.append(Lookup(series, argument, result := self._read(series, argument)))
         return result[:, :]
+
+    def _read(self, series: TimeSeries, argument: ca.SX) -> ca.SX:
+        held = series.kind == "hold"
+        return series.symbolic(ca.substitute(argument, self.t, self.within) if held else argument)
 
 
 tracing_clock: ContextVar[Clock | None] = ContextVar("tracing_clock", default=None)

@@ -15,6 +15,7 @@ from .constraints import ALWAYS_HOLDS
 from .graphs import operations_in
 from .jumps import STICKY, steps_with, sticky_surfaces
 from .kinks import KINKS, epigraph, smooth_kinks
+from .readings import Feed, Reader
 from .roots import ROOTS, guard_roots
 from .timeline import TimeSignals
 from .tracing import Traced, aligned, trace, trace_constraints
@@ -25,6 +26,8 @@ T = TypeVar("T")
 _NEARLY_EMPTY = 1e-8
 # From this many states on, dense derivatives by the state cost more than all the rest.
 _LARGE = 24
+# The attributes that have a function for each value.
+_BY_VALUE = "rates", "_unguarded", "radicands", "kinks", "paths", "steered_paths"
 
 
 class Equations(NamedTuple):
@@ -47,14 +50,20 @@ class Plant:
     The gate uses those. For the optimisers, ``steered_paths`` leaves out the constraints that only
     time decides, which become windows; and ``end(x)`` is ``terminal(x)`` with the cost's
     `Epigraph`, whose rows come last and whose slacks enter by ``end_slopes``.
+
+    In an *open* plant, time and the final state are followed by ``n_readings`` readings.
     """
 
-    def __init__(self, equations: Equations, values: Sequence[Value], nx: int, nu: int) -> None:
+    #: If it is an open plant with its params put in: that plant, and what reads them.
+    _origin: "tuple[Plant, Reader] | None" = None
+
+    def __init__(
+        self, equations: Equations, values: Sequence[Value], nx: int, nu: int, clock: Clock
+    ) -> None:
         # The solvers need a state, so a model with none gets one that stays at 0.
         self.nx, self.stated_nx, self.nu, self._values = max(nx, 1), nx, nu, values
         self._local = threading.local()
-        clock, x, u = Clock(), ca.SX.sym("x", self.nx), ca.SX.sym("u", self.nu)
-        inputs = [ca.vertcat(clock.t, clock.within), x, u]
+        x, u = ca.SX.sym("x", self.nx), ca.SX.sym("u", self.nu)
         stated, on_path = x[:nx, :], equations.path_constraints
         token = tracing_clock.set(clock)
         try:
@@ -68,14 +77,18 @@ class Plant:
         finally:
             tracing_clock.reset(token)
         paths, self.path_names = aligned(limits)
-        self.n_lookups = len(clock.lookups)
+        self.n_lookups, self.n_readings = len(clock.lookups), clock.readings.numel()
+        inputs = [ca.vertcat(clock.t, clock.within, clock.readings), x, u]
+        final = ca.vertcat(x, clock.readings)
         self.has_soft = any(traced.penalty is not None for traced in (*limits, ends))
         unpriced = raw
         if self.has_soft:
             penalties = [ca.SX(0) if t.penalty is None else t.penalty for t in (*limits, ends)]
             raw = [ca.vertcat(r[:-1], r[-1] + p) for r, p in zip(raw, penalties, strict=False)]
-        operations = operations_in(everything := ca.vcat([*raw, *paths]))
-        self.time_signals = TimeSignals(everything, ca.vcat(paths), clock, ca.vertcat(x, u))
+        operations = operations_in(ca.vcat([*raw, *paths]))
+        self._traced = ca.vcat(raw), ca.vcat(paths), ca.vertcat(x, u), clock.readings
+        if not self.n_readings:
+            self._set_time_signals(clock, clock.readings)
         #: Whether the model and its path constraints are free of roots, kinks and jumps.
         self.is_smooth = not operations & (ROOTS | KINKS | STICKY)
         #: Whether the dynamics may jump as the state moves.
@@ -83,10 +96,44 @@ class Plant:
             sticky_surfaces(ca.vcat([column[:-1] for column in raw]), x).numel()
         )
         if self.has_soft:
-            self._set_soft_part(inputs, unpriced, penalties)
+            self._set_soft_part(inputs, final, unpriced, penalties)
         self._set_rates(inputs, raw, operations)
-        self._set_paths(inputs, [guard_roots(path)[0] for path in paths])
-        self._set_terminal(x, end_cost, ends)
+        self._set_paths(inputs, [guard_roots(path)[0] for path in paths], clock)
+        self._set_terminal(final, end_cost, ends)
+
+    def _set_time_signals(self, clock: Clock, readings: ca.SX) -> None:
+        rates, paths, others, symbols = self._traced
+        if self.n_readings:
+            rates, paths = ca.substitute([rates, paths], [symbols], [readings])
+        self.time_signals = TimeSignals(ca.vertcat(rates, paths), paths, clock, others)
+
+    def filled(self, reader: Reader) -> "Plant":
+        """This open plant with one set of params. The user's functions are not called again."""
+        plant = copy.copy(self)
+        for name in vars(self).keys() & _BY_VALUE:
+            setattr(plant, name, [*map(reader.filled, getattr(self, name))])
+        for name in vars(self).keys() & {"terminal", "end", "slacks"}:
+            setattr(plant, name, reader.filled(getattr(self, name)))
+        if hasattr(self, "timed"):
+            plant.timed = [timed.filled(reader.filled) for timed in self.timed]
+            plant._set_time_signals(reader.clock, reader.exact)
+        if hasattr(self, "soft_part"):
+            plant.soft_part = self.soft_part.filled(reader)
+        plant._origin, plant.n_readings = (self, reader), 0
+        return plant
+
+    @property
+    def open(self) -> "Plant":
+        """The plant to build derivatives from, and to keep them in, for any params."""
+        return self._origin[0] if self._origin else self
+
+    def feed(self, size: int, times: Callable[[ca.SX], Sequence[ca.SX]], which: int = 0) -> Feed:
+        """`Reader.feed`, for what is built from the `open` plant."""
+        return self._origin[1].feed(size, times, which) if self._origin else lambda built: built
+
+    def feed_at_end(self) -> Feed:
+        """The same for functions of the final state, which read no data."""
+        return self.feed(self.nx, lambda _: [ca.SX.zeros(2)])
 
     def _set_rates(self, inputs: list[ca.SX], raw: list[ca.SX], operations: set[int]) -> None:
         self.rates = self._unguarded = [ca.Function("rates", inputs, [column]) for column in raw]
@@ -101,8 +148,8 @@ class Plant:
             unknowns = ca.vcat(inputs[1:])
             self.kinks = _padded(inputs, [smooth_kinks(rates, unknowns)[1] for rates in raw], 0.0)
 
-    def _set_paths(self, inputs: list[ca.SX], paths: list[ca.SX]) -> None:
-        time, x, u = inputs
+    def _set_paths(self, inputs: list[ca.SX], paths: list[ca.SX], clock: Clock) -> None:
+        _, x, u = inputs
         self.paths = self.steered_paths = _padded(inputs, paths, ALWAYS_HOLDS)
         self.n_path: int = self.paths[0].numel_out(0) if self.paths else 0
         self.timed = [TimedConstraints(path, *inputs) for path in paths] if self.paths else []
@@ -112,7 +159,9 @@ class Plant:
             [ca.depends_on(row, x) and not ca.depends_on(row, u) for row in ca.vertsplit(rows)],
             bool,
         )
-        self.path_steps_in_time = self.n_path > 0 and steps_with(ca.vcat(paths), time)
+        self.path_steps_in_time = self.n_path > 0 and steps_with(
+            ca.vcat(paths), ca.vertcat(clock.t, clock.held)
+        )
         self.path_varies = len({function.serialize() for function in self.paths}) > 1
         if any(timed.constant.any() for timed in self.timed):
             paths = [ca.SX(path) for path in paths]
@@ -121,18 +170,20 @@ class Plant:
             nothing_left = all(timed.constant.all() for timed in self.timed)
             self.steered_paths = [] if nothing_left else _padded(inputs, paths, ALWAYS_HOLDS)
         steered = ca.vcat(paths)
-        self.path_reads_held_data = self.n_path > 0 and ca.depends_on(steered, time[1])
+        self.path_reads_held_data = self.n_path > 0 and ca.depends_on(steered, clock.held)
         self.path_reads_controls = self.n_path > 0 and ca.depends_on(steered, u)
         self.path_jumps = self.path_varies or self.path_reads_held_data or self.path_reads_controls
 
-    def _set_soft_part(self, inputs: list[ca.SX], raw: list[ca.SX], penalties: list[ca.SX]) -> None:
+    def _set_soft_part(
+        self, inputs: list[ca.SX], final: ca.SX, raw: list[ca.SX], penalties: list[ca.SX]
+    ) -> None:
         """A plant for the gate to simulate, whose only costs are the soft constraints'."""
         part = copy.copy(self)
         columns = [
             guard_roots(ca.vertcat(r[:-1], p))[0] for r, p in zip(raw, penalties, strict=False)
         ]
         part.rates = [ca.Function("rates", inputs, [column]) for column in columns]
-        part.terminal = ca.Function("terminal", [inputs[1]], [guard_roots(penalties[-1])[0]])
+        part.terminal = ca.Function("terminal", [final], [guard_roots(penalties[-1])[0]])
         part.has_terminal = True
         self.soft_part = part
 

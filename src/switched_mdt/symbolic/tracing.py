@@ -112,19 +112,22 @@ def trace(
     """
     if function is None:
         return ca.SX(0, 1)
-    signature, where = "(x)", ""
+    clock = tracing_clock.get()
+    assert clock is not None
+    signature, where = "x", ""
     if len(arguments) > 1:
-        signature, where = "(t, x, u, v)", f" for the value {arguments[-1]!r}"
+        signature, where = "t, x, u, v", f" for the value {arguments[-1]!r}"
+    signature = f"({signature}, p)" if clock.params else f"({signature})"
     if not callable(function):
         raise ProblemError(f"{name} must be a function of {signature}, not {function!r}.")
     # Copies, since a model may assign to x[0].
     columns = [item[:, :] if isinstance(item, ca.SX) else item for item in arguments]
-    column, error = _attempt(function, columns, flatten)
+    column, error = _attempt(function, [*columns, *clock.params], flatten)
     if error is not None or (column is not None and size not in (None, column.numel())):
         # CasADi's columns come first, since some models need them. NumPy's forms need flat arrays.
         vectors = (1, 2) if len(arguments) > 1 else (0,)
         flat = [Symbols.of(item) if k in vectors else item for k, item in enumerate(arguments)]
-        other, second = _attempt(function, flat, flatten)
+        other, second = _attempt(function, [*flat, *clock.params], flatten)
         if second is None:
             column, error = other, None
         elif error is not None and _got_further(second, error):
@@ -137,8 +140,7 @@ def trace(
     if column is None:
         raise ProblemError(f"{name} returned None{where}. Return a result for every value.")
     symbols = [item for item in arguments if isinstance(item, ca.SX)]
-    if clock := tracing_clock.get():
-        symbols.append(clock.within)
+    symbols += [clock.within, clock.readings]
     graph = ca.Function("graph", symbols, [column], {"allow_free": True})
     if graph.has_free():
         raise ProblemError(f"{name} uses the symbols {graph.get_free()}. Give them numbers.")

@@ -11,12 +11,13 @@ import casadi as ca
 import numpy as np
 
 from ...basics.checks import Array, Indices
+from ...symbolic.plant import Plant
 from ..buffers import Batch
 from ..convexified import convexified_by_differences
 from ..events import closing_check
 from ..request import Request
-from ..rows import COST, LENGTH, START, step_rows
-from ..runge_kutta import collocation_equations, step_functions
+from ..rows import COST, LENGTH, START, row_size, step_rows
+from ..runge_kutta import collocation_equations, stage_times, step_functions
 from .blending import blended
 from .nlp import Block, Copies, Costs, Nlp, Outputs
 
@@ -157,11 +158,14 @@ class Nodes:
     def _at_end(self, rows: list[int]) -> Copies:
         """The terminal cost, with the given rows of the plant's `end` as outputs."""
 
-        def build() -> Block:
-            (x,) = self._plant.end.sx_in()
-            return Block(x, self._plant.end(x)[[0, *rows]])
+        model = self._plant.open
 
-        return Copies(self._plant.cached(("end block", *rows), build), self._x[:, -1], [0])
+        def build() -> Block:
+            x, readings = ca.SX.sym("x", model.nx), ca.SX.sym("readings", model.n_readings)
+            return Block(x, model.end(ca.vertcat(x, readings))[[0, *rows]], readings=readings)
+
+        block = model.cached(("end block", *rows), build).fed(self._plant.feed_at_end())
+        return Copies(block, self._x[:, -1], [0])
 
 
 def even_times(request: Request, nlp: Nlp, nodes: int) -> tuple[ca.MX, ca.MX]:
@@ -186,9 +190,12 @@ def simulated_states(request: Request, values: Indices, times: Array, u: Array) 
     problem, h = request.problem, np.diff(times)
     t = problem.start_time + times[:-1]
     relaxed = bool(values[0] == len(problem.values))
-    chain = _cached(
-        request, "chain", relaxed, lambda: Batch(_steps(request, relaxed), chained=True)
-    )
+
+    def build() -> Batch:
+        steps = _steps(request, relaxed)
+        return Batch(steps if request.scales.jump_width else request.steps(steps), chained=True)
+
+    chain = _cached(request, "chain", relaxed, build, problem.plant)
     x = chain(
         np.zeros_like(values) if relaxed else values, problem.x0, step_rows(t, h, u, t + h / 2)
     )[0]
@@ -197,14 +204,32 @@ def simulated_states(request: Request, values: Indices, times: Array, u: Array) 
     return np.tile(problem.x0, (len(times), 1))
 
 
-def _cached(request: Request, key: Hashable, relaxed: bool, build: Callable[[], T]) -> T:
+def _model(request: Request) -> Plant:
+    """The open plant. Rounded jumps depend on the data's times, so those need the filled one."""
+    return request.problem.plant if request.scales.jump_width else request.problem.plant.open
+
+
+def _fed(request: Request, block: Block, times: Callable[[ca.SX], list[ca.SX]]) -> Block:
+    if not _model(request).n_readings:
+        return block
+    return block.fed(request.problem.plant.feed(block.size, times))
+
+
+def _cached(
+    request: Request,
+    key: Hashable,
+    relaxed: bool,
+    build: Callable[[], T],
+    home: Plant | None = None,
+) -> T:
     roots, kinks = request.scales.root_widths, request.scales.kink_widths
     if request.scales.jump_width:
         # What is built then depends on the start time, which a plant knows nothing of.
         return build()
     rounding = roots.tobytes() if roots.any() else b"", kinks.tobytes()
     x0 = None if (anywhere := _anywhere(request)) is None or not relaxed else anywhere.tobytes()
-    return request.cached((key, relaxed, request.shares_controls, rounding), build, x0)
+    key = key, relaxed, request.shares_controls, rounding
+    return request.cached(home or _model(request), key, build, x0)
 
 
 def _anywhere(request: Request) -> Array | None:
@@ -217,7 +242,7 @@ def _rates(request: Request, relaxed: bool) -> list[ca.Function]:
 
     Kinks and roots that reach 0 are rounded off, since IPOPT fails where a slope jumps.
     """
-    plant, scales = request.problem.plant, request.scales
+    plant, scales = _model(request), request.scales
     rates = plant.rates
     if scales.rounds_off:
         rates = plant.rounded_rates(scales.root_widths, scales.kink_widths)
@@ -233,10 +258,10 @@ def _mixed(request: Request, functions: list[ca.Function]) -> ca.Function:
 def _steps(request: Request, relaxed: bool) -> list[ca.Function]:
     scales = request.scales
     if not (relaxed or scales.rounds_off or scales.jump_width):
-        return request.steps()
+        return request.open_steps()
 
     def build() -> list[ca.Function]:
-        return step_functions(_rates(request, relaxed), request.tableau, scales.states)
+        return step_functions(_rates(request, relaxed), request.tableau, request.step_units)
 
     return _cached(request, "node steps", relaxed, build)
 
@@ -252,23 +277,34 @@ def step_block(request: Request, value: int) -> Block:
     relaxed, nx = value == len(request.problem.values), request.problem.plant.nx
     # The relaxed problem's nodes move only with a free horizon.
     fixed = (nx + START, nx + LENGTH) if relaxed and not request.problem.has_free_end else ()
+    size, tableau = nx + row_size(_controls(request, relaxed)), request.tableau
 
     def build() -> Block:
-        if relaxed and not request.tableau.explicit:
-            equations = collocation_equations(_rates(request, relaxed)[0], request.tableau)
-            return Block(*equations, fixed=fixed)
+        if relaxed and not tableau.explicit:
+            argument, result, readings = collocation_equations(_rates(request, relaxed)[0], tableau)
+            return Block(argument, result, fixed=fixed, readings=readings)
         step = _steps(request, relaxed)[0 if relaxed else value]
         kind = ca.SX if step.is_a("SXFunction") else ca.MX
-        argument = kind.sym("argument", nx + step.size1_in(1))
-        end, rest = step(argument[:nx], argument[nx:])
-        return Block(argument, ca.vertcat(rest[COST], end), _implicit_block_work(request), fixed)
+        argument = kind.sym("argument", size)
+        readings = kind.sym("readings", len(tableau.b) * _model(request).n_readings)
+        end, rest = step(argument[:nx], ca.vertcat(argument[nx:], readings))
+        result, guess = ca.vertcat(rest[COST], end), _implicit_block_work(request)
+        return Block(argument, result, guess, fixed, readings if readings.numel() else None)
 
-    return _cached(request, ("step block", value, fixed), relaxed, build)
+    block = _cached(request, ("step block", value, fixed), relaxed, build)
+    return _fed(request, block, lambda argument: stage_times(argument[nx:size], tableau))
+
+
+def _controls(request: Request, relaxed: bool) -> int:
+    """How many a step has. Those of a relaxed one begin with the weights."""
+    problem = request.problem
+    nu = problem.plant.nu
+    return len(problem.values) + request.control_sets * nu if relaxed else nu
 
 
 def _path_block(request: Request, value: int, whole: bool) -> Block:
     """(t, within, x, u, weight, margin) -> (0, weight * (g + margin))."""
-    plant, relaxed = request.problem.plant, value == len(request.problem.values)
+    plant, relaxed = _model(request), value == len(request.problem.values)
 
     def build() -> Block:
         paths = plant.paths if whole else plant.steered_paths
@@ -283,6 +319,8 @@ def _path_block(request: Request, value: int, whole: bool) -> Block:
             timed = np.flatnonzero(plant.timed[value].constant)
             room[timed] = _ROOM_IN_WINDOWS * request.scales.path[timed]
         result = ca.vertcat(0, weight * (path(*inputs) + margin - room))
-        return Block(ca.vertcat(*inputs, weight, margin), result)
+        time, readings = inputs[0][:2], inputs[0][2:, :]
+        return Block(ca.vertcat(time, *inputs[1:], weight, margin), result, readings=readings)
 
-    return _cached(request, ("path block", value, whole), relaxed, build)
+    block = _cached(request, ("path block", value, whole), relaxed, build)
+    return _fed(request, block, lambda argument: [argument[:2]])

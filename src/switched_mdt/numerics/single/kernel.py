@@ -25,21 +25,21 @@ class Kernel:
     """`step` takes one step from each of many states, and `chain` many steps from one."""
 
     def __init__(self, request: Request) -> None:
-        plant = request.problem.plant
+        plant, model = request.problem.plant, request.problem.plant.open
         self._steps = request.steps()
         self._tableau = request.tableau
         self.argument = argument = Argument.of(plant.nx, plant.nu)
         self.chain = Batch(self._steps, chained=True)
         changes: list[Any] = [
-            lambda t, x, u, h, f=f: ca.SX.binary(ca.OP_MUL, h, f(t, x, u)) for f in plant.rates
+            lambda t, x, u, h, f=f: ca.SX.binary(ca.OP_MUL, h, f(t, x, u)) for f in model.rates
         ]
         stages = len(self._tableau.b)
         self.changes: Smooth | SparseSmooth
         if plant.is_large and self._tableau.explicit:
-            self.changes = SparseSmooth(argument, changes)
+            self.changes = SparseSmooth(plant, changes)
             on_stage = _SPARSE_CALLS * work.NUMPY_CALL
         else:
-            self.changes = Smooth(argument, changes, stages)
+            self.changes = Smooth(plant, "changes", changes, stages)
             on_stage = _DENSE_PASSES * work.ENTRY * argument.size**2
             on_stage += 3 * work.PRODUCT * argument.size**3
             on_stage *= 1 if self._tableau.explicit else stages
@@ -47,10 +47,12 @@ class Kernel:
         self.step_work = request.step_work
         self.derivative_work = stages * (on_stage + _DERIVATIVES_PER_MODEL * request.model_work)
         if plant.steered_paths:
-            paths: list[Any] = [lambda t, x, u, h, g=g: g(t, x, u) for g in plant.steered_paths]
-            self.path = Smooth(argument, paths)
+            paths: list[Any] = [lambda t, x, u, h, g=g: g(t, x, u) for g in model.steered_paths]
+            self.path = Smooth(plant, "paths", paths)
         if plant.has_terminal:
-            self.end = Smooth(argument, [lambda t, x, u, h: plant.end(x)])
+            # The readings follow the two times.
+            ends: list[Any] = [lambda t, x, u, h: model.end(ca.vertcat(x, t[2:, :]))]
+            self.end = Smooth(plant, "end", ends)
 
     @cached_property
     def step(self) -> Batch:
@@ -67,4 +69,4 @@ class Kernel:
             with request.budget.building():
                 return Kernel(request)
 
-        return request.cached("kernel", build)
+        return request.cached(request.problem.plant, "kernel", build)

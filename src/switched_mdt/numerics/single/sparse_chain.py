@@ -7,7 +7,7 @@ each variable and not for each state, are carried through the stages one after a
 import functools
 import itertools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -15,10 +15,11 @@ from scipy import sparse
 
 from ...basics.checks import Array, Indices
 from ...model.schedule import run_starts
+from ...symbolic.plant import Plant
 from ..buffers import Batch
 from ..rows import Argument
 from ..runge_kutta import Tableau
-from .derivatives import traced_row
+from .derivatives import row_feed, traced_row
 
 
 class _Pattern(NamedTuple):
@@ -28,31 +29,37 @@ class _Pattern(NamedTuple):
     rows: Indices
     columns: Indices
 
-    @staticmethod
-    def of(inputs: list[ca.SX], matrix: ca.SX) -> "_Pattern":
-        rows, columns = (np.array(part, dtype=int) for part in matrix.sparsity().get_triplet())
-        # The padding keeps the result from being empty.
-        entries = ca.vertcat(matrix.nz[:] if len(rows) else ca.SX(0, 1), ca.SX.zeros(1))
-        return _Pattern(Batch([ca.Function("entries", inputs, [ca.vec(entries)])]), rows, columns)
-
     def __call__(self, *inputs: Array) -> Array:
         return self.entries(np.zeros(len(inputs[0]), int), *inputs)[0][:, :-1]
+
+
+def _entries(inputs: list[ca.SX], matrix: ca.SX) -> tuple[ca.Function, Indices, Indices]:
+    rows, columns = (np.array(part, dtype=int) for part in matrix.sparsity().get_triplet())
+    # The padding keeps the result from being empty.
+    entries = ca.vertcat(matrix.nz[:] if len(rows) else ca.SX(0, 1), ca.SX.zeros(1))
+    return ca.Function("entries", inputs, [ca.vec(entries)]), rows, columns
 
 
 class SparseSmooth:
     """As `Smooth`, with each value's derivatives built when they are first needed."""
 
-    def __init__(self, argument: Argument, formulas: list[Callable[..., ca.SX]]) -> None:
-        self.argument, self._formulas = argument, formulas
+    def __init__(self, plant: Plant, formulas: list[Callable[..., ca.SX]]) -> None:
+        self.argument, self._formulas = Argument.of(plant.nx, plant.nu), formulas
+        self._open, self._feed = plant.open, row_feed(plant)
         self.patterns = functools.cache(self._patterns)
 
     def _patterns(self, value: int) -> tuple[_Pattern, _Pattern]:
         """The Jacobian, and the Hessian of the weighted outputs."""
-        row, free, parts = traced_row(self.argument)
+        built = self._open.cached(("sparse changes", value), lambda: self._derivatives(value))
+        jacobian, hessian = (_Pattern(Batch([self._feed(f)]), *places) for f, *places in built)
+        return jacobian, hessian
+
+    def _derivatives(self, value: int) -> list[tuple[ca.Function, Any, Any]]:
+        row, free, parts = traced_row(self._open)
         result = self._formulas[value](*parts)
         weights = ca.SX.sym("weights", result.numel())
         hessian = ca.hessian(ca.dot(weights, result), free)[0]
-        return _Pattern.of([row], ca.jacobian(result, free)), _Pattern.of([row, weights], hessian)
+        return [_entries([row], ca.jacobian(result, free)), _entries([row, weights], hessian)]
 
     def at(self, value: int, rows: Array, weights: Array) -> tuple[Array, Array]:
         """One value's dense Jacobian and Hessian at each row."""
