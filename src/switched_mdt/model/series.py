@@ -101,7 +101,8 @@ class Series:
 
     def __repr__(self) -> str:
         span = span_text(self.times[0], self.end)
-        return f"<Series: {len(self.data)} points from {span}, {self.kind}, mean {self.data.mean():.6g}>"
+        mean = self.data.mean()
+        return f"<Series: {len(self.data)} points from {span}, {self.kind}, mean {mean:.6g}>"
 
     def symbolic(self, argument: Any) -> Any:
         return self.function(ca.floor(self._row(argument)) if self.kind == "hold" else argument)
