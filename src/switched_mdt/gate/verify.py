@@ -65,6 +65,9 @@ def verify(
     inside = np.clip(plan.controls, low, high)
     if not np.allclose(plan.controls, inside, rtol=_BOUND_TOLERANCE, atol=0):
         faults.append("a control leaves control_bounds")
+    lasting = np.diff(plan.edges) > 0
+    changes = np.diff(plan.controls[lasting], axis=0).any(axis=1)
+    faults += problem.rulebook.off_grid("a control's change", plan.edges[:-1][lasting][1:][changes])
     x0 = np.clip(plan.start(problem), *problem.x0_limits)
     if not np.allclose(plan.start(problem), x0, rtol=_BOUND_TOLERANCE, atol=0):
         faults.append("the initial state is not one that x0 allows")

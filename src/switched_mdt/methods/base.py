@@ -26,6 +26,8 @@ def features(problem: Problem) -> list[str]:
         "a Free horizon": problem.has_free_end,
         "a Free x0": len(problem.free_states) > 0,
         "periodic": bool(problem.periodic_states),
+        "grid": problem.grid is not None,
+        "MaxStarts with per": bool(problem.rulebook.quotas),
         "Soft": problem.plant.has_soft,
         "previous": problem.previous is not None,
         FREE_LAST_MODE: problem.last_mode == "free",

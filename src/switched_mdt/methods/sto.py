@@ -10,10 +10,11 @@ from ..basics import checks
 from ..basics.checks import Array, Value
 from ..basics.options import assign, checked_init
 from ..errors import ProblemError, SolveError
+from ..model.problem import Problem
 from ..model.schedule import merged
 from ..numerics.dwell import feasible
 from ..numerics.plan import Plan
-from .base import Method, Proposal, Request
+from .base import Method, Proposal, Request, features
 from .finishing import finish
 
 __all__ = ["STO", "finish"]
@@ -48,6 +49,9 @@ class STO(Method):
             if len(dwell) != len(self.sequence or ()) or dwell.min() < 0 or not dwell.any():
                 raise ProblemError("dwell_times needs one length for each mode, none negative.")
             assign(self, dwell_times=dwell)
+
+    def refused(self, problem: Problem) -> list[str]:
+        return [name for name in features(problem) if name == "grid"]
 
     def propose(self, request: Request) -> Proposal:
         problem, given = request.problem, self._first_plan(request)

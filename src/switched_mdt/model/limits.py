@@ -1,4 +1,4 @@
-"""The three forms in which a rule can say what it means. Every method reads these."""
+"""The forms in which a rule can say what it means. Every method reads these."""
 
 import itertools
 import math
@@ -82,9 +82,16 @@ class Tally(NamedTuple):
     def total(self, sequence: Sequence[Value], *, begins: bool = True) -> int:
         """The count for a sequence, which `begins` the schedule or else follows its first value."""
         total = sum(itertools.starmap(self.counts, itertools.pairwise(sequence)))
-        if begins and self.counts_first and (self.after is None or sequence[0] in self.after):
-            total += 1
-        return total
+        return total + (begins and self.counts_as_first(sequence[0]))
+
+    def counted(self, sequence: Sequence[Value], before: Sequence[Value] = ()) -> list[int]:
+        """The modes whose beginning counts, if they follow the modes `before`."""
+        marks = [] if before else [self.counts_as_first(sequence[0])]
+        marks += itertools.starmap(self.counts, itertools.pairwise([*before[-1:], *sequence]))
+        return [k for k, mark in enumerate(marks) if mark]
+
+    def counts_as_first(self, value: Value) -> bool:
+        return self.counts_first and (self.after is None or value in self.after)
 
 
 class Ban(NamedTuple):
@@ -105,4 +112,23 @@ class Ban(NamedTuple):
     stop: float
 
 
-Limit = Stay | Tally | Ban
+class Quota(NamedTuple):
+    """A `Tally` that begins anew at each multiple of `period` on the problem's clock."""
+
+    tally: Tally
+    period: float
+
+
+class Allowance(NamedTuple):
+    """What a `Quota` leaves for one period, from `start` to just before `stop`.
+
+    Both count from the problem's start. The past's switches are taken off `most` already.
+    """
+
+    tally: Tally
+    start: float
+    stop: float
+    most: int
+
+
+Limit = Stay | Tally | Ban | Quota

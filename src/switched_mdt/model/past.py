@@ -10,7 +10,7 @@ from ..basics import checks
 from ..basics.checks import Value
 from ..errors import ProblemError
 from .amounts import FixedMapping
-from .limits import Stay
+from .limits import Quota, Stay
 from .rules import Rule, limits_of
 from .schedule import Schedule
 from .switches import factors, switch_names
@@ -59,16 +59,20 @@ def _history(
 
     Its setting before is not known. It is taken to be one that credits the fewest stays with time.
     """
-    limits = (limit for rule in rules for limit in limits_of(rule, values))
+    limits = [limit for rule in rules for limit in limits_of(rule, values)]
+    periods = [limit.period for limit in limits if isinstance(limit, Quota)]
     groups = [limit.values for limit in limits if isinstance(limit, Stay)]
     (now,) = checks.known_values("previous", [tuple(setting for setting, _ in held)], values)
     order = sorted(range(len(held)), key=lambda switch: held[switch][1])
     modes = [values[now]]
-    for switch in order[:-1]:
+    ages = [_served(held[switch][1]) for switch in order]
+    if periods:
+        # A first mode within the period would count as a start of every switch that is on in it.
+        ages.append(ages[-1] + 2 * max(periods))
+    for switch in order[: len(ages) - 1]:
         later = modes[-1]
         rest = later[:switch], later[switch + 1 :]
         moved = [v for v in values if (v[:switch], v[switch + 1 :]) == rest and v != later]
         staying = [group for group in groups if later in group]
         modes.append(min(moved, key=lambda v: sum(v in group for group in staying), default=later))
-    lengths = np.diff([0.0, *(_served(held[switch][1]) for switch in order)])
-    return Schedule(modes[::-1], lengths[::-1])
+    return Schedule(modes[::-1], np.diff([0.0, *ages])[::-1])

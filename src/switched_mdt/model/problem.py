@@ -23,6 +23,7 @@ from ..symbolic.templates import Template
 from ..symbolic.timeline import Timeline
 from .amounts import amounts, dwell_rules, switch_fees
 from .free import Free, bounds_and_guess, checked_horizon, checked_start, middle, periodic_states
+from .grid import Cells, checked_grid
 from .params import checked_params, updated
 from .past import checked_past
 from .rulebook import Rulebook
@@ -86,6 +87,10 @@ class Problem:
     periodic
         True, or a list of indices, for the states that must end where they began. The schedule is
         then a loop: its last and first modes join, for every rule and switching cost.
+    grid
+        The only times at which the value and the controls may change: a step, for its multiples
+        on the problem's clock, or a list of times. Rules stay in real time, so a minimum stay is
+        rounded up to the grid. A start between two of its times keeps the ``previous`` value.
     params
         Numbers, arrays and `Series` by name. Every function then takes ``p`` as its last
         argument, and reads them as ``p.name``.
@@ -111,6 +116,7 @@ class Problem:
     terminal_constraints: Callable[..., Any] | None = None
     start_time: float = 0.0
     periodic: bool | Sequence[int] = False
+    grid: float | Sequence[float] | Array | None = None
     params: Mapping[str, Any] | None = None
     state_names: Sequence[str] | None = None
     control_names: Sequence[str] | None = None
@@ -174,6 +180,7 @@ class Problem:
             min_dwell=amounts("min_dwell", self.min_dwell),
             switch_cost=amounts("switch_cost", self.switch_cost),
             control_bounds=_control_bounds(self.control_bounds),
+            grid=checked_grid(self.grid),
             rules=tuple(checks.items("rules", self.rules)),
             params=checked_params(self.params) if has_new_params else self.params,
             last_mode=checks.choice("last_mode", self.last_mode, ("held", "free")),
@@ -207,6 +214,7 @@ class Problem:
             past,
             self.last_mode,
             bool(self.periodic_states),
+            cells=self._cells(earliest_end, latest_end),
         )
         book.refuse_contradictions()
         if plant and (plant.stated_nx, plant.nu) != (len(self.x0), len(self.control_bounds)):
@@ -219,6 +227,13 @@ class Problem:
         if not self.awaits_data:
             self.check_data(self.latest_end)
         assign(self, rulebook=replace(book, path_windows=self._windows()))
+
+    def _cells(self, earliest_end: float, latest_end: float) -> Cells | None:
+        if self.grid is None:
+            return None
+        if earliest_end < latest_end:
+            raise ProblemError("grid needs a fixed horizon. Give a number, or leave grid out.")
+        return Cells.of(self.grid, self.start_time, latest_end)
 
     def _new_plant(self, template: Template | None) -> Plant:
         equations = Equations(*(getattr(self, name) for name in Equations._fields))

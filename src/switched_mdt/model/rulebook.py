@@ -1,16 +1,18 @@
 """A problem's rules, taken together with its past, its horizon and its last-mode setting."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from ..basics.checks import Array, Value
+from ..basics.checks import MAX_NODES, Array, Value
 from ..basics.time_text import time_text
-from ..basics.tolerances import TIME_TOLERANCE
+from ..basics.tolerances import TIME_TOLERANCE, resolution
 from ..errors import ProblemError
-from .limits import Ban, Limit, Span, Stay, Tally
+from .grid import Cells
+from .limits import Allowance, Ban, Limit, Quota, Span, Stay, Tally
 from .loops import loop_spans, one_turn
 from .rules import Rule, limits_of, overrides
 from .schedule import Schedule, merged, run_starts
@@ -36,6 +38,16 @@ class Rulebook:
     path_windows: Mapping[Value, Array] = field(default_factory=dict)
     #: Whether the sequences that it judges are parts of a loop, whose first mode is no start.
     is_opened: bool = False
+    cells: Cells | None = None
+
+    @property
+    def ticks(self) -> Array | None:
+        """The times of the grid, if there is one: from 0 to the horizon."""
+        return self.cells.ticks if self.cells else None
+
+    @property
+    def may_switch_at_start(self) -> bool:
+        return not (self.cells and self.past) or self.cells.starts_on_grid
 
     @cached_property
     def limits(self) -> list[tuple[Rule, Limit]]:
@@ -48,6 +60,47 @@ class Rulebook:
     @cached_property
     def tallies(self) -> list[Tally]:
         return [limit for _, limit in self.limits if isinstance(limit, Tally)]
+
+    @cached_property
+    def quotas(self) -> list[tuple[Rule, Quota]]:
+        return [(rule, limit) for rule, limit in self.limits if isinstance(limit, Quota)]
+
+    @cached_property
+    def allowances(self) -> list[Allowance]:
+        """What the quotas leave for each period that the horizon touches."""
+        return [allowance for _, quota in self.quotas for allowance in self.allowances_of(quota)]
+
+    @property
+    def period_slack(self) -> float:
+        """A switch so little before a period begins belongs to it."""
+        return resolution(TIME_TOLERANCE * self.time_scale, self.start_time)
+
+    def _period_start(self, quota: Quota, time: float) -> float:
+        """When the period that holds `time` began. Both count from the start."""
+        number = math.floor((self.start_time + time + self.period_slack) / quota.period)
+        return number * quota.period - self.start_time
+
+    def allowances_of(self, quota: Quota) -> list[Allowance]:
+        tally, first, spent = quota.tally, self._period_start(quota, 0.0), 0
+        if past := self.past:
+            began = -past.dwell_times[::-1].cumsum()[::-1]
+            counted = tally.counted(past.sequence)
+            spent = int((began[counted] >= first - self.period_slack).sum())
+        starts = np.arange(first, self.latest_end - self.period_slack, quota.period).tolist()
+        left = [max(tally.most - spent, 0), *[tally.most] * len(starts)]
+        periods = zip(starts, left, strict=False)
+        return [Allowance(tally, start, start + quota.period, most) for start, most in periods]
+
+    def counted(self, tally: Tally, sequence: Sequence[Value]) -> list[int]:
+        """The modes of the sequence whose beginning the tally counts."""
+        if self.periodic or self.is_opened:
+            return tally.counted(sequence, sequence if self.periodic else sequence[:1])
+        return tally.counted(sequence, self.past.sequence if self.past else ())
+
+    def spent(self, allowance: Allowance, sequence: Sequence[Value], begins: Array) -> int:
+        """How much of the allowance the modes use, if they begin at those times."""
+        times = begins[self.counted(allowance.tally, sequence)] + self.period_slack
+        return int(((allowance.start <= times) & (times < allowance.stop)).sum())
 
     @cached_property
     def own_orders(self) -> list[Rule]:
@@ -69,6 +122,8 @@ class Rulebook:
                 parts = np.concatenate([np.minimum(old, start), np.maximum(old, stop)])
                 lasting = parts[:, 1] - parts[:, 0] > TIME_TOLERANCE * self.time_scale
                 windows[value] = parts[lasting]
+        if self.cells:
+            return {value: self.cells.inside(rows) for value, rows in windows.items()}
         return windows
 
     def window_edges(self) -> Array:
@@ -182,13 +237,29 @@ class Rulebook:
                 if schedule.sequence[k] in ban.values:
                     when = time_text(schedule.edges[k], self.time_scale)
                     faults.append(f"the mode from t = {when} breaks {rule!r}")
+        for rule, quota in self.quotas:
+            for allowance in self.allowances_of(quota):
+                if self.spent(allowance, schedule.sequence, np.append(0, ends)) > allowance.most:
+                    when = time_text(self.start_time + allowance.start, self.time_scale)
+                    faults.append(f"the starts in the period from t = {when} break {rule!r}")
+        moves_at_once = self.past and self.past.sequence[-1] != schedule.sequence[0]
+        if moves_at_once and not self.may_switch_at_start:
+            faults.append("the switch from previous at the start is not on the grid")
+        faults += self.off_grid("the switch", ends[:-1])
         if not self.earliest_end - slack <= ends[-1] <= self.latest_end + slack:
             faults.append(f"the dwell times add up to {ends[-1]:.12g}")
         return faults
 
+    def off_grid(self, what: str, times: Array) -> list[str]:
+        """A sentence on the first of the times that is not on the grid, if any is not."""
+        if not self.cells:
+            return []
+        missed = self.start_time + self.cells.missed(times)[:1]
+        return [f"{what} at t = {time_text(t, self.time_scale)} is not on the grid" for t in missed]
+
     def past_after(self, sequence: Sequence[Value], dwell: Array) -> Schedule:
         """What the rules must remember once these modes have followed the past."""
-        past = self.past
+        past, now = self.past, float(np.sum(dwell))
         whole, dwell = merged(
             [*(past.sequence if past else ()), *sequence],
             np.append(past.dwell_times if past else [], dwell),
@@ -196,6 +267,11 @@ class Rulebook:
         # The rules ask only about stays that are still going on, so older modes can go.
         spans = [span for _, span in self._spans_of(whole)]
         first = min((s.first for s in spans if s.stop == len(whole)), default=len(whole) - 1)
+        # A quota also asks about its present period, and about what was in force before that.
+        began = now - dwell[::-1].cumsum()[::-1]
+        for _, quota in self.quotas:
+            earlier = began < self._period_start(quota, now) - 2 * self.period_slack
+            first = min(first, max(int(earlier.sum()) - 1, 0))
         return Schedule(whole[first:], dwell[first:])
 
     def min_dwells(self) -> list[float]:
@@ -209,7 +285,23 @@ class Rulebook:
         return [max((s.low for s in self.stays if v in s.values), default=0.0) for v in self.values]
 
     def refuse_contradictions(self) -> None:
-        """Raise for rules that no stay could ever meet."""
+        """Raise for rules that no stay could ever meet, and for loops that miss the clock."""
+        for rule, quota in self.quotas:
+            if self.latest_end > MAX_NODES * quota.period:
+                raise ProblemError(f"{rule!r} has too many periods in the horizon. Check its unit.")
+            ends = 0.0, self.latest_end
+            if self.periodic and any(
+                t - self._period_start(quota, t) > self.period_slack for t in ends
+            ):
+                raise ProblemError(
+                    f"A periodic schedule must begin and end with a period of {rule!r}, or its "
+                    "repeats would count otherwise. Change start_time or horizon."
+                )
+        if self.periodic and self.cells and not self.cells.is_whole:
+            raise ProblemError(
+                "A periodic schedule must begin and end on the grid, as its ends join. Change "
+                "grid, start_time or horizon."
+            )
         stays = [(rule, limit) for rule, limit in self.limits if isinstance(limit, Stay)]
         for rule, least in stays:
             too_long = least.low > self.latest_end + TIME_TOLERANCE * self.time_scale

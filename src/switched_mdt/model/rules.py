@@ -4,7 +4,7 @@ import enum
 import math
 from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence, Set
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ..basics import checks
 from ..basics.checks import Value
 from ..basics.options import assign, checked_init
 from ..errors import ProblemError
-from .limits import Ban, Limit, Span, Stay, Tally
+from .limits import Ban, Limit, Quota, Span, Stay, Tally
 from .switches import Combination, Switches, factors, switch_names
 
 # A larger group of switches' values is described and not listed.
@@ -82,7 +82,7 @@ def limits_of(rule: Rule, values: tuple[Value, ...]) -> list[Limit]:
     if type(rule).limits.__module__ != __name__:
         return found
     # A subclass of a built-in rule overrides what it inherits, and keeps that by calling super().
-    code = {Stay: ["spans"], Tally: ["allows", "allows_loop"], Ban: []}
+    code = {Stay: ["spans"], Tally: ["allows", "allows_loop"], Ban: [], Quota: []}
     return [limit for limit in found if not overrides(rule, *code[type(limit)])]
 
 
@@ -100,6 +100,8 @@ def _checked_limit(name: str, limit: Any, values: tuple[Value, ...]) -> Limit:
         amount("most")
         before, after = (None if side is None else group(side) for side in limit[:2])
         return limit._replace(before=before, after=after)
+    if isinstance(limit, Quota):
+        return Quota(cast(Tally, _checked_limit(name, limit.tally, values)), limit.period)
     if not isinstance(limit, Ban):
         raise ProblemError(f"{name} has the limit {limit!r}. Use sm.Stay, Tally or Ban.")
     if amount("stop") < amount("start"):
@@ -233,15 +235,22 @@ class MaxStarts(Rule):
         the group already, or a periodic schedule ends in it.
     values : Value | list[Value]
         One value, or a list of them. Switches within the group are no starts.
+    per
+        The length of a period, such as a day. The limit then holds in each period
+        ``[k per, (k + 1) per)`` of the problem's clock, and the starts in ``previous`` count.
+        Left out, it holds for the horizon.
     """
 
     n: int
     values: Any
+    per: float | None = None
     _others: tuple[Value, ...] = field(default=(), init=False, compare=False)
 
     def __post_init__(self) -> None:
         n = checks.count("MaxStarts n", self.n, least=0)
         assign(self, n=n, values=_plain_group("MaxStarts", self.values))
+        if self.per is not None:
+            assign(self, per=checks.number("MaxStarts per", self.per, positive=True))
 
     def expand(self, values: tuple[Value, ...]) -> list[Rule]:
         expanded = replace(self, values=group_among(repr(self), self.values, values))
@@ -249,10 +258,12 @@ class MaxStarts(Rule):
         return [expanded]
 
     def limits(self) -> Iterable[Limit]:
-        return [Tally(self._others, self.values, self.n, counts_first=True)]
+        tally = Tally(self._others, self.values, self.n, counts_first=True)
+        return [tally if self.per is None else Quota(tally, self.per)]
 
     def __repr__(self) -> str:
-        return f"MaxStarts({self.n}, {_shown(self.values)})"
+        per = "" if self.per is None else f", per={self.per:g}"
+        return f"MaxStarts({self.n}, {_shown(self.values)}{per})"
 
 
 @checked_init
