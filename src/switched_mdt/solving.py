@@ -142,7 +142,9 @@ def solve(
 def _verified(request: Request, method: Method, start: Plan | None) -> Solution:
     """The method's proposal, or the start if that is better."""
     if start is not None:
-        request = replace(request, start=start.joined(request.piece_counts.final))
+        # The controls of a start on the grid must stay on it.
+        pieces = request.piece_counts.final if request.problem.grid is None else None
+        request = replace(request, start=start.joined(pieces) if pieces else start)
     try:
         proposal = as_proposal(request.problem, method.propose(request), f"{method.name}.propose")
         stats = _stats(request, method.name)

@@ -61,12 +61,17 @@ def finish(
     With `keep_times`, the plan's pieces stay where they are and only its controls change. If it
     `is_optimised` under constraints, its controls are not resampled, which could throw it far off.
     If it `is_feasible` already, no round overruns the budget. `pieces` are instead of N.
+    On the problem's own grid, the times are always kept and the pieces are its cells.
     """
     problem, budget = request.problem, request.budget
     given = Proposal.solved(plan, budget.limit_status, None, None)
     if budget.expired and not problem.constrained:
         return given
-    if is_optimised and problem.constrained and problem.plant.nu and plan.dwell.all():
+    if cells := problem.rulebook.cells:
+        if problem.has_only_ticks_to_choose:
+            return replace(given, status=Status.CONVERGED)
+        plan, keep_times = plan.on_cells(plan.sequence, plan.dwell, cells), True
+    elif is_optimised and problem.constrained and problem.plant.nu and plan.dwell.all():
         plan = plan.subdivided(pieces or request.piece_counts.final)
     elif not keep_times:
         plan = plan.joined(pieces or request.piece_counts.final)
@@ -162,7 +167,10 @@ class _Rounds:
             optimum = other
         # The solver keeps the rules only to its own tolerance.
         exact = dwell.nearest(optimum.plan.dwell) if dwell else None
-        self._plan = optimum.plan if exact is None else optimum.plan.retimed(exact)
+        if cells := request.problem.rulebook.cells:
+            self._plan = optimum.plan.on_cells(self._plan.sequence, self._plan.dwell, cells)
+        else:
+            self._plan = optimum.plan if exact is None else optimum.plan.retimed(exact)
         return replace(optimum, plan=self._plan)
 
     def _refine_for_cost(self, optimum: Proposal) -> bool:

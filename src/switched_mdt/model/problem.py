@@ -315,6 +315,11 @@ class Problem:
         return np.flatnonzero(self.x0_limits[0] < self.x0_limits[1])
 
     @property
+    def has_only_ticks_to_choose(self) -> bool:
+        """Whether a schedule on the grid leaves nothing continuous to optimise."""
+        return self.grid is not None and not (self.plant.nu or len(self.free_states))
+
+    @property
     def constrained(self) -> bool:
         """Whether the state has any constraint to keep."""
         return self.plant.constrained or bool(self.periodic_states)

@@ -49,6 +49,9 @@ class Rulebook:
     def may_switch_at_start(self) -> bool:
         return not (self.cells and self.past) or self.cells.starts_on_grid
 
+    def may_begin_with(self, value: Value) -> bool:
+        return self.may_switch_at_start or value in self.with_previous(())
+
     @cached_property
     def limits(self) -> list[tuple[Rule, Limit]]:
         return [(rule, limit) for rule in self.rules for limit in limits_of(rule, self.values)]
@@ -242,8 +245,7 @@ class Rulebook:
                 if self.spent(allowance, schedule.sequence, np.append(0, ends)) > allowance.most:
                     when = time_text(self.start_time + allowance.start, self.time_scale)
                     faults.append(f"the starts in the period from t = {when} break {rule!r}")
-        moves_at_once = self.past and self.past.sequence[-1] != schedule.sequence[0]
-        if moves_at_once and not self.may_switch_at_start:
+        if not self.may_begin_with(schedule.sequence[0]):
             faults.append("the switch from previous at the start is not on the grid")
         faults += self.off_grid("the switch", ends[:-1])
         if not self.earliest_end - slack <= ends[-1] <= self.latest_end + slack:

@@ -12,9 +12,12 @@ import numpy as np
 from ..basics.checks import Array
 from ..basics.tolerances import SHORTEST_MODE, TIME_TOLERANCE
 from ..errors import SolveError
+from ..model.grid import Cells
 from ..model.limits import Span
 from ..model.problem import NominalProblem
+from .periods import period_spans
 from .plan import Plan, edges_of
+from .snapping import snapped
 
 # Well inside the gate's tolerance, since one stay is the difference of two corrected times.
 _SLACK = 0.01 * TIME_TOLERANCE
@@ -46,6 +49,7 @@ class DwellConstraints:
     modes: int
     end_time: float
     free_end: bool = False
+    cells: Cells | None = None
 
     @property
     def _plan_modes(self) -> int:
@@ -88,6 +92,9 @@ class DwellConstraints:
 
     def nearest(self, dwell: Array) -> Array | None:
         """The feasible dwell times whose switching times are nearest, or None if there are none."""
+        if self.cells:
+            edges = snapped(self.cells, self.spans, edges_of(dwell) * self.end_time / dwell.sum())
+            return None if edges is None else np.diff(edges)
         (matrix, low, high), dwell = self.on_switches, self.filled(dwell)
         low, high = low / self.end_time, high / self.end_time
         switches = edges_of(dwell)[1:-1] / dwell.sum()
@@ -122,9 +129,15 @@ def constrain(
     """The constraints on a schedule, and the nearest dwell times that keep them, if any do.
 
     Where values are not always available, each mode gets the nearest window that is possible.
+    Where starts are counted by period, each gets the nearest period with room.
     """
     if (rules := rule_constraints(problem, sequence)) is None:
         return None
+    if problem.rulebook.quotas:
+        values = [problem.values[v] for v in sequence]
+        if (in_periods := period_spans(problem.rulebook, values, edges_of(dwell))) is None:
+            return None
+        rules = replace(rules, spans=[*rules.spans, *in_periods])
     choices: Iterable[DwellConstraints] = [rules]
     if problem.rulebook.windows:
         windows = [problem.rulebook.windows_of(problem.values[v]) for v in sequence]
@@ -142,7 +155,7 @@ def constrain(
 
 def dwell_constraints(problem: NominalProblem, plan: Plan) -> DwellConstraints | None:
     """The constraints of `constrain` alone."""
-    if not problem.rulebook.windows:
+    if not (problem.rulebook.windows or problem.rulebook.quotas):
         return rule_constraints(problem, plan.sequence)
     found = constrain(problem, plan.sequence, plan.dwell)
     return found[0] if found else None
@@ -191,7 +204,7 @@ def rule_constraints(problem: NominalProblem, sequence: Sequence[int]) -> DwellC
     """(5e) and its like, with the single modes first. None if the rules refuse the sequence."""
     book, modes = problem.rulebook, len(sequence)
     values = [problem.values[v] for v in sequence]
-    if not book.allows(values):
+    if not book.allows(values) or not book.may_begin_with(values[0]):
         return None
     limits = {(k, k + 1): (SHORTEST_MODE * problem.time_scale, np.inf) for k in range(modes)}
     for _, (first, stop, low, high) in book.bounds(values):
@@ -202,7 +215,7 @@ def rule_constraints(problem: NominalProblem, sequence: Sequence[int]) -> DwellC
             return None
     spans = [Span(*ends, *bounds) for ends, bounds in limits.items()]
     if not problem.has_free_end:
-        return DwellConstraints(spans, modes, book.latest_end)
+        return DwellConstraints(spans, modes, book.latest_end, cells=book.cells)
     spans.insert(modes, Span(modes, modes + 1, 0.0, book.latest_end - book.earliest_end))
     return DwellConstraints(spans, modes + 1, book.latest_end, free_end=True)
 
@@ -230,7 +243,7 @@ def thinned(problem: NominalProblem, plan: Plan) -> Plan:
 
 def slivers(problem: NominalProblem, plan: Plan) -> np.ndarray:
     """Which modes have shrunk to nothing."""
-    return plan.dwell < _SLIVER * problem.time_scale
+    return plan.dwell < (SHORTEST_MODE if problem.rulebook.cells else _SLIVER) * problem.time_scale
 
 
 def without_slivers(problem: NominalProblem, plan: Plan) -> Plan | None:

@@ -17,6 +17,7 @@ import numpy as np
 from ..basics.checks import Array, Value
 from ..basics.tolerances import SHORTEST_MODE, TIME_TOLERANCE
 from ..errors import SolveError
+from ..model.grid import Cells
 from ..model.limits import Span
 from ..model.rulebook import Rulebook
 from ..model.rules import Rule
@@ -30,7 +31,10 @@ _SLACK = 1e-3 * TIME_TOLERANCE
 
 
 class Witness(NamedTuple):
-    """A feasible sequence, with the window that each mode lies in."""
+    """A feasible sequence, with the window that each mode lies in.
+
+    Under a quota, each mode begins in the period in which its window opens.
+    """
 
     sequence: tuple[Value, ...]
     windows: tuple[tuple[float, float], ...]
@@ -56,9 +60,9 @@ def feasible_sequence(
             return witness
         unclosed = True
     if unclosed:
+        where = "across the end of the period" if book.periodic else "on the grid"
         raise SolveError(
-            "Found no sequence that keeps the rules across the end of the period; one may exist. "
-            "Pass it as start=."
+            f"Found no sequence that keeps the rules {where}; one may exist. Pass it as start=."
         )
     when = f" None gets past t = {book.start_time + max(reached):.12g}." if book.windows else ""
     raise SolveError(
@@ -85,6 +89,8 @@ def _at_fault(book: Rulebook, is_late: Callable[[], bool]) -> list[str]:
         named.append(f"previous={(book.past.sequence[-1], float(book.past.dwell_times[-1]))}")
     if book.path_windows and possible(replace(book, path_windows={})):
         named.append("the times at which path_constraints allow each value")
+    if book.cells and possible(replace(book, cells=None)):
+        named.append("the grid")
     return named
 
 
@@ -145,7 +151,7 @@ def _explore(
     slack, seen = _SLACK * book.time_scale, defaultdict[Hashable, list[Array]](list)
     frontier = _Frontier()
     frontier.add(_Beginning(Witness((), ()), [0], np.zeros((1, 1))))
-    choices = [(v, window) for v in book.values for window in book.windows_of(v).tolist()]
+    choices = list(_choices(book))
     for turn in range(_MAX_BEGINNINGS):
         if not frontier:
             return
@@ -162,9 +168,8 @@ def _explore(
                 yield longer.modes
             kind, reduced = _reduced(book, longer)
             # One that can reach more times, and has counted less, leaves nothing to this one.
-            freedom = np.append(
-                reduced.zone, np.negative(book.totals(longer.modes.sequence)) * book.time_scale
-            )
+            counts = [*book.totals(longer.modes.sequence), *_spent(book, longer.modes)]
+            freedom = np.append(reduced.zone, np.negative(counts) * book.time_scale)
             if not (seen[kind] and (freedom <= np.add(seen[kind], slack)).all(axis=1).any()):
                 seen[kind].append(freedom)
                 frontier.add(reduced)
@@ -174,6 +179,25 @@ def _explore(
     )
 
 
+def _choices(book: Rulebook) -> Iterator[tuple[Value, tuple[float, float], float]]:
+    """Each value, a window for it, and by when it must begin to be in that window's period."""
+    starts = sorted({0.0, *(period.start for period in book.allowances if period.start > 0)})
+    for value in book.values:
+        for opens, closes in book.windows_of(value).tolist():
+            for start, stop in itertools.pairwise([*starts, np.inf]):
+                if opens < stop and start < closes:
+                    yield value, (max(opens, start), closes), stop - SHORTEST_MODE * book.time_scale
+
+
+def _spent(book: Rulebook, modes: Witness) -> list[int]:
+    """What the modes use of each allowance, or 0 if its period is over."""
+    begins = np.array(modes.windows)[:, 0]
+    return [
+        book.spent(period, modes.sequence, begins) if period.stop > begins[-1] else 0
+        for period in book.allowances
+    ]
+
+
 def _spans(book: Rulebook, sequence: tuple[Value, ...]) -> list[tuple[Rule, Span]]:
     """In a loop, the first stay may be completed by the last."""
     spans = book.spans(sequence)
@@ -181,7 +205,7 @@ def _spans(book: Rulebook, sequence: tuple[Value, ...]) -> list[tuple[Rule, Span
 
 
 def _extended(
-    book: Rulebook, beginning: _Beginning, value: Value, window: list[float]
+    book: Rulebook, beginning: _Beginning, value: Value, window: tuple[float, float], by: float
 ) -> _Beginning | None:
     """With one more mode inside that window, if the rules let it begin."""
     (before, windows), edges, earlier = beginning
@@ -189,29 +213,33 @@ def _extended(
     soonest, latest, end = -earlier[-1, 0], earlier[0, -1], len(sequence)
     if closes < soonest or opens > latest + slack or before[-1:] == (value,):
         return None
-    if not book.allows(sequence):
+    if soonest > by + slack or not (book.allows(sequence) and book.may_begin_with(sequence[0])):
+        return None
+    cut_off = [(start, min(stop, by)) for start, stop in windows[-1:]]
+    modes = Witness(sequence, (*windows[:-1], *cut_off, window))
+    if any(np.greater(_spent(book, modes), [period.most for period in book.allowances])):
         return None
     zone = np.pad(earlier, (0, 1), constant_values=np.inf)
     zone[-1, -1] = 0.0
     spans = [span for _, span in _spans(book, sequence)]
     certain = [
         Span(end - 1, end, low=SHORTEST_MODE * book.time_scale),
-        Span(0, end - 1, low=opens),
+        Span(0, end - 1, opens, by),
         Span(0, end, high=closes),
         *(span for span in spans if span.stop == end - 1),
         # A stay that is still going on may yet reach its minimum.
         *(span._replace(low=0.0) for span in spans if span.stop == end),
     ]
-    if not _restrict(zone, [*edges, end], certain, slack):
+    if not _restrict(book, zone, [*edges, end], certain):
         return None
-    return _Beginning(Witness(sequence, (*windows, (opens, closes))), [*edges, end], zone)
+    return _Beginning(modes, [*edges, end], zone)
 
 
 def _can_end(book: Rulebook, beginning: _Beginning) -> bool:
     (sequence, _), edges, zone = beginning
     final = [span for _, span in book.bounds(sequence) if span.stop == len(sequence)]
     final.append(Span(0, len(sequence), low=book.earliest_end))
-    return _restrict(zone.copy(), edges, final, _SLACK * book.time_scale)
+    return _restrict(book, zone.copy(), edges, final)
 
 
 def _reduced(book: Rulebook, beginning: _Beginning) -> tuple[Hashable, _Beginning]:
@@ -232,7 +260,7 @@ def _reduced(book: Rulebook, beginning: _Beginning) -> tuple[Hashable, _Beginnin
     return kind, _Beginning(modes, needed, zone[np.ix_(rows, rows)])
 
 
-def _restrict(zone: Array, edges: list[int], spans: Iterable[Span], slack: float) -> bool:
+def _restrict(book: Rulebook, zone: Array, edges: list[int], spans: Iterable[Span]) -> bool:
     """Tighten ``zone[i, j] >= t[j] - t[i]`` in place. Return whether any times remain."""
     for first, stop, low, high in spans:
         if first not in edges:
@@ -241,9 +269,19 @@ def _restrict(zone: Array, edges: list[int], spans: Iterable[Span], slack: float
         i, j = edges.index(first), edges.index(stop)
         zone[i, j] = min(zone[i, j], high)
         zone[j, i] = min(zone[j, i], -low)
-    for k in range(len(zone)):
-        np.minimum(zone, zone[:, k, None] + zone[k], out=zone)
-    if zone.diagonal().min() < -slack * len(zone):
-        return False
-    np.fill_diagonal(zone, 0.0)
-    return True
+    while True:
+        for k in range(len(zone)):
+            np.minimum(zone, zone[:, k, None] + zone[k], out=zone)
+        if zone.diagonal().min() < -_SLACK * book.time_scale * len(zone):
+            return False
+        np.fill_diagonal(zone, 0.0)
+        if not (book.cells and _rounded_to_ticks(book.cells, zone)):
+            return True
+
+
+def _rounded_to_ticks(cells: Cells, zone: Array) -> bool:
+    """Draw each edge's earliest and latest time in to the grid. Say whether any moved."""
+    earliest, latest = cells.rounded_up(-zone[:, 0]), cells.rounded_down(zone[0])
+    moved = max((earliest + zone[:, 0]).max(), (zone[0] - latest).max())
+    zone[:, 0], zone[0] = -earliest, latest
+    return bool(moved > cells.slack)

@@ -9,6 +9,7 @@ import numpy as np
 from ..basics.checks import Array, Indices
 from ..basics.options import assign
 from ..basics.tolerances import ROUNDING_ERROR
+from ..model.grid import Cells
 from ..model.problem import NominalProblem
 from ..model.schedule import merged
 
@@ -125,6 +126,15 @@ class Plan:
             lengths = np.repeat(dwell / (counts := spread(dwell, nodes)), counts)
             controls = self.controls[self.piece_at(np.cumsum(lengths) - lengths / 2)]
         return Plan(tuple(sequence), dwell, counts, controls, x0=self.x0)
+
+    def on_cells(self, sequence: Sequence[int], dwell: Array, cells: Cells) -> "Plan":
+        """As `rescheduled`, for modes that end on ticks. The controls get a piece for each cell."""
+        if not self.controls.size:
+            return self.rescheduled(sequence, dwell, 1)
+        counts, lengths = np.diff(cells.nearest(edges_of(dwell))), np.diff(cells.ticks)
+        controls = self.controls[self.piece_at(cells.ticks[:-1] + lengths / 2)]
+        shares = lengths / np.repeat(dwell, counts)
+        return Plan(tuple(sequence), dwell, counts, controls, shares, self.x0)
 
     def regridded(self, nodes: int) -> "Plan":
         return self.rescheduled(self.sequence, self.dwell, nodes)

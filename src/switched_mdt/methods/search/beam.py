@@ -84,18 +84,27 @@ def beam_search(
     problem, stay = request.problem, typical_stay(request.problem)
     steps = _least_steps(request, variant)
     density = max(int(grid.searchsorted(problem.horizon)) / settings.BEAM_STEP, steps)
-    for tick, needed_width in _tick_lengths(problem.horizon, stay, variant.ticks):
+    for tick, needed_width in _tick_lengths(problem, stay, variant.ticks):
         fixed, each = _work_of_beam(request, density, tick)
         on_credit = min(int((overdraft - fixed) / each), settings.FAIR_WIDTH)
         width = max(int((request.budget.remaining_work - fixed) / each), on_credit)
         if width >= (settings.FAIR_WIDTH if variant.strays else needed_width):
             memory = variant.memory * max(stay, tick)
-            fitted = variant._replace(width=min(width, variant.width), memory=memory)
+            fitted = variant._replace(
+                width=min(width, _most_width(problem, variant)), memory=memory
+            )
             referee = Referee(problem, _ticks(problem, tick))
             return _Beam(cost_to_go, grid, referee, fitted).run()
         if variant.strays and tick >= stay:
             break
     return iter(())
+
+
+def _most_width(problem: NominalProblem, variant: Variant) -> int:
+    """On a grid of few cells, a beam can afford to keep most of the schedules that there are."""
+    if (cells := problem.rulebook.cells) is None:
+        return variant.width
+    return int(variant.width * max(settings.FEW_CELLS / len(cells.ticks), 1) ** 2)
 
 
 def _least_steps(request: Request, variant: Variant) -> float:
@@ -105,8 +114,17 @@ def _least_steps(request: Request, variant: Variant) -> float:
     return replace(request, integrator="rk4").stable_steps / settings.IMPLICIT_REACH
 
 
-def _tick_lengths(horizon: float, stay: float, per_stay: int) -> Iterator[tuple[float, int]]:
+def _tick_lengths(
+    problem: NominalProblem, stay: float, per_stay: int
+) -> Iterator[tuple[float, int]]:
     """Ever longer ticks, each with the least width that makes it worth taking."""
+    horizon = problem.horizon
+    if cells := problem.rulebook.cells:
+        count = len(cells.ticks) - 1
+        for stride in 2 ** np.arange(count.bit_length()):
+            tick = horizon * stride / count
+            yield tick, settings.FAIR_WIDTH if 2 * tick <= stay else 2
+        return
     # A horizon of few stays gets more ticks to each.
     per_stay *= math.ceil(settings.LEAST_STAYS * stay / horizon)
     for count in range(per_stay, 1, -1):
@@ -139,7 +157,12 @@ def _ticks(problem: NominalProblem, tick: float) -> Array:
 
     They also switch where a window opens or closes, and where the model jumps.
     Those take the place of the even ticks near them, unless there are far more jumps than ticks.
+    On the problem's own grid, the ticks are some or all of its times.
     """
+    if cells := problem.rulebook.cells:
+        stride = round(tick / problem.horizon * (len(cells.ticks) - 1))
+        events = cells.ticks[cells.nearest(event_times(problem, with_jumps=False))]
+        return np.union1d(cells.ticks[::stride], events)
     even = np.append(tick * np.arange(round(problem.horizon / tick)), problem.horizon)
     has_few_jumps = len(problem.all_jumps()) <= settings.JUMPS_PER_TICK * len(even)
     events = event_times(problem, with_jumps=has_few_jumps)
@@ -161,6 +184,9 @@ class _Beam:
         self._referee = referee
         self._data_times = self._problem.data_times()
         self._closing = closing_check(self._problem)
+        self._price = cost_to_go.constraint_price
+        if self._problem.has_only_ticks_to_choose:
+            self._price *= settings.BEYOND_REPAIR
         if self._referee.inside.size:
             self._regrets = cost_to_go.regrets(times, self._referee.inside)
         self._grid_position = np.interp(times, grid, np.arange(len(grid)))
@@ -215,7 +241,7 @@ class _Beam:
         enters = (values != before).nonzero()[0]
         cost += self._fees[before, values]
         if counts.size:
-            counts += self._referee.counted[before, values]
+            counts = self._referee.counts_after(counts, self._referee.counted[before, values], now)
         if clocks.size:
             clocks = self._referee.clocks_after(clocks, values, now)
         if now:
@@ -240,6 +266,10 @@ class _Beam:
         order = scores.argsort()
         order = order[np.isfinite(scores[order])]
         ranks = _first_of_each((memory + arrived.recent @ _FACTORS[-1 - _HISTORY : -1])[order])
+        if self._problem.grid is not None and len(ranks) < variant.width:
+            # No solve will make up for what the ticks miss, so no place is left empty.
+            others = np.setdiff1d(np.arange(len(order)), ranks, assume_unique=True)
+            ranks = np.sort(np.append(ranks, others[: variant.width - len(ranks)]))
         if self._referee.has_own_rules:
             return arrived.take(self._admissible(arrived, order[ranks], now))
         apart = 0 if final else int(variant.spread * variant.width)
@@ -286,7 +316,7 @@ class _Beam:
         costs = survivors.cost + self._at_end(survivors.x)
         branches = map(self._branch, self._last_modes(survivors))
         for (sequence, ticks), cost in zip(branches, costs.tolist(), strict=True):
-            if sequence not in seen:
+            if sequence not in seen or self._problem.grid is not None:
                 seen.add(sequence)
                 yield Finalist(sequence, np.diff(self._times[[*ticks, -1]]), cost)
 
@@ -300,7 +330,7 @@ class _Beam:
             broken = (np.maximum(terms[:, 1:], 0) / self._request.scales.terminal).sum(axis=1)
         # The estimate holds the terminal cost, and the price of a loop that does not close.
         costs = self._estimates[-1](x) if self._problem.periodic_states else costs
-        return costs + self._cost_to_go.constraint_price * broken if plant.has_terminal else costs
+        return costs + self._price * broken if plant.has_terminal else costs
 
     def _simulate(self, partials: _Partials, now: int, end: int) -> None:
         """Move their states and costs from one tick to another. Broken constraints cost too."""
@@ -315,12 +345,11 @@ class _Beam:
             cost += rest[:, COST]
             if problem.plant.steered_paths:
                 rows[:, START] += h
-                price = self._cost_to_go.constraint_price
-                for_step = self._variant.strictness * price * h / problem.horizon
+                for_step = self._variant.strictness * self._price * h / problem.horizon
                 cost += self._penalty(values, x, rows, for_step)
                 if closing and closing.fixed_time is not None and stop == self._times[-1]:
                     rows[:, [START, WITHIN]] = closing.fixed_time
-                    cost += self._penalty(values, x, rows, price * closing.on_state)
+                    cost += self._penalty(values, x, rows, self._price * closing.on_state)
         each = len(x) * (self._kernel.step_work + settings.ROW_WORK) + settings.STEP_WORK
         request.budget.spend((len(points) - 1) * each)
 

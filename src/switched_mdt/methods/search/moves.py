@@ -8,6 +8,7 @@ import numpy as np
 
 from ...basics.checks import Array, Indices
 from ...basics.tolerances import SAME_TIME
+from ...model.grid import Cells
 from ...model.problem import NominalProblem
 from ...model.schedule import merged
 from ...numerics.plan import Plan, edges_of
@@ -90,6 +91,8 @@ def ranked_moves(request: Request, candidate: Candidate) -> list[tuple[float, Mo
     # A change of the whole value seldom keeps several clocks, so it is for few values or none.
     if len(problem.values) <= settings.PAIRED_VALUES or not any(map(any, combinations.least)):
         moves += [*_replacements(problem, plan), *_insertions(problem, plan, gradient)]
+    if cells := problem.rulebook.cells:
+        moves += _shifts(plan, cells)
     request.budget.spend(settings.ATTEMPT_WORK * len(moves))
     if problem.rulebook.windows:
         moves += _window_fills(problem, plan)
@@ -131,6 +134,26 @@ def _move(plan: Plan, k: int, strokes: Sequence[Stroke], replaced: int) -> Move:
     around = plan.sequence[max(k - 2, 0) : k + 3]
     place = replaced, tuple(s[0] for s in strokes), around, round(strokes[0][1] / tick / 2)
     return Move(tuple(strokes), not replaced, place)
+
+
+def _shifts(plan: Plan, cells: Cells) -> Iterator[Move]:
+    """Move one switch, or two in a row, by 1, 2, 4 or more cells, as no solve will."""
+    sequence, ticks = plan.sequence, cells.ticks.tolist()
+    at = cells.nearest(edges_of(plan.dwell)).tolist()
+
+    def move(first: int, stop: int, steps: tuple[int, ...]) -> Iterator[Move]:
+        """The switches from `first` to `stop` take these steps, if all their modes survive."""
+        edges = [at[first - 1], *np.add(at[first:stop], steps).tolist(), at[stop]]
+        if all(a < b for a, b in itertools.pairwise(edges)):
+            pairs = zip(sequence[first - 1 : stop], itertools.pairwise(edges), strict=True)
+            strokes = tuple((value, ticks[a], ticks[b]) for value, (a, b) in pairs)
+            yield Move(strokes, False, (at[first], steps))
+
+    sizes = [sign * 2**power for power in range(len(ticks).bit_length()) for sign in (1, -1)]
+    for k, size in itertools.product(range(1, len(sequence)), sizes):
+        yield from move(k, k + 1, (size,))
+        if k + 1 < len(sequence):
+            yield from move(k, k + 2, (size, size))
 
 
 def _replacements(problem: NominalProblem, plan: Plan) -> Iterator[Move]:

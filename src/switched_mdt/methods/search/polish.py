@@ -47,7 +47,8 @@ class Incumbent:
     def _polish(self, plan: Plan, in_full: bool) -> Proposal:
         """Constraints take many rounds, so those are first made with few pieces of the controls."""
         request, pieces = self._request, len(plan.controls)
-        if not (request.problem.constrained and pieces < request.piece_counts.final):
+        is_rough = request.problem.grid is None and pieces < request.piece_counts.final
+        if not (request.problem.constrained and is_rough):
             return checked(request, finish(request, plan, is_optimised=True))
         rough = checked(request, finish(request, plan, is_optimised=True, pieces=pieces))
         if not in_full or (rough.passes and request.budget.expired):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...basics.checks import Array
+from ...basics.tolerances import SAME_TIME
 from ...errors import SolveError
 from ...gate.simulation import estimate
 from ...gate.sliding import Stuck
@@ -17,6 +18,7 @@ from ...model.schedule import merged
 from ...numerics import work
 from ...numerics.dwell import DwellConstraints, constrain, dwell_constraints, without_slivers
 from ...numerics.plan import Plan, edges_of
+from ...numerics.proposal import Proposal
 from ...numerics.request import Request
 from ...numerics.single import sto as single
 from ...numerics.single.grid import refined, uniform_grid
@@ -24,6 +26,7 @@ from ...numerics.single.shooting import SingleShooting
 from ...numerics.single.sqp import violation
 from ...numerics.tolerances import COARSE, CONSTRAINT_TOLERANCE
 from ...status import Status
+from ..finishing import checked
 from ..flat_controls import turned_controls
 from ..long_plans import banded_or_start, suits_banded
 from . import settings
@@ -82,7 +85,7 @@ class Pool:
 
     def __init__(self, request: Request) -> None:
         self.request = request
-        self._problem = request.problem
+        self._problem, self._cells = request.problem, request.problem.rulebook.cells
         self.grid = uniform_grid(request)
         self._visited: dict[tuple[int, ...], list[Array]] = defaultdict(list)
         self._work_per_mode: list[float] = []
@@ -149,11 +152,15 @@ class Pool:
             return False
         if (allowed := constrain(self._problem, sequence, dwell)) is None:
             return False
+        if self._cells:
+            # Many rough times come to the same ticks.
+            if not start and self._seen(tuple(sequence), dwell := allowed[1]):
+                return False
+            plan = source.on_cells(sequence, allowed[1], self._cells)
+        else:
+            pieces = self.request.piece_counts.coarse + len(sequence)
+            plan = source.rescheduled(sequence, allowed[1], pieces if self._problem.plant.nu else 1)
         self._visited[tuple(sequence)].append(edges_of(dwell))
-        piece_count = (
-            self.request.piece_counts.coarse + len(sequence) if self._problem.plant.nu else 1
-        )
-        plan = source.rescheduled(sequence, allowed[1], piece_count)
         if start:
             plan = self._after_one_turn(plan)
         grid = self.grid
@@ -180,6 +187,8 @@ class Pool:
             found = found if self._would_lead(found) else None
         if found and self._would_lead(found):
             found = self._checked(found, dwell)
+        if found and self._would_lead(found) and self._problem.has_only_ticks_to_choose:
+            self._check_between_points(found)
         if found:
             self._admit(found)
 
@@ -194,6 +203,7 @@ class Pool:
     def _seen(self, sequence: tuple[int, ...], dwell: Array) -> bool:
         edges = edges_of(dwell)
         reach = settings.SAME_SCHEDULE * edges[-1] / max(len(sequence), settings.SAME_MODES)
+        reach = SAME_TIME * edges[-1] if self._cells else reach
         return any(np.abs(edges - old).max() < reach for old in self._visited.get(sequence, ()))
 
     def _after_one_turn(self, plan: Plan) -> Plan:
@@ -224,9 +234,11 @@ class Pool:
 
     def _descend(self, plan: Plan, dwell: DwellConstraints, kind: Kind) -> Candidate | None:
         fees = self._problem.fees_along(plan.sequence)
-        tolerance = self._tolerance(plan)
-        if suits_banded(self.request, plan, is_trial=kind != Kind.START):
-            optimum = banded_or_start(self.request, plan, dwell, self.grid, tolerance)
+        tolerance, movable = self._tolerance(plan), None if self._cells else dwell
+        if self._problem.has_only_ticks_to_choose:
+            found = self._as_it_is(plan, fees)
+        elif suits_banded(self.request, plan, is_trial=kind != Kind.START):
+            optimum = banded_or_start(self.request, plan, movable, self.grid, tolerance)
             trajectory = StatesAndAdjoints(optimum.times, optimum.states, optimum.adjoints)
             found = Candidate(
                 optimum.plan,
@@ -249,7 +261,7 @@ class Pool:
                 settings.START_ITERATIONS if kind == Kind.START else settings.MOVE_ITERATIONS
             )
             end, status, _, multipliers = single.solve_sto(
-                shooting, dwell, tolerance, cutoff=cutoff, max_iterations=iterations
+                shooting, movable, tolerance, cutoff=cutoff, max_iterations=iterations
             )
             if status == Status.CUT_OFF:
                 return None
@@ -263,9 +275,30 @@ class Pool:
                 status == Status.ITERATION_LIMIT,
                 multipliers.sum() * violation(end),
             )
+        if self._cells:
+            # Solvers keep even fixed times only to their tolerance.
+            found.plan = found.plan.on_cells(plan.sequence, plan.dwell, self._cells)
         if found.excess <= CONSTRAINT_TOLERANCE:
             found.excess = 0.0
         return found if np.isfinite(found.objective + found.excess) else None
+
+    def _as_it_is(self, plan: Plan, fees: float) -> Candidate:
+        """With no solve there are no multipliers, so the worst violation is given a price."""
+        shooting = SingleShooting(self.request, plan, self.grid)
+        end = shooting.evaluate(shooting.guess)
+        excess, prices = violation(end), np.zeros(len(end.constraints))
+        if excess > CONSTRAINT_TOLERANCE:
+            prices[end.constraints.argmax()] = settings.CONSTRAINT_PRICE * self.size_of(end.cost)
+        return Candidate(
+            plan,
+            end.cost,
+            fees,
+            excess,
+            end.x,
+            lambda: StatesAndAdjoints(end.points, end.x, shooting.adjoints(end, prices)),
+            was_cut_short=False,
+            penalty=prices.sum() * excess,
+        )
 
     def _checked(self, found: Candidate, dwell: DwellConstraints) -> Candidate | None:
         """The candidate once an accurate simulation agrees with its grid, or else at its true cost.
@@ -288,6 +321,13 @@ class Pool:
             found = self._solve(found.plan, dwell, Kind.START) or found
             if not self._would_lead(found):
                 return found
+
+    def _check_between_points(self, found: Candidate) -> None:
+        """No polish can mend what the gate would find there."""
+        if self._problem.constrained and not found.excess:
+            proposal = checked(self.request, Proposal(found.plan, Status.CONVERGED))
+            if proposal.check and not proposal.passes:
+                found.excess = min(CONSTRAINT_TOLERANCE * proposal.check.fault, 1.0)
 
     def _error(self, found: Candidate) -> float:
         """The grid's relative error in the cost and, if constraints need it, in the final state.

@@ -60,6 +60,8 @@ GAPS_TO_CONFIRM = (0.01, 0.1, 1.1)
 MOVES = 6
 #: From a user's start, so many may, times effort.
 WARM_MOVES = 10
+#: A move that needs no solve, as on a grid with no controls, counts as this share of one.
+SIMULATED_MOVE = 0.1
 #: In the first round, so many of a beam's other finalists are tried. Each round adds one.
 FINALISTS = 1
 #: Each round restarts the relaxation once more than the last, or so many times under constraints.
@@ -234,7 +236,11 @@ BEAM_STEP = 1.5
 IMPLICIT_REACH = 8
 #: Breaking a constraint by 1% of its size for the whole horizon costs half the cost again.
 CONSTRAINT_PRICE = 50.0
-#: That cost is at least this share of the usual one.
+#: Where no solve can mend a violation, as on a grid with no controls, it costs so many times that.
+BEYOND_REPAIR = 1e4
+#: On a grid of fewer cells than this, a beam is wider by the square of the ratio.
+FEW_CELLS = 64
+#: The cost in that price is at least this share of the usual one.
 LEAST_PRICED_COST = 0.01
 #: A path constraint that stays within this share of its usual size binds throughout.
 ALWAYS_ACTIVE = 1e-4

@@ -90,7 +90,7 @@ class Stages:
 
     def warm(self, start: Plan, tries: float) -> None:
         """Repair and briefly improve an earlier plan."""
-        self._pool.attempt(start.sequence, start.dwell, start, Kind.START)
+        self._pool.attempt(*merged(start.sequence, start.dwell), start, Kind.START)
         if not self._pool.has_feasible:
             self._try(starts.repairs(self._request, start), start)
         self._moves.run(tries)

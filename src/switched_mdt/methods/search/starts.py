@@ -9,7 +9,7 @@ import numpy as np
 from ...basics.checks import Array
 from ...errors import SolveError
 from ...model.schedule import merged
-from ...numerics.dwell import rule_constraints
+from ...numerics.dwell import feasible, rule_constraints
 from ...numerics.feasibility import Witness
 from ...numerics.plan import Plan
 from ...numerics.request import Request
@@ -35,12 +35,15 @@ def first_feasible(request: Request) -> Plan:
         rules = rule_constraints(problem, sequence)
         even = np.full(len(sequence), problem.horizon / len(sequence))
         dwell = rules.within(witness.windows).nearest(even) if rules else None
-        return (
-            None if dwell is None else Plan.holding(sequence, dwell, request.scales.first_controls)
-        )
+        if dwell is None:
+            return None
+        plan = Plan.holding(sequence, dwell, request.scales.first_controls)
+        # The witness of a loop has not counted the start at its seam.
+        return feasible(problem, plan) if problem.rulebook.quotas else plan
 
     def closes(witness: Witness) -> bool:
-        return not problem.periodic_states or plan_for(witness) is not None
+        is_sure = not problem.periodic_states and problem.grid is None
+        return is_sure or plan_for(witness) is not None
 
     if (plan := plan_for(request.feasible_sequence(closes))) is None:
         raise SolveError("Found no dwell times that keep the rules. Pass a schedule as start=.")

@@ -167,7 +167,8 @@ class _Layout:
         first, last = plan.counts.cumsum() - plan.counts, plan.counts.cumsum() - 1
         own = plan.edges[1:-1].searchsorted(middles)
         own = np.clip(own, first[self.modes], last[self.modes])
-        held = problem.data_times("hold") if plan.controls.size else np.empty(0)
+        may_follow_data = plan.controls.size and problem.grid is None
+        held = problem.data_times("hold") if may_follow_data else np.empty(0)
         cells = held.searchsorted(events[:-1], side="right")[self.left[:-1]]
         starts = np.append(True, (np.diff(own) > 0) | (np.diff(cells) > 0))
         self.piece, self.controls = starts.cumsum() - 1, plan.controls[own[starts]]
