@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from .methods.isto import ISTO
 from .methods.minlp import MINLP
 from .methods.paths import PATHS, PaperPath
 from .methods.probing import request_for
+from .methods.reasons import reason_for, refuse_broken_start
 from .methods.relaxation import refuse_broken_instants, relaxed_cost, solve_relaxed
 from .methods.search import Search
 from .model.problem import NominalProblem, Problem
@@ -145,10 +147,15 @@ def _verified(request: Request, method: Method, start: Plan | None) -> Solution:
         # The controls of a start on the grid must stay on it.
         pieces = request.piece_counts.final if request.problem.grid is None else None
         request = replace(request, start=start.joined(pieces) if pieces else start)
+    # A user's method may be at fault itself, and its failures should cost no extra time.
+    is_ours = type(method).__module__.startswith(f"{__package__}.methods.")
+    explain = partial(reason_for, request, method.name) if is_ours else None
     try:
+        if is_ours:
+            refuse_broken_start(request)
         proposal = as_proposal(request.problem, method.propose(request), f"{method.name}.propose")
         stats = _stats(request, method.name)
-        solution = verify(request.problem, proposal, request.scales.sizes, **stats)
+        solution = verify(request.problem, proposal, request.scales.sizes, explain, **stats)
     except SolveError as error:
         status = Status.TIME_LIMIT if request.budget.timed_out else Status.STALLED
         if start and (kept := _kept_start(request, method, start, status, np.inf)):

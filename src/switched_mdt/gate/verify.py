@@ -2,6 +2,7 @@
 
 import copy
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -18,7 +19,7 @@ from ..results.solution import Simulation, Solution
 from ..results.stats import Costs, Stats
 from ..status import Status
 from .simulation import Trajectory, integrate, peaks
-from .violations import simulate_checked
+from .violations import Violations, simulate_checked
 
 # Undoing the scaling can leave a control this far beyond its bound.
 _BOUND_TOLERANCE = 1e-9
@@ -40,10 +41,7 @@ _ADVICE = {
     ),
     Status.FEASIBLE: "That is the schedule which your method gave.",
 }
-_LOCAL_FAILURE = (
-    "The method is local, so one may still exist. Try another start or more nodes, and check that "
-    "the constraints can be met."
-)
+_LOCAL_FAILURE = "The method is local, so one may still exist. Try another start or more nodes."
 # Near a cost of 0, differences below this share of the usual cost mean nothing.
 _NOISE = 1e-10
 # Below this share of its range, a root's argument is negative by more than integration error.
@@ -51,9 +49,16 @@ _CLEARLY_NEGATIVE = -1e-6
 
 
 def verify(
-    problem: NominalProblem, proposal: Proposal, sizes: Array | None, **stats: Any
+    problem: NominalProblem,
+    proposal: Proposal,
+    sizes: Array | None,
+    explain: Callable[[Trajectory, Violations, str], str] | None = None,
+    **stats: Any,
 ) -> Solution:
-    """Return the proposal as a solution, or raise `SolveError` with all that is wrong with it."""
+    """Return the proposal as a solution, or raise `SolveError` with all that is wrong with it.
+
+    If it breaks a constraint, `explain` may improve on the advice that ends the message.
+    """
     started, plan = time.process_time(), proposal.plan
     schedule = schedule_of(problem, plan)
     # A new rulebook asks each rule itself, and has nothing of what the methods worked out.
@@ -73,11 +78,14 @@ def verify(
         faults.append("the initial state is not one that x0 allows")
     plan = replace(plan, controls=inside, x0=x0)
     trajectory, violations = simulate_checked(problem, plan, sizes=sizes)
-    faults += violations.describe(problem)
+    faults += (broken := violations.describe(problem))
     if faults:
+        advice = _ADVICE.get(proposal.status, _LOCAL_FAILURE)
+        if broken and explain:
+            advice = explain(trajectory, violations, advice)
         raise SolveError(
             f"Found no schedule that meets every constraint. In the best one, {'; '.join(faults)}. "
-            + _ADVICE.get(proposal.status, _LOCAL_FAILURE)
+            + advice
         )
     stats |= proposal.stats
     noise = 0.0 if sizes is None else _NOISE * sizes[-1]

@@ -138,15 +138,20 @@ def simulate_checked(
         check = _PathCheck(problem, dense, CONSTRAINT_TOLERANCE * path_size)
         parts = zip(check.at_peaks(), check.at_crossings(), check.at_jumps(), strict=True)
         (times, path), lapsed = map(np.concatenate, parts), check.lapsed
-    terminal = plant.terminal(dense.x[-1]).full().ravel()[1:]
-    names = list(plant.terminal_names)
+    terminal, names = terminal_excess(problem, dense.x)
     if loop := problem.periodic_states:
-        terminal = np.append(terminal, np.abs(dense.x[-1] - dense.x[0])[loop])
         reach = np.abs(trajectory.x).max(axis=0)[loop]
         terminal_size = np.append(terminal_size, _or_one(reach))
-        names += [f"the change of the periodic state {problem.state_name(i)}" for i in loop]
     tolerances = CONSTRAINT_TOLERANCE * path_size, CONSTRAINT_TOLERANCE * terminal_size
     return trajectory, Violations(times, path, terminal, *tolerances, names, lapsed)
+
+
+def terminal_excess(problem: NominalProblem, x: Array) -> tuple[Array, list[str]]:
+    """The terminal constraints and the changes of periodic states, with their names."""
+    plant, loop = problem.plant, problem.periodic_states
+    amounts = np.append(plant.terminal(x[-1]).full().ravel()[1:], np.abs(x[-1] - x[0])[loop])
+    changes = [f"the change of the periodic state {problem.state_name(i)}" for i in loop]
+    return amounts, [*plant.terminal_names, *changes]
 
 
 class _PathCheck:

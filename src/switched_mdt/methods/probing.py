@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -86,14 +87,7 @@ def measure_scales(problem: NominalProblem) -> Scales:
     plant = problem.plant
     width = np.diff(problem.control_limits, axis=0).ravel()
     controls = np.where(np.isfinite(width) & (width > 0), width, 1.0)
-    # Each control's bound nearer to 0, and the other one, whichever way its sign is counted.
-    limits = problem.control_limits
-    corners = np.take_along_axis(limits, np.abs(limits).argsort(axis=0, kind="stable"), axis=0)
-    settings = [problem.middle_controls, *(u for u in corners if plant.nu and np.isfinite(u).all())]
-    spread = np.unique(np.linspace(0, len(problem.values) - 1, _MOST_PROBED).round().astype(int))
-    probed = np.array(by_name(problem))[spread]
-    holds = itertools.product(probed.tolist(), settings)
-    probes = [probe for hold in holds if (probe := _probe(problem, *hold))]
+    probes = list(filter(None, held_inputs(problem)))
     flat = _flat_controls(problem, controls, probes)
     if not probes:
         states = np.where(problem.x0 == 0, 1.0, np.abs(problem.x0))
@@ -128,7 +122,7 @@ def measure_scales(problem: NominalProblem) -> Scales:
         time=problem.time_scale,
         states=states,
         controls=controls,
-        first_controls=_first_controls(problem, flat * controls, probed),
+        first_controls=_first_controls(problem, flat * controls, _probed(problem)),
         flat=flat,
         cost=float(_smallest(np.array(costs), _NO_COST)[0]),
         path=_smallest(np.array(path)),
@@ -138,6 +132,21 @@ def measure_scales(problem: NominalProblem) -> Scales:
         root_widths=_root_widths(plant, probes),
         kink_widths=_kink_widths(plant, probes),
     )
+
+
+def held_inputs(problem: NominalProblem) -> Iterator[Trajectory | None]:
+    """A probe for each value, with the controls midway and at their bounds."""
+    # Each control's bound nearer to 0, and the other one, whichever way its sign is counted.
+    limits = problem.control_limits
+    corners = np.take_along_axis(limits, np.abs(limits).argsort(axis=0, kind="stable"), axis=0)
+    settings = [problem.middle_controls, *(u for u in corners if u.size and np.isfinite(u).all())]
+    for value, controls in itertools.product(_probed(problem).tolist(), settings):
+        yield _probe(problem, value, controls)
+
+
+def _probed(problem: NominalProblem) -> Indices:
+    spread = np.unique(np.linspace(0, len(problem.values) - 1, _MOST_PROBED).round().astype(int))
+    return np.array(by_name(problem))[spread]
 
 
 def _probe(problem: NominalProblem, value: int, controls: Array) -> Trajectory | None:

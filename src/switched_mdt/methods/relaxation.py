@@ -145,7 +145,7 @@ def descend(
         start = _solve(rounder, nodes, usual_cost, start, options)
     relaxed = _solve(request, nodes, usual_cost, start, options)
     # On an unstable plant every probe runs away, and the usual cost is far too large.
-    size = abs(relaxed.objective)
+    size = 0.0 if request.is_elastic else abs(relaxed.objective)
     if relaxed.status == Status.CONVERGED and 0 < size < _MUCH_CHEAPER * usual_cost:
         again = _solve(request, nodes, max(size, NEGLIGIBLE_COST * usual_cost), start, options)
         return again if again.status == Status.CONVERGED else relaxed

@@ -55,6 +55,8 @@ class Request:
     verbose: bool = False
     #: Whether one set of controls serves all values in the relaxed dynamics.
     shares_controls: bool = False
+    #: Whether the relaxed problem minimises its worst violation, in place of the cost.
+    is_elastic: bool = False
 
     def around(self, horizon: float, x0: Array) -> "Request":
         """The request with other nominal values of what is free."""

@@ -73,12 +73,13 @@ class OuterConvexification:
             request, nlp, mixed, *even_times(request, nlp, nodes), x, ca.vertcat(self.alpha, u)
         )
         L, self._F = grid.runge_kutta_steps()
-        nlp.minimise(L, *grid.terminal_cost())
-        grid.add_boundary()
+        give = nlp.unknown("give", [1.0], low=0.0) if request.is_elastic else None
+        nlp.minimise(*([L, *grid.terminal_cost()] if give is None else [give]))
+        grid.add_boundary(give)
         nlp.equal(x[:, 1:], self._F, unit=scales.states)
         if count > 2:
             nlp.at_least(self.alpha[-1, :], 0.0)
-        grid.add_constraints()
+        grid.add_constraints(give=0.0 if give is None else give)
 
     def read(self, result: Result) -> Relaxed:
         others = result.found["weights"]
