@@ -67,7 +67,7 @@ def test_the_programme_has_the_best_schedule_on_its_grid(seed):
     problem, costs = drawn(seed)
     request = request_for(problem, TunedPath(), Budget())
     linear = Linear(request)
-    linear._grid = np.arange(CELLS + 1.0)
+    linear._edges = np.arange(CELLS + 1.0)
     programme = linear._stated()
     assert isinstance(programme, GridMilp)
     answer = programme.milp.solve(request.budget)

@@ -38,6 +38,8 @@ from .simulating import initial_state, nominal, plan_of, simulate_plan
 from .status import Status
 
 METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Search, ISTO, MINLP, CIA, DP)}
+# The share of the cost that breaking constraints by 1e-6 of their size may plausibly save.
+_GAINED_BY_TOLERANCES = 1e-4
 _START_KEPT = "the method found nothing better, so this is the start."
 _TUNED_ONLY = "method={!r} has no shooting='multiple', so it ran on the tuned path."
 _UNSIMULATED = (
@@ -138,6 +140,7 @@ def solve(
         request = _request(problem, path, budget, integrator, steps)
         request = replace(request, nodes=nodes, master=indices, verbose=verbose)
         solution = _verified(request, method, None if start is None else _shifted(problem, start))
+    solution = _with_sound_bound(solution)
     return solution if path is asked else _noted(solution, _TUNED_ONLY.format(method.name))
 
 
@@ -164,6 +167,15 @@ def _verified(request: Request, method: Method, start: Plan | None) -> Solution:
     if start and (kept := _kept_start(request, method, start, solution.status, solution.cost)):
         return replace(kept, stats=replace(solution.stats, objective=None, notes=kept.stats.notes))
     return solution
+
+
+def _with_sound_bound(solution: Solution) -> Solution:
+    """A schedule may undercut the bound by what the gate's tolerances gain. More refutes it."""
+    bound, cost = solution.stats.lower_bound, solution.cost
+    if bound is None or bound <= cost:
+        return solution
+    is_close = bound - cost <= _GAINED_BY_TOLERANCES * abs(cost)
+    return replace(solution, stats=replace(solution.stats, lower_bound=cost if is_close else None))
 
 
 def _noted(solution: Solution, note: str) -> Solution:

@@ -15,6 +15,9 @@ from .budget import Budget
 _LEAST_TIME = 0.05
 # Seconds between two looks at its thread. On Windows, Ctrl-C is heard only between waits.
 _POLL = 0.1
+_Status = highspy.HighsModelStatus
+# After any other ending its dual bound means nothing. The limit on nodes counts as on solutions.
+_HAS_BOUND = _Status.kOptimal, _Status.kTimeLimit, _Status.kSolutionLimit
 
 
 class Programme(NamedTuple):
@@ -28,11 +31,12 @@ class Programme(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """The best point found, if any, and the size of the tree."""
+    """The best point found, if any, the size of the tree, and the least cost left in it."""
 
     point: Array | None
     solved: bool
     nodes: int
+    dual_bound: float
 
 
 def run_highs(programme: Programme, budget: Budget, options: dict[str, Any]) -> Outcome:
@@ -45,10 +49,12 @@ def run_highs(programme: Programme, budget: Budget, options: dict[str, Any]) -> 
     _run_in_a_thread(highs)
     info, solution = highs.getInfo(), highs.getSolution()
     is_found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+    status = highs.getModelStatus()
     return Outcome(
         np.array(solution.col_value) if is_found else None,
-        highs.getModelStatus() == highspy.HighsModelStatus.kOptimal,
+        status == _Status.kOptimal,
         max(info.mip_node_count, 0),
+        info.mip_dual_bound if status in _HAS_BOUND else -np.inf,
     )
 
 

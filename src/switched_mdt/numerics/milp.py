@@ -28,6 +28,7 @@ class Answer(NamedTuple):
     """The best point found, if any, and the size of HiGHS's tree.
 
     If it is `solved`, no point costs less by more than HiGHS's relative gap and the `error`.
+    Solved or not, none costs less than `bound` by more than that gap.
     """
 
     point: Array | None
@@ -35,6 +36,7 @@ class Answer(NamedTuple):
     solved: bool
     error: float
     nodes: int
+    bound: float
 
 
 class Milp:
@@ -98,15 +100,17 @@ class Milp:
             np.add.at(cost, unknowns, prices * units[unknowns])
         cost_unit = _cost_unit(np.abs(cost[(cost != 0) & (bounds[0] < bounds[1])]), usual_cost)
         programme = Programme(cost / cost_unit, bounds / units, matrix, row_bounds, integer)
-        point, solved, nodes = run_highs(programme, budget, options)
-        if point is None:
-            return Answer(None, np.inf, solved, np.inf, nodes)
+        point, solved, nodes, dual_bound = run_highs(programme, budget, options)
+        ranges = np.ones(len(cost)) if point is None else np.maximum(np.abs(point), 1)
         # Each price may be off by a tolerance and a rounding error, over its unknown's range.
         misread = _DUAL_TOLERANCE * cost_unit + ROUNDING_ERROR * np.abs(cost)
-        error = float(_ABSOLUTE_GAP * cost_unit + misread @ np.maximum(np.abs(point), 1))
+        error = float(_ABSOLUTE_GAP * cost_unit + misread @ ranges)
         if np.abs(matrix.data).max() > _LARGEST_FACTOR:
             error = np.inf
-        return Answer(point * units, float(cost @ point), solved, error, nodes)
+        bound = dual_bound * cost_unit - error if np.isfinite(dual_bound) else -np.inf
+        if point is None:
+            return Answer(None, np.inf, solved, np.inf, nodes, bound)
+        return Answer(point * units, float(cost @ point), solved, error, nodes, bound)
 
     def _scaled(self) -> tuple[sparse.csc_array, Array, Array]:
         """The matrix and the rows' bounds in units, and the units of the unknowns."""

@@ -29,6 +29,8 @@ class Affine(NamedTuple):
     end: Array
     #: Whether the matrix changes only where held data do.
     is_held: bool
+    #: Whether the tangents that stand in for the cost's curves, if it has any, all lie below it.
+    is_never_dearer: bool
 
     def at(self, values: int, times: Array, within: Array) -> Array:
         """The matrices, of shape (values, times, rows, columns)."""
@@ -82,7 +84,21 @@ def affine_model(problem: NominalProblem) -> Affine | None:
     by_kinks = np.pad(by_kinks, [(0, len(by_bends) - len(by_kinks)), (0, 0)])
     is_held = not ca.depends_on(ca.vcat([*linear, *costs]), time[0])
     return Affine(
-        Batch(functions), np.hstack([by_kinks, by_bends]), ca.evalf(_matrix(end, x)).full(), is_held
+        Batch(functions),
+        np.hstack([by_kinks, by_bends]),
+        ca.evalf(_matrix(end, x)).full(),
+        is_held,
+        not curved or all(_is_convex_quadratic(cost, both) for cost in costs),
+    )
+
+
+def _is_convex_quadratic(cost: ca.SX, unknowns: ca.SX) -> bool:
+    """For a cost with a diagonal Hessian. One that changes with time is not vouched for."""
+    hessian, gradient = ca.hessian(cost, unknowns)
+    return (
+        is_affine(gradient, unknowns)
+        and hessian.is_constant()
+        and bool((ca.evalf(hessian).full() >= 0).all())
     )
 
 

@@ -6,13 +6,14 @@ import numpy as np
 from scipy.linalg import expm
 
 from ...basics.checks import Array, Indices, Value
-from ...basics.tolerances import ROUNDING_ERROR, SAME_TIME
-from ...model.limits import Stay
+from ...basics.tolerances import ROUNDING_ERROR, SAME_TIME, resolution
+from ...model.limits import Stay, Tally
 from ...numerics.events import closing_check
 from ...numerics.milp import Milp, Term
 from ...numerics.plan import Plan
 from ...numerics.request import Request
 from .affine import Affine
+from .transitions import transition
 
 
 class Unfit(Exception):
@@ -24,11 +25,18 @@ class GridMilp:
 
     Each setting but the first of a switch has a binary y in each cell. Whatever depends on the
     value is then its amount for the first value, plus an amount for each y.
+
+    The model is followed in steps between the `edges`. These are the cells too, unless the problem
+    has a grid of its own. The steps in one of its cells then share their inputs.
     """
 
-    def __init__(self, request: Request, model: Affine, grid: Array, table: Indices) -> None:
-        self._request, self._problem, self._grid = request, request.problem, grid
-        book, cells, self.milp = request.problem.rulebook, len(grid) - 1, Milp()
+    def __init__(self, request: Request, model: Affine, edges: Array, table: Indices) -> None:
+        self._request, self._problem, self._edges = request, request.problem, edges
+        book, self.milp = request.problem.rulebook, Milp()
+        self._grid = edges if book.ticks is None else book.ticks
+        cells, middles = len(self._grid) - 1, (edges[:-1] + edges[1:]) / 2
+        self._cell_of_step = self._grid.searchsorted(middles) - 1
+        self._middles = request.problem.start_time + middles
         owners = [(k, s) for k, column in enumerate(table.T) for s in range(1, column.max() + 1)]
         switch, setting = np.array(owners).T
         #: Which binaries are 1 in each value, and the value in which each is 1 alone.
@@ -43,18 +51,24 @@ class GridMilp:
             self._before[0] = (
                 self._y[0] if known is None else self.milp.unknowns(len(owners), known, known)
             )
+        if not book.may_switch_at_start:
+            self.milp.between(0, [(1, self._y[0, :, None]), (-1, self._before[0, :, None])], 0)
         self._is_first = (np.arange(cells) == 0) & (not book.periodic and not book.past)
         #: Whether the programme says all that the problem says of schedules on this grid.
         self.is_exact = (
             model.is_held and not model.slopes.size and not (book.own_orders or book.own_spans)
         )
+        #: Whether each schedule of the problem is in the programme, and costs no more there.
+        self.is_relaxation = book.ticks is not None and model.is_never_dearer
+        #: Whether shorter steps could bring it nearer to the problem.
+        self.varies_in_steps = False
         self._add_model(model)
         self._add_windows()
         for stay in book.stays:
             self._add_stay(stay)
         for tally in book.tallies:
-            counted = self._switches(tally.before, tally.after, counts_first=tally.counts_first)
-            self.milp.at_most([(1, counted.ravel())], tally.most)
+            self.milp.at_most([(1, self._counted(tally))], tally.most)
+        self._add_allowances()
         self._add_fees(table)
 
     def plan_at(self, point: Array) -> Plan:
@@ -77,53 +91,101 @@ class GridMilp:
         return self._split(np.array([group is None or v in group for v in self._problem.values]))
 
     def _add_model(self, model: Affine) -> None:
-        problem, scales, milp, grid = self._problem, self._request.scales, self.milp, self._grid
-        nx, cells, count = problem.plant.nx, len(grid) - 1, len(problem.values)
-        limits = np.tile([[[-np.inf]], [[np.inf]]], (1, cells + 1, nx))
+        problem, scales, milp = self._problem, self._request.scales, self.milp
+        nx, lengths = problem.plant.nx, np.diff(self._edges)
+        limits = np.tile([[[-np.inf]], [[np.inf]]], (1, len(self._edges), nx))
         limits[:, 0] = problem.x0_limits
-        self._x = x = milp.unknowns((cells + 1, nx), *limits, unit=scales.states)
+        self._x = x = milp.unknowns((len(self._edges), nx), *limits, unit=scales.states)
         self._u = milp.unknowns(
-            (cells, problem.plant.nu), *problem.control_limits, unit=scales.controls
+            (len(self._y), problem.plant.nu), *problem.control_limits, unit=scales.controls
         )
         self._products: dict[tuple[int, int], Indices] = {}
-        slacks = milp.unknowns((cells, 1, model.slopes.shape[1]), -np.inf, unit=0)
-        middles = problem.start_time + (grid[:-1] + grid[1:]) / 2
-        lengths = np.diff(grid)
+        slacks = milp.unknowns((len(lengths), 1, model.slopes.shape[1]), -np.inf, unit=0)
+        matrices = model.at(len(problem.values), self._middles, self._middles)
 
-        # Over a cell the inputs are constant, so the state and the cost follow from an exponential.
-        matrices = model.at(count, middles, middles)
-        flow = np.zeros((cells, 2 * (nx + 1), 2 * (nx + 1)))
-        flow[:, : nx + 1, :nx] = matrices[0, :, : nx + 1, :nx]
-        flow[:, : nx + 1, nx + 1 :] = np.eye(nx + 1)
-        flow = expm(flow * lengths[:, None, None])[:, : nx + 1]
-        drives, constant = self._terms(matrices[:, :, : nx + 1], x[:-1])
-        terms = [(flow[..., :nx], x[:-1, None])] + [
-            (flow[..., nx + 1 :] @ f, z) for f, z in drives[1:]
-        ]
-        constant = (flow[..., nx + 1 :] @ constant[..., None])[..., 0]
+        if problem.grid is None:
+            terms, constant = self._midpoint_flow(matrices)
+            at_edges = len(model.slopes) - 1
+        else:
+            terms, constant = self._exact_flow(model)
+            # A kink's rows hold for their means, which by Jensen's inequality never costs more.
+            at_edges, kinks = problem.plant.n_path, nx + 1 + problem.plant.n_path
+            means = [(factors[:, kinks:], z) for factors, z in terms]
+            by_slacks = lengths[:, None, None] * model.slopes[1 + at_edges :]
+            milp.at_most([*means, (by_slacks, slacks)], -constant[:, kinks:])
+            rows = matrices[:, :, nx + 1 :, :nx]
+            self.varies_in_steps = bool(rows.any() if model.is_held else rows.size)
         rises = [(factors[:, :nx], z) for factors, z in terms] + [(-1, x[1:, :, None])]
         milp.between(-constant[:, :nx], rises, -constant[:, :nx], scales.states)
         for factors, z in terms:
-            milp.minimise(factors[:, nx:], z)
+            milp.minimise(factors[:, nx : nx + 1], z)
         milp.minimise(constant[:, nx].sum() + model.end[0, nx], milp.unknowns(1, low=1, high=1))
         milp.minimise(lengths[:, None, None] * model.slopes[0], slacks)
+        self._add_path(model, matrices, slacks, at_edges)
+        self._add_end(model)
 
-        # The constraints hold at both ends of each cell, seen from inside it.
-        sizes = _row_sizes(scales.path, len(model.slopes) - 1)
+    def _midpoint_flow(self, matrices: Array) -> tuple[list[Term], Array]:
+        """The state after each step and its cost, if the model stays as it is in the middle.
+
+        That is enough to find a schedule whose times are optimised afterwards.
+        """
+        x, nx, lengths = self._x, self._problem.plant.nx, np.diff(self._edges)
+        flow = np.zeros((len(lengths), 2 * (nx + 1), 2 * (nx + 1)))
+        flow[:, : nx + 1, :nx] = matrices[0, :, : nx + 1, :nx]
+        flow[:, : nx + 1, nx + 1 :] = np.eye(nx + 1)
+        flow = expm(flow * lengths[:, None, None])[:, : nx + 1]
+        drives, constant = self._terms(*self._split(matrices[:, :, : nx + 1]), x[:-1])
+        terms = [(flow[..., :nx], x[:-1, None])] + [
+            (flow[..., nx + 1 :] @ f, z) for f, z in drives[1:]
+        ]
+        return terms, (flow[..., nx + 1 :] @ constant[..., None])[..., 0]
+
+    def _exact_flow(self, model: Affine) -> tuple[list[Term], Array]:
+        """The state after each step, and the integrals of the model's other rows over it."""
+        problem, middles, lengths = self._problem, self._middles, np.diff(self._edges)
+        nx, width = problem.plant.nx, problem.plant.nx + problem.plant.nu + 1
+
+        def matrix_at(share: float) -> Array:
+            times = middles + (share - 0.5) * lengths
+            first, added = self._split(model.at(len(problem.values), times, middles))
+            if added[..., :nx, :].any():
+                raise Unfit
+            return np.concatenate([first, added.reshape(*first.shape[:2], -1)], axis=2)
+
+        matrix, is_accurate = transition(matrix_at, lengths, nx, is_held=model.is_held)
+        if not np.isfinite(matrix).all():
+            raise Unfit
+        self.is_relaxation &= is_accurate
+        first, added = np.split(matrix, [width], axis=2)
+        return self._terms(first, added.reshape(*first.shape, -1), self._x[:-1])
+
+    def _add_path(self, model: Affine, matrices: Array, slacks: Indices, number: int) -> None:
+        """That `number` of the model's constraints hold at each step's ends, seen from inside."""
+        problem, milp, x, middles = self._problem, self.milp, self._x, self._middles
+        nx, count, lengths = problem.plant.nx, len(problem.values), np.diff(self._edges)
+        sizes, slopes = _row_sizes(self._request.scales.path, number), model.slopes[1 : 1 + number]
+        reach = (0.5 - SAME_TIME) * lengths
+        if problem.grid is not None:
+            # A tick stands in for a jump this near, and the jump's far side would spoil the bound.
+            near = resolution(SAME_TIME * problem.horizon, np.abs(middles).max())
+            reach = np.maximum(lengths / 2 - near, 0.0)
         for side, states in (-1, x[:-1]), (1, x[1:]):
-            times = middles + side * (0.5 - SAME_TIME) * lengths
-            rows = (matrices if model.is_held else model.at(count, times, middles))[:, :, nx + 1 :]
+            rows = matrices if model.is_held else model.at(count, middles + side * reach, middles)
+            rows = rows[:, :, nx + 1 : nx + 1 + number]
             differ = rows[..., :nx].any(axis=(0, 1, 3)) | (side < 0 or not model.is_held)
-            terms, constant = self._terms(rows[:, :, differ], states)
-            milp.at_most([*terms, (model.slopes[1:][differ], slacks)], -constant, sizes[differ])
+            terms, constant = self._terms(*self._split(rows[:, :, differ]), states)
+            milp.at_most([*terms, (slopes[differ], slacks)], -constant, sizes[differ])
         if closing := closing_check(problem):
-            times = np.full(cells, closing.fixed_time)
+            times = np.full(len(lengths), closing.fixed_time)
             on_state = np.flatnonzero(closing.on_state)
             rows = model.at(count, times, times)[:, :, nx + 1 + on_state]
-            terms, constant = self._terms(rows, x[1:])
+            terms, constant = self._terms(*self._split(rows), x[1:])
             last = [(factors[-1], z[-1]) for factors, z in terms]
             milp.at_most(last, -constant[-1], sizes[on_state])
 
+    def _add_end(self, model: Affine) -> None:
+        problem, scales, milp, x = self._problem, self._request.scales, self.milp, self._x
+        nx = problem.plant.nx
         by_slacks = problem.plant.end_slopes
         slacks = milp.unknowns(by_slacks.shape[1], -np.inf, unit=0)
         milp.minimise(model.end[0, :nx], x[-1])
@@ -133,14 +195,15 @@ class GridMilp:
         loop = problem.periodic_states
         milp.between(0, [(1, x[-1, loop, None]), (-1, x[0, loop, None])], 0)
 
-    def _terms(self, matrices: Array, x: Indices) -> tuple[list[Term], Array]:
-        """The rows of each value's matrices times (x, u, 1), as terms and a constant."""
-        (first, added), nx = self._split(matrices), x.shape[1]
+    def _terms(self, first: Array, added: Array, x: Indices) -> tuple[list[Term], Array]:
+        """The rows of each step's split matrices times (x, u, 1), as terms and a constant."""
+        nx = x.shape[1]
         if added[..., :nx, :].any():
             raise Unfit
-        terms = [(first[..., :nx], x), (first[..., nx:-1], self._u), (added[..., -1, :], self._y)]
+        inputs = [(first[..., nx:-1], self._u), (added[..., -1, :], self._y)]
         for control, binary in np.argwhere(added[..., nx:-1, :].any(axis=(0, 1))).tolist():
-            terms.append((added[..., nx + control, binary, None], self._product(control, binary)))
+            inputs.append((added[..., nx + control, binary, None], self._product(control, binary)))
+        terms = [(first[..., :nx], x), *((factors, z[self._cell_of_step]) for factors, z in inputs)]
         return [(factors, z[:, None]) for factors, z in terms], first[..., -1]
 
     def _product(self, control: int, binary: int) -> Indices:
@@ -159,9 +222,9 @@ class GridMilp:
 
     def _add_windows(self) -> None:
         """Bans only. The windows that path constraints leave are in their own rows already."""
-        middles = self._problem.start_time + (self._grid[:-1] + self._grid[1:]) / 2
         for _, ban in self._problem.rulebook.bans:
-            cells = self._y[(ban.start < middles) & (middles < ban.stop)]
+            steps = (ban.start < self._middles) & (self._middles < ban.stop)
+            cells = self._y[np.unique(self._cell_of_step[steps])]
             try:
                 first, added = self._inside(ban.values)
                 self.milp.at_most([(added, cells)], -first)
@@ -197,6 +260,17 @@ class GridMilp:
             terms, room = [*terms, (1, changed)], room + 1
         self.milp.at_most(terms, room)
         return counted
+
+    def _counted(self, tally: Tally) -> Indices:
+        return self._switches(tally.before, tally.after, counts_first=tally.counts_first)[:, 0]
+
+    def _add_allowances(self) -> None:
+        book = self._problem.rulebook
+        begins = self._grid[:-1] + book.period_slack
+        for _, quota in book.quotas:
+            counted = self._counted(quota.tally)
+            for _, start, stop, most in book.allowances_of(quota):
+                self.milp.at_most([((start <= begins) & (begins < stop), counted)], most)
 
     def _add_stay(self, stay: Stay) -> None:
         book, grid, slack = self._problem.rulebook, self._grid, SAME_TIME * self._problem.horizon

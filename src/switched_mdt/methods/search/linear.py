@@ -11,7 +11,7 @@ from ...basics.tolerances import SAME_TIME
 from ...model.problem import NominalProblem
 from ...model.switches import factors
 from ...numerics.events import event_times
-from ...numerics.milp import Answer, Milp
+from ...numerics.milp import Answer
 from ...numerics.plan import Plan
 from ...numerics.request import Request
 from ...numerics.single.grid import cut
@@ -39,8 +39,14 @@ class Linear:
         with request.budget.building():
             fits = len(problem.values) > 1 and not problem.has_free_end
             self.model = affine_model(problem) if fits else None
-        self._grid = _first_grid(problem) if self.model else np.empty(0)
+        self._edges = _first_edges(problem) if self.model else np.empty(0)
         self._grid_milp, self._has_run = self._stated(), False
+        self._halvings_left = np.inf
+        if problem.grid is not None:
+            varies = self._grid_milp is not None and self._grid_milp.varies_in_steps
+            self._halvings_left = settings.HIGHS_HALVINGS if varies else 0
+        #: No schedule of the problem costs less. Only a grid of its own lets HiGHS prove that.
+        self.bound = -np.inf
         #: HiGHS begins anew each time, so another try needs much more work than this.
         self._failed_with = 0.0
 
@@ -57,10 +63,10 @@ class Linear:
         least = (settings.HIGHS_ROOT_WORK + settings.HIGHS_TREE_WORK) * grid_milp.milp.entries
         if allowed < max(least, 2 * self._failed_with):
             return None
-        answer = self._answer(grid_milp.milp, usual_cost := np.inf)
+        answer = self._answer(grid_milp, usual_cost := np.inf)
         # An answer shows what a good schedule costs, and so which unit would resolve that.
         while not _is_resolved(answer) and abs(answer.cost) < usual_cost / 2:
-            finer = self._answer(grid_milp.milp, usual_cost := abs(answer.cost))
+            finer = self._answer(grid_milp, usual_cost := abs(answer.cost))
             if _is_resolved(finer) or finer.cost < answer.cost:
                 answer = finer
         self._has_run, self._failed_with = True, 0.0 if answer.solved else allowed
@@ -72,12 +78,14 @@ class Linear:
         plan = grid_milp.plan_at(answer.point)
         return Gridded(plan, answer.cost, solved, solved and grid_milp.is_exact)
 
-    def halve_cells(self) -> None:
-        self._grid = cut(self._grid, 2)
-        self._grid_milp = self._stated()
+    def halve_steps(self) -> None:
+        """On a problem's own grid that adds no times to switch at, and only tightens the bound."""
+        if self._halvings_left:
+            self._edges, self._halvings_left = cut(self._edges, 2), self._halvings_left - 1
+            self._grid_milp = self._stated()
 
-    def _answer(self, milp: Milp, usual_cost: float) -> Answer:
-        budget = self._request.budget
+    def _answer(self, grid_milp: GridMilp, usual_cost: float) -> Answer:
+        budget, milp = self._request.budget, grid_milp.milp
         # Early nodes are the dearest, so the work of the tree grows like the root of their number.
         root = settings.HIGHS_ROOT_WORK * milp.entries
         tree = settings.HIGHS_TREE_WORK * milp.entries
@@ -87,14 +95,17 @@ class Linear:
         # With no need to branch, it has seldom needed its cuts and heuristics either.
         is_easy = answer.solved and answer.nodes <= 1
         budget.spend(tree if is_easy else root + tree * math.sqrt(answer.nodes))
+        if grid_milp.is_relaxation:
+            self.bound = max(self.bound, answer.bound - settings.HIGHS_GAP * abs(answer.bound))
         return answer
 
     def _stated(self) -> GridMilp | None:
         """With binaries for each switch if that can be done, or else for each of a few values."""
         values, model = self._request.problem.values, self.model
-        count, cells = len(values), len(self._grid)
+        count, steps, ticks = len(values), len(self._edges), self._request.problem.rulebook.ticks
+        cells = steps if ticks is None else len(ticks)
         # The rules on stays relate each cell to every other.
-        if not model or cells * (cells + model.batch.size) * count > settings.HIGHS_COEFFICIENTS:
+        if not model or (cells**2 + steps * model.batch.size) * count > settings.HIGHS_COEFFICIENTS:
             return None
         found = factors(values)
         tables = [as_one_switch(self._request.problem)] if count <= settings.HIGHS_VALUES else []
@@ -102,7 +113,7 @@ class Linear:
             tables.insert(0, as_switches(found))
         for table in tables:
             with contextlib.suppress(Unfit), self._request.budget.building():
-                return GridMilp(self._request, model, self._grid, table)
+                return GridMilp(self._request, model, self._edges, table)
         return None
 
 
@@ -110,9 +121,17 @@ def _is_resolved(answer: Answer) -> bool:
     return answer.point is not None and answer.error <= settings.HIGHS_GAP * abs(answer.cost)
 
 
-def _first_grid(problem: NominalProblem) -> Array:
-    """The times of the data and the windows, cut evenly so that dwell times are whole cells."""
-    edges = event_times(problem, problem.data_times())
+def _first_edges(problem: NominalProblem) -> Array:
+    """The times of the data, the windows and the periods, and those of the problem's grid.
+
+    If it has none, they are cut evenly so that dwell times are whole cells.
+    """
+    book = problem.rulebook
+    if book.ticks is not None:
+        bans = np.array([(ban.start, ban.stop) for _, ban in book.bans]) - problem.start_time
+        return event_times(problem, book.ticks, problem.timeline.marks, bans.ravel())
+    periods = np.array([allowance.start for allowance in book.allowances])
+    edges = event_times(problem, problem.data_times(), periods)
     durations = np.array([stay.low or stay.high for stay in problem.rulebook.stays])
     longest = durations.min(initial=problem.horizon / settings.HIGHS_CELLS)
     longest = max(longest, problem.horizon / math.sqrt(settings.HIGHS_COEFFICIENTS))

@@ -140,10 +140,13 @@ HIGHS_ROOT_WORK = 500.0
 HIGHS_TREE_WORK = 50.0
 #: With one switch a beam has few values to try, so HiGHS has only this share of a stage's work.
 HIGHS_SHARE = 0.5
-#: With several switches it has this much in the first round, as it cannot be taken up again.
+#: With several switches or a grid it has this in the first round, as it cannot be taken up again.
 HIGHS_FIRST_WORK = 9 * WORK_PER_SECOND
 #: It stops after so many nodes, as that model does not hold for larger trees.
 HIGHS_NODES = 5000
+#: Within the cells of a problem's own grid, its steps are halved at most so often. Each time cuts
+#: what it overlooks of a kink or a peak to a quarter.
+HIGHS_HALVINGS = 5
 #: The relaxation has at least so many intervals, if the budget affords them.
 RELAXED_USUAL_NODES = 120
 #: With implicit steps it begins with as few as these.

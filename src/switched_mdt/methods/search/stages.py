@@ -12,6 +12,8 @@ from ...model.schedule import merged
 from ...numerics.plan import Plan
 from ...numerics.proposal import Proposal
 from ...paper.cia import Relaxed
+from ...status import Status
+from ..finishing import checked
 from . import settings, starts
 from .beam import beam_search
 from .cost_to_go import CostToGo, Reference
@@ -52,7 +54,9 @@ class Stages:
         self._revisions = starts.varied(settings.REVISIONS)
         self._rounded: Relaxed | None = None
         self._proven: Gridded | None = None
+        self._lower_bound: float | None = None
         #: Whether HiGHS has solved its programme, and times off its grid have gained little.
+        #: On the problem's own grid: whether the best schedule costs what HiGHS's bound says.
         self._is_settled = False
 
     @cached_property
@@ -86,7 +90,11 @@ class Stages:
         """The statistics that say how good the answer is."""
         assert optimum.check is not None
         relaxed_cost, notes = self._guide.report(optimum.check.cost)
-        return {"relaxed_cost": relaxed_cost, "notes": (*self._proof(optimum.check.cost), *notes)}
+        return {
+            "relaxed_cost": relaxed_cost,
+            "lower_bound": self._lower_bound,
+            "notes": (*self._proof(optimum.check.cost), *notes),
+        }
 
     def warm(self, start: Plan, tries: float) -> None:
         """Repair and briefly improve an earlier plan."""
@@ -106,20 +114,28 @@ class Stages:
         self._try(itertools.islice(self._other_starts, turn.round**2), admissible)
 
     def highs(self, turn: Turn) -> None:
-        """Its cells are halved for as long as it finishes and leads, and free times do better."""
-        linear = self._linear
+        """Its steps are halved for as long as it finishes and leads, and free times do better.
+
+        On the problem's own grid, for as long as it finishes and its bound is not met.
+        """
+        linear, is_on_grid = self._linear, self._problem.grid is not None
         work = settings.HIGHS_SHARE * turn.work
-        if self._switches.count:
+        if self._switches.count or is_on_grid:
             work = turn.overdraft if turn.round else settings.HIGHS_FIRST_WORK
         with self._budget.allowing(work=work):
             while found := linear.solve():
                 leader = self._pool.best
                 self._start_from(found.plan, turn)
-                self._proven = found if found.proven else self._proven
-                self._is_settled = found.solved and self._leads_with(found.cost)
-                if self._is_settled or not found.solved or self._pool.best is leader:
-                    return
-                linear.halve_cells()
+                if is_on_grid:
+                    self._is_settled = self._meets(linear.bound)
+                else:
+                    self._proven = found if found.proven else self._proven
+                    self._is_settled = found.solved and self._leads_with(found.cost)
+                is_of_use = is_on_grid or self._pool.best is not leader
+                if self._is_settled or not (found.solved and is_of_use):
+                    break
+                linear.halve_steps()
+        self._lower_bound = linear.bound if linear.bound > -np.inf else None
 
     def relax(self, turn: Turn) -> None:
         if self._is_settled:
@@ -218,6 +234,15 @@ class Stages:
         """Whether the best schedule costs about that. HiGHS's may break a user's own rule."""
         pool, slack = self._pool, settings.LARGE_GAIN * self._pool.size_of(cost)
         return pool.has_feasible and abs(pool.elite[0].cost - cost) < slack
+
+    def _meets(self, bound: float) -> bool:
+        """Whether the best schedule would pass the gate, at about that cost."""
+        if not (best := self._pool.best) or not self._leads_with(bound):
+            return False
+        proposal = checked(self._request, Proposal(best.plan, Status.CONVERGED))
+        assert proposal.check is not None
+        slack = settings.SAME_COST * self._pool.size_of(bound)
+        return proposal.passes and proposal.check.cost < bound + slack
 
     def _around(self, best: Candidate) -> CostToGo:
         reference = Reference.of_candidate(self._request, best, self._guide.relaxed)
