@@ -59,6 +59,7 @@ SIGNATURES = {
     "ISTO": "gamma gamma0 gamma0_reduced theta epsilon max_iterations rescale",
     "MINLP": "options",
     "STO": "sequence dwell_times",
+    "Controller": "problem method time_limit nodes integrator",
     "Controls": "times levels",
     "Forbid": "from_value to_value",
     "GridMINLP": "",

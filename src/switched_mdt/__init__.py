@@ -2,6 +2,7 @@
 
 from . import old_spellings
 from .benchmarks import benchmark
+from .controller import Controller
 from .errors import ProblemError, SolveError
 from .methods.base import Method
 from .methods.cia import CIA
@@ -41,6 +42,7 @@ __all__ = [
     "STO",
     "Ban",
     "Comparison",
+    "Controller",
     "Controls",
     "Costs",
     "Equal",

@@ -10,8 +10,10 @@ from .basics.checks import Array
 from .basics.options import assign, checked_call
 from .basics.tolerances import ROUNDING_ERROR, SAME_TIME, TYPED_TIME, resolution
 from .errors import ProblemError
+from .gate.peaks import peak_states, peaks_reached
 from .gate.simulation import integrate
 from .gate.verify import schedule_of, simulation_of
+from .model.free import raised
 from .model.problem import NominalProblem, Problem
 from .model.schedule import Controls, Schedule
 from .numerics.plan import Plan
@@ -77,6 +79,10 @@ def advance(problem: Problem, solution: Schedule | Simulation, duration: float) 
     state, call ``.replace(x0=...)`` on it. A new forecast goes in the same way, with the function
     that reads it: the data need not cover the new horizon until the problem is solved.
 
+    A `Free` state keeps what the solution chose, unless it is a peak: one that never moves, is not
+    read by the dynamics, relaxes path constraints as it rises, and has a price. A peak stays
+    `Free`, from the highest that was really reached so far.
+
     Parameters
     ----------
     problem
@@ -109,11 +115,19 @@ def advance(problem: Problem, solution: Schedule | Simulation, duration: float) 
             f"{problem.start_time:.12g} on, {max(left, 0):g} is left."
         )
     plan = plan_of(current, schedule, controls, lead, duration)
-    followed = simulate_plan(current, replace(plan, x0=initial_state(current, solution)))
+    peaks = peak_states(current)
+    # Nothing that happens depends on a peak, so a bare schedule need not say what it is.
+    is_known = schedule is solution and len(peaks) == len(current.free_states)
+    plan = replace(plan, x0=current.x0 if is_known else initial_state(current, solution))
+    followed = simulate_plan(current, plan)
+    x0 = followed.x[-1].tolist()
+    with np.errstate(all="ignore"):
+        for i, reached in peaks_reached(current, plan, peaks).items():
+            x0[i] = raised(problem.stated_x0[i], reached)
     problem = copy.copy(problem)
     assign(problem, awaits_data=True)
     return problem.replace(
-        x0=followed.x[-1],
+        x0=x0,
         start_time=problem.start_time + duration,
         previous=problem.rulebook.past_after(
             followed.schedule.sequence, followed.schedule.dwell_times

@@ -116,10 +116,8 @@ def solve(
         If no feasible schedule was found.
     """
     problem = nominal(problem)
-    budget = _budget(time_limit)
-    if isinstance(method, str):
-        method = METHODS[checks.choice("method", method, METHODS)]()
-    method = as_method(method)
+    budget = budget_of(time_limit)
+    method = chosen_method(method)
     method.check(problem)
     asked = PATHS[checks.choice("shooting", shooting, PATHS)]
     path = PATHS["auto"] if method.is_always_tuned else asked
@@ -141,7 +139,7 @@ def solve(
         request = replace(request, nodes=nodes, master=indices, verbose=verbose)
         solution = _verified(request, method, None if start is None else _shifted(problem, start))
     solution = _with_sound_bound(solution)
-    return solution if path is asked else _noted(solution, _TUNED_ONLY.format(method.name))
+    return solution if path is asked else noted(solution, _TUNED_ONLY.format(method.name))
 
 
 def _verified(request: Request, method: Method, start: Plan | None) -> Solution:
@@ -162,7 +160,7 @@ def _verified(request: Request, method: Method, start: Plan | None) -> Solution:
     except SolveError as error:
         status = Status.TIME_LIMIT if request.budget.timed_out else Status.STALLED
         if start and (kept := _kept_start(request, method, start, status, np.inf)):
-            return _noted(kept, str(error)) if isinstance(error, Stuck) else kept
+            return noted(kept, str(error)) if isinstance(error, Stuck) else kept
         raise
     if start and (kept := _kept_start(request, method, start, solution.status, solution.cost)):
         return replace(kept, stats=replace(solution.stats, objective=None, notes=kept.stats.notes))
@@ -178,8 +176,8 @@ def _with_sound_bound(solution: Solution) -> Solution:
     return replace(solution, stats=replace(solution.stats, lower_bound=cost if is_close else None))
 
 
-def _noted(solution: Solution, note: str) -> Solution:
-    return replace(solution, stats=replace(solution.stats, notes=(*solution.stats.notes, note)))
+def noted(solution: Solution, *notes: str) -> Solution:
+    return replace(solution, stats=replace(solution.stats, notes=(*solution.stats.notes, *notes)))
 
 
 def _kept_start(
@@ -229,7 +227,7 @@ def relax(
     """
     problem = nominal(problem)
     nodes = checks.count("nodes", nodes, most=checks.MAX_NODES)
-    budget = _budget(time_limit)
+    budget = budget_of(time_limit)
     with np.errstate(all="ignore"), interruptible(budget):
         request = _request(problem, PaperPath(), budget, integrator, nodes)
         relaxed = solve_relaxed(request, nodes)
@@ -257,7 +255,17 @@ def relax(
     )
 
 
-def _budget(time_limit: float | None) -> Budget:
+def chosen_method(given: object) -> Method:
+    if isinstance(given, str):
+        return METHODS[checks.choice("method", given, METHODS)]()
+    return as_method(given)
+
+
+def chosen_integrator(given: str) -> str:
+    return checks.choice("integrator", given, ["auto", *TABLEAUS])
+
+
+def budget_of(time_limit: float | None) -> Budget:
     if time_limit is None or checks.bound("time_limit", time_limit) == np.inf:
         return Budget()
     return Budget(checks.number("time_limit", time_limit, positive=True))
@@ -266,8 +274,7 @@ def _budget(time_limit: float | None) -> Budget:
 def _request(
     problem: NominalProblem, path: Path, budget: Budget, integrator: str, steps: int | None
 ) -> Request:
-    integrator = checks.choice("integrator", integrator, ["auto", *TABLEAUS])
-    return request_for(problem, path, budget, integrator, steps)
+    return request_for(problem, path, budget, chosen_integrator(integrator), steps)
 
 
 def _stats(request: Request, method: str) -> dict[str, Any]:

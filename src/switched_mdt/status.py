@@ -20,6 +20,9 @@ class Status(enum.StrEnum):
         A solver could make no further progress.
     FEASIBLE
         Your own method gave a schedule and no status, and that schedule passed the gate.
+    FALLBACK
+        A `Controller` found no new plan, and this is the rest of its last. It keeps the rules, and
+        its notes name any constraint that it breaks.
     """
 
     CONVERGED = "converged"
@@ -27,6 +30,7 @@ class Status(enum.StrEnum):
     ITERATION_LIMIT = "iteration_limit"
     STALLED = "stalled"
     FEASIBLE = "feasible"
+    FALLBACK = "fallback"
     # These two end single solves within a method.
     #: A local solver could not meet the constraints, which does not show that nothing can.
     INFEASIBLE = "infeasible"

@@ -57,6 +57,12 @@ def bounds_and_guess(given: Any) -> Array:
     return np.array([given.low, given.high, guess])
 
 
+def raised(free: Free, floor: float) -> Free:
+    """With its lower bound at `floor` or above, as far as its upper bound allows."""
+    low = min(max(free.low, floor), free.high)
+    return Free(low, free.high, None if free.guess is None else max(free.guess, low))
+
+
 def checked_horizon(given: Any) -> float | Free:
     if not isinstance(given, Free):
         return checks.number("horizon", given, positive=True)

@@ -15,6 +15,9 @@ from .rules import Rule, limits_of
 from .schedule import Schedule
 from .switches import factors, switch_names
 
+#: A schedule drops empty modes, and one that has just begun still counts.
+JUST_BEGUN = math.ulp(0.0)
+
 
 def checked_past(
     given: Any, values: tuple[Value, ...], rules: Sequence[Rule]
@@ -48,8 +51,7 @@ def _held(name: str, given: Any, known: tuple[Value, ...]) -> tuple[Value, float
 
 
 def _served(elapsed: float) -> float:
-    """A schedule drops empty modes, and one that has just begun still counts."""
-    return max(elapsed, math.ulp(0.0))
+    return max(elapsed, JUST_BEGUN)
 
 
 def _history(

@@ -135,6 +135,8 @@ class Problem:
     timeline: Timeline = field(init=False)
     #: Whether its data may end too soon for now, as after `advance`. Using it checks them.
     awaits_data: bool = field(init=False, default=False)
+    #: What the rules let this past off, as in `Rulebook.excused`.
+    excused: Mapping[Any, float] = field(init=False, default_factory=dict)
 
     def __post_init__(self) -> None:
         self._settle(None)
@@ -164,6 +166,8 @@ class Problem:
         if "params" in changes:
             changes["params"] = updated(self.params, changes["params"], may_add=bool(retraced))
         assign(variant, **changes)
+        if changes.keys() & {"previous", "start_time"}:
+            assign(variant, excused={})
         variant._settle(None if retraced else self.plant, has_new_params="params" in changes)
         return variant
 
@@ -215,6 +219,7 @@ class Problem:
             self.last_mode,
             bool(self.periodic_states),
             cells=self._cells(earliest_end, latest_end),
+            excused=self.excused,
         )
         book.refuse_contradictions()
         if plant and (plant.stated_nx, plant.nu) != (len(self.x0), len(self.control_bounds)):
@@ -308,6 +313,11 @@ class Problem:
     @property
     def has_free_end(self) -> bool:
         return self.rulebook.earliest_end < self.latest_end
+
+    @property
+    def stated_x0(self) -> Any:
+        """The initial state with its `Free` entries, which a nominal problem has numbers for."""
+        return self._stated_ends["x0"]
 
     @property
     def free_states(self) -> Indices:

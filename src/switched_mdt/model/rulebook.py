@@ -39,6 +39,8 @@ class Rulebook:
     #: Whether the sequences that it judges are parts of a loop, whose first mode is no start.
     is_opened: bool = False
     cells: Cells | None = None
+    #: What is added to the age of a stay under way, or to the count of the present period.
+    excused: Mapping[Stay | Quota, float] = field(default_factory=dict)
 
     @property
     def ticks(self) -> Array | None:
@@ -83,12 +85,16 @@ class Rulebook:
         number = math.floor((self.start_time + time + self.period_slack) / quota.period)
         return number * quota.period - self.start_time
 
+    def spent_before(self, quota: Quota) -> int:
+        """How much the past has counted in the present period."""
+        if not (past := self.past):
+            return 0
+        began = -past.dwell_times[::-1].cumsum()[::-1][quota.tally.counted(past.sequence)]
+        spent = (began >= self._period_start(quota, 0.0) - self.period_slack).sum()
+        return int(spent + self.excused.get(quota, 0))
+
     def allowances_of(self, quota: Quota) -> list[Allowance]:
-        tally, first, spent = quota.tally, self._period_start(quota, 0.0), 0
-        if past := self.past:
-            began = -past.dwell_times[::-1].cumsum()[::-1]
-            counted = tally.counted(past.sequence)
-            spent = int((began[counted] >= first - self.period_slack).sum())
+        tally, first, spent = quota.tally, self._period_start(quota, 0.0), self.spent_before(quota)
         starts = np.arange(first, self.latest_end - self.period_slack, quota.period).tolist()
         left = [max(tally.most - spent, 0), *[tally.most] * len(starts)]
         periods = zip(starts, left, strict=False)
@@ -171,15 +177,28 @@ class Rulebook:
         """The bounds on a sequence with its equal neighbours merged."""
         for rule, limit in self.limits:
             if isinstance(limit, Stay):
-                yield from ((rule, span) for span in limit.spans(whole))
+                spans = self._excused_spans(limit, whole) if self.excused else limit.spans(whole)
+                yield from ((rule, span) for span in spans)
         yield from ((rule, span) for rule in self.own_spans for span in rule.spans(whole))
+
+    def _excused_spans(self, stay: Stay, whole: Sequence[Value]) -> Iterator[Span]:
+        """The bounds on a sequence that begins with the past."""
+        for first, stop, low, high in stay.spans(whole):
+            is_under_way = first < len(self.past or ()) <= stop
+            credit = self.excused.get(stay, 0.0) if is_under_way else 0.0
+            yield Span(first, stop, low - credit, high - credit)
+
+    def owed(self, value: Value) -> float:
+        """What rules on that value alone still demand of the stay under way, if it is in it."""
+        own = ((s.low, self.served(s)) for s in self.stays if s.values == {value})
+        return max((low - age for low, age in own if age is not None), default=0.0)
 
     def served(self, stay: Stay) -> float | None:
         """How long the past has been in the stay's group at its end, if it is."""
         if self.past is None or self.past.sequence[-1] not in stay.values:
             return None
         *_, last = stay.spans(self.past.sequence)
-        return float(self.past.dwell_times[last.first :].sum())
+        return float(self.past.dwell_times[last.first :].sum()) + self.excused.get(stay, 0.0)
 
     def opened(self) -> "Rulebook":
         """The rules for a part of a loop, which know nothing of its seam."""

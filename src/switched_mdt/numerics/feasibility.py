@@ -71,14 +71,19 @@ def feasible_sequence(
     )
 
 
+def may_be_feasible(book: Rulebook, is_late: Callable[[], bool]) -> bool:
+    """False only if it is shown that no sequence keeps the rules."""
+    try:
+        return next(_explore(book, [], is_late), None) is not None
+    except SolveError:
+        return True
+
+
 def _at_fault(book: Rulebook, is_late: Callable[[], bool]) -> list[str]:
     """Some of what the book says that leaves no schedule, less all that is shown to be spare."""
 
     def possible(changed: Rulebook) -> bool:
-        try:
-            return next(_explore(changed, [], is_late), None) is not None
-        except SolveError:
-            return True
+        return may_be_feasible(changed, is_late)
 
     for rule in book.rules:
         without = replace(book, rules=tuple(other for other in book.rules if other is not rule))

@@ -152,7 +152,7 @@ class ValueFunction:
         """From x0, always take the cheapest choice. The states are simulated, and not rounded."""
         problem, past = self._problem, self._problem.rulebook.past
         held = problem.values.index(past.sequence[-1]) if past else _NONE
-        owed = self._least[held] - past.dwell_times[-1] if past else 0.0
+        owed = problem.rulebook.owed(past.sequence[-1]) if past else 0.0
         if owed <= self._slack:
             owed = 0.0
         times, sequence, states = [0.0], [], [problem.x0]

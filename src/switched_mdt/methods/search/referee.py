@@ -57,7 +57,7 @@ class Referee:
         self._entered_until = self._within(self._ticks_after(least[None]), open_until)
         next_tick = np.arange(1, len(times))[:, None].repeat(len(values), axis=1)
         if book.past:
-            owed = least[self.first_value] - book.past.dwell_times[-1]
+            owed = book.owed(book.past.sequence[-1])
             next_tick[0] = self._ticks_after(np.array([[owed]]))[0]
             if owed > SAME_TIME * problem.time_scale or not book.may_switch_at_start:
                 self._entered_until[0] = -1
