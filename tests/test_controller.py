@@ -156,9 +156,7 @@ def test_the_same_time_may_come_again():
     assert controller.applied == sm.Schedule([OFF], [0.5])
 
 
-@pytest.mark.parametrize(
-    ("grid", "rest"), [(None, 1), (0.5, 1.25)]
-)
+@pytest.mark.parametrize(("grid", "rest"), [(None, 1), (0.5, 1.25)])
 def test_a_pump_that_trips_in_its_minimum_run_rests_and_starts_again(grid, rest):
     controller = sm.Controller(tank(grid=grid))
     assert controller.step(0, [-2]).value(0) == ON
