@@ -81,6 +81,23 @@ def test_version_3_of_the_solution_format_opens():
     assert sm.load(DATA / "solution_v2.json").stats.optimum is None
 
 
+def test_version_4_of_the_solution_format_opens():
+    loaded = sm.load(DATA / "solution_v4.json")
+    assert loaded.costs == pytest.approx(sm.Costs(running=2, terminal=-1, switching=0.25, soft=0.5))
+    assert list(loaded.to_pandas()) == ["t", "level", "speed", "value"]
+    assert loaded.stats.lower_bound == pytest.approx(1.75, rel=1e-4)
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_an_older_solution_lacks_the_new_fields_and_is_saved_again(version, tmp_path):
+    old = sm.load(DATA / f"solution_v{version}.json")
+    old.save(tmp_path / "s.json")
+    for loaded in old, sm.load(tmp_path / "s.json"):
+        assert loaded.costs is loaded.state_names is loaded.stats.lower_bound is None
+        assert list(loaded.to_pandas())[:2] == ["t", "x1"]
+        assert str(loaded) == str(old)
+
+
 def test_both_forms_of_a_schedules_table_open():
     values = ["off", "007", ("pump", 1), 0.5]
     assert sm.read_schedule(DATA / "schedule.csv") == sm.Schedule(values, [1, 2, 0.5, 0.5], 10)

@@ -1,6 +1,7 @@
 """A model with params is the model with those numbers written in, and is traced only once."""
 
 import math
+import json
 import pickle
 
 import casadi as ca
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 import switched_mdt as sm
+from switched_mdt.experiments.cli import main
 from switched_mdt.numerics import runge_kutta
 from switched_mdt.numerics.multiple import nlp
 from switched_mdt.numerics.single import derivatives
@@ -177,6 +179,19 @@ def test_params_pickle_and_cannot_change_behind_the_problems_back():
 def test_bad_params_are_explained(changes, words):
     with pytest.raises(sm.ProblemError, match=words):
         sm.Problem(**FUNCTIONS, **REST, params=params(0)).replace(**changes)
+
+
+def test_the_command_sets_names_in_params(tmp_path, capsys):
+    (model := tmp_path / "model.py").write_text(
+        "import switched_mdt as sm\n"
+        "problem = sm.Problem(running_cost=lambda t, x, u, v, p: p.base + p.rates[v], x0=[],\n"
+        "    horizon=2, values=[0, 1], params={'base': 0, 'rates': [1, 2]})"
+    )
+    settings = ["--set", "base=0.5", "--set", "rates=[4, 3]", "--set", "horizon=4"]
+    assert main(["solve", str(model), *settings, "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["cost"] == pytest.approx(4 * 3.5)
+    assert main(["solve", str(model), "--set", "bass=1"]) != 0
+    assert "'base'" in capsys.readouterr().err
 
 
 @pytest.mark.lengthy

@@ -47,7 +47,8 @@ from switched_mdt.solving import METHODS
 SIGNATURES = {
     "Ban": "values start stop",
     "DP": "points ticks box max_megabytes",
-    "MaxStarts": "n values",
+    "MaxStarts": "n values per",
+    "Costs": "running terminal switching soft",
     "Stay": "values low high",
     "Tally": "before after most counts_first",
     "CIA": "rounding sto",
@@ -70,18 +71,20 @@ SIGNATURES = {
     "MinDwell": "duration values",
     "Problem": "dynamics x0 horizon values running_cost terminal_cost min_dwell control_bounds "
     "rules switch_cost previous last_mode path_constraints terminal_constraints start_time "
-    "periodic",
+    "periodic params state_names control_names grid",
     "Relaxation": "cost times weights controls status stats x0",
     "Rounding": "eta indices proven",
     "Rule": "",
     "Schedule": "sequence dwell_times start_time",
     "Search": "effort",
     "Series": "times data kind",
-    "Simulation": "cost schedule t x controls values soft_cost",
-    "Solution": "cost schedule t x controls values status stats short_last_mode soft_cost",
+    "Simulation": "cost schedule t x controls values soft_cost costs state_names control_names",
+    "Solution": "cost schedule t x controls values status stats short_last_mode soft_cost "
+    "costs state_names control_names",
     "Span": "first stop low high",
     "Stats": "method shooting integrator build_time solve_time verify_time nodes objective "
-    "iterations binaries variables eta relaxed_cost history notes tree_nodes optimum optimum_error",
+    "iterations binaries variables eta relaxed_cost history notes tree_nodes optimum optimum_error "
+    "lower_bound",
     "advance": "problem solution duration",
     "benchmark": "name",
     "load": "path",

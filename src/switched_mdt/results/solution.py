@@ -128,7 +128,7 @@ class Simulation:
             self.values,
             title=self._headline(),
             warnings=self._warnings(),
-            state_names=state_names or self.state_names,
+            state_names=self.state_names if state_names is None else list(state_names),
             control_names=self.control_names,
         )
 
@@ -293,7 +293,7 @@ class Solution(Simulation):
         if self.gap is not None and (relaxed := self.stats.relaxed_cost):
             gap = f"gap {self.gap:z.2%} to the relaxed cost {relaxed:.6g} (a local result)"
             if self.costs and (fees := self.costs.switching / abs(relaxed)):
-                gap += f"; switching costs, which that leaves out, make up {fees:.2%}"
+                gap += f"; {100 * fees:.2f} points of it are switching costs, which that leaves out"
             remarks.insert(0, gap)
         return remarks
 
