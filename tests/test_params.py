@@ -1,7 +1,7 @@
 """A model with params is the model with those numbers written in, and is traced only once."""
 
-import math
 import json
+import math
 import pickle
 
 import casadi as ca

@@ -71,7 +71,7 @@ SIGNATURES = {
     "MinDwell": "duration values",
     "Problem": "dynamics x0 horizon values running_cost terminal_cost min_dwell control_bounds "
     "rules switch_cost previous last_mode path_constraints terminal_constraints start_time "
-    "periodic params state_names control_names grid",
+    "periodic grid params state_names control_names",
     "Relaxation": "cost times weights controls status stats x0",
     "Rounding": "eta indices proven",
     "Rule": "",
