@@ -173,6 +173,14 @@ def test_other_weak_plants(case):
     assert found == {name: pytest.approx(pair, rel=1e-2) for name, pair in expected.items()}
 
 
+def test_relax_gives_the_same_reasons():
+    with pytest.raises(sm.SolveError) as error:
+        sm.relax(tank(1.25), 30)
+    assert at_best(str(error.value)) == {"path_constraints['empty']": (1, 6)}
+    with pytest.raises(sm.SolveError, match="x0 itself"):
+        sm.relax(tank(x0=[2]), 30)
+
+
 def test_a_constraint_that_could_be_met_is_not_blamed_beside_one_that_cannot():
     problem = tank(
         dynamics=lambda t, x, u, v: [v.a, v.b], values=sm.Switches(a=[0, 1], b=[0, 1]),

@@ -21,7 +21,7 @@ from .methods.isto import ISTO
 from .methods.minlp import MINLP
 from .methods.paths import PATHS, PaperPath
 from .methods.probing import request_for
-from .methods.reasons import reason_for, refuse_broken_start
+from .methods.reasons import reason_for, reason_for_relaxed, refuse_broken_start
 from .methods.relaxation import refuse_broken_instants, relaxed_cost, solve_relaxed
 from .methods.search import Search
 from .model.problem import NominalProblem, Problem
@@ -113,7 +113,8 @@ def solve(
     ProblemError
         For a bad argument, or a feature of the problem that the method cannot honour.
     SolveError
-        If no feasible schedule was found.
+        If no feasible schedule was found. Where it can, the message says whether ``x0``, the
+        plant or the switching rules seem to be the cause.
     """
     problem = nominal(problem)
     budget = budget_of(time_limit)
@@ -234,7 +235,9 @@ def relax(
         if relaxed.status == Status.INFEASIBLE or (
             problem.constrained and relaxed.status != Status.CONVERGED
         ):
-            reason = _RELAXATION_ENDED.get(relaxed.status, _RELAXATION_ENDED[Status.STALLED])
+            refuse_broken_start(request)
+            advice = _RELAXATION_ENDED.get(relaxed.status, _RELAXATION_ENDED[Status.STALLED])
+            reason = reason_for_relaxed(request) or advice
             raise SolveError(
                 f"Found no point of the relaxed problem that meets its constraints. {reason}"
             )

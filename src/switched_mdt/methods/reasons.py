@@ -81,6 +81,15 @@ def reason_for(
     return advice
 
 
+def reason_for_relaxed(request: Request) -> str | None:
+    """Why the relaxed problem has no solution, if anything can be shown."""
+    request = _elastic(request)
+    with request.budget.allowing(work=_WORK), contextlib.suppress(SolveError):
+        if (relaxed := _least_broken(request)) and relaxed.objective > CONSTRAINT_TOLERANCE:
+            return _too_weak(request, relaxed)
+    return None
+
+
 def _broken_start(problem: NominalProblem, tolerance: Array | float) -> str | None:
     """A sentence, if under every value some constraint exceeds the tolerance at the start."""
     plant, least = problem.plant, []
@@ -158,12 +167,13 @@ def _elastic(request: Request) -> Request:
     return replace(cheapest_form(elastic), shares_controls=False)
 
 
-def _least_broken(request: Request, best: Trajectory) -> Relaxed | None:
+def _least_broken(request: Request, best: Trajectory | None = None) -> Relaxed | None:
     """The best elastic solution from a few starts, or the first that keeps the constraints."""
     nodes, solved = default_nodes(request), []
 
     def starts() -> Iterator[Relaxed | None]:
-        yield as_relaxed(request, best.plan, best.t, best.x, nodes)
+        if best:
+            yield as_relaxed(request, best.plan, best.t, best.x, nodes)
         yield None
         if line := on_a_line(request):
             yield line
@@ -189,7 +199,7 @@ def _worst_share(request: Request, found: Violations) -> float:
     return float(np.max([*on_path.ravel(), *found.terminal / _terminal_sizes(request)]))
 
 
-def _too_weak(request: Request, relaxed: Relaxed, of_schedule: float) -> str | None:
+def _too_weak(request: Request, relaxed: Relaxed, of_schedule: float = np.inf) -> str | None:
     """Name the constraints that bind. Nothing is shown if a schedule has done better."""
     problem, sizes = request.problem, request.scales.path
     if of_schedule < (1 - _COARSENESS) * relaxed.objective:
