@@ -25,6 +25,8 @@ ENTRY = np.dtype(np.float32)
 _SCRATCH = 12
 # An integration step spans at most so many ticks.
 _TICKS_PER_STEP = 2.01
+# A problem's own grid may be too coarse for that, and the horizon then has at least so many steps.
+_LEAST_STEPS = 100
 # A gain below this share of the whole cost is the interpolation's noise.
 _WORTH_A_SWITCH = 1e-5
 # What is in force before the first mode. It has the last row of the fees.
@@ -66,7 +68,12 @@ class ForwardPass(NamedTuple):
 
 
 def ticks_of(problem: NominalProblem, count: int) -> Array:
-    """About `count` even ticks that divide the shortest stay, and the times when anything jumps."""
+    """About `count` even ticks that divide the shortest stay, and the times when anything jumps.
+
+    A problem's own grid takes their place.
+    """
+    if problem.rulebook.ticks is not None:
+        return problem.rulebook.ticks
     even = np.arange(0, problem.horizon, _tick_length(problem, count))
     return event_times(problem, _last_entries(problem), even)
 
@@ -76,7 +83,8 @@ def bytes_needed(problem: NominalProblem, points: int, ticks: int) -> float:
     nx = problem.plant.nx
     even_ticks = problem.horizon / _tick_length(problem, ticks)
     later_events = event_times(problem, _last_entries(problem))[1:]
-    table = (even_ticks + len(later_events)) * ENTRY.itemsize
+    own = problem.rulebook.ticks
+    table = (even_ticks + len(later_events) if own is None else len(own)) * ENTRY.itemsize
     scratch = _SCRATCH * (nx + 1) * np.dtype(float).itemsize
     return (table + scratch) * float(points + 2) ** nx * len(problem.values)
 
@@ -115,6 +123,8 @@ class ValueFunction:
         book, values, self._ticks = problem.rulebook, problem.values, lattice.ticks
         self._least, self._slack = book.min_dwells(), SAME_TIME * problem.horizon
         self._step = _TICKS_PER_STEP * np.diff(self._ticks).max()
+        if book.cells:
+            self._step = min(self._step, problem.horizon / _LEAST_STEPS)
         barred = [
             [a == b or any(t.counts(a, b) for t in book.tallies) for b in values] for a in values
         ]
@@ -153,6 +163,8 @@ class ValueFunction:
         problem, past = self._problem, self._problem.rulebook.past
         held = problem.values.index(past.sequence[-1]) if past else _NONE
         owed = problem.rulebook.owed(past.sequence[-1]) if past else 0.0
+        if not problem.rulebook.may_switch_at_start:
+            owed = max(owed, self._ticks[1])
         if owed <= self._slack:
             owed = 0.0
         times, sequence, states = [0.0], [], [problem.x0]
@@ -184,11 +196,15 @@ class ValueFunction:
         return [owed if v == held else least for v, least in enumerate(self._least)]
 
     def _end_of_hold(self, t: float, stay: float) -> float:
-        """After the `stay`, but not before the next tick nor after the horizon."""
+        """After the `stay`, but not before the next tick nor after the horizon.
+
+        On the problem's own grid, the stay is rounded up to a tick.
+        """
         ticks = self._ticks
         stop = max(t + stay, ticks[ticks.searchsorted(t + self._slack)])
         nearest = ticks[min(ticks.searchsorted(stop - self._slack), len(ticks) - 1)]
-        return float(nearest if nearest < stop + self._slack else stop)
+        is_on_tick = self._problem.grid is not None or nearest < stop + self._slack
+        return float(nearest if is_on_tick else stop)
 
     def _total(self, value: int, x: Array, t: float, stay: float) -> Array:
         """The cost of holding the value for at least `stay`, and V from there."""

@@ -23,7 +23,7 @@ from ..paths import TunedPath
 from ..probing import request_for
 from .bellman import ForwardPass, Lattice, ValueFunction, bytes_needed, ticks_of
 from .box import box_around, covers, first_box, is_near_edge, reachable_box, widened
-from .flow import LENIENT, Flow
+from .flow import LENIENT, STRICTER, Flow
 
 # By the number of states: the points along each. Finer lattices take over half a minute.
 _POINTS = {1: 1001, 2: 121, 3: 35}
@@ -75,7 +75,7 @@ class DP(Method):
         The lattice's points along each state. The default is 1001, 121 or 35 for one, two or three.
     ticks
         About how many times a schedule may switch at. The default is 200, or four to the shortest
-        minimum dwell time, up to 2,000.
+        minimum dwell time, up to 2,000. A problem's ``grid`` takes their place.
     box : Sequence[tuple[float, float]] | None
         A pair ``(low, high)`` for each state. By default it comes from simulations. Either is
         widened if the best schedule comes near its edge.
@@ -91,7 +91,7 @@ class DP(Method):
     name = "dp"
     honours = frozenset(
         {"MinDwell", FREE_LAST_MODE, "previous", "switch_cost", "Forbid", "Unavailable", "Soft"}
-        | {"path_constraints", "terminal_constraints"}
+        | {"path_constraints", "terminal_constraints", "grid"}
     )
 
     def __post_init__(self) -> None:
@@ -119,6 +119,8 @@ class DP(Method):
         super().check(problem)
         if self.box is not None and len(self.box) != (nx := problem.plant.nx):
             raise ProblemError(f"box has {len(self.box)} pairs. Give {nx}, one for each state.")
+        if self.ticks is not None and problem.grid is not None:
+            raise ProblemError("The problem's grid says when to switch. Leave out sm.DP's ticks.")
         points, ticks = self._sizes(problem)
         needed = bytes_needed(problem.nominal(), points, ticks) / _MEGABYTE
         if needed > self.max_megabytes:
@@ -143,6 +145,12 @@ class DP(Method):
             lenient = _solve_lattice(request, Flow(request, LENIENT), lattice, budget.gauge())
             candidates += [lenient] if lenient else []
         best = _best_polished(request, candidates)
+        for strictness in STRICTER if problem.grid is not None else ():
+            if best.passes or budget.out_of_time:
+                break
+            flow = Flow(request, strictness)
+            if stricter := _solve_lattice(request, flow, last.lattice, budget.gauge()):
+                best = _best_polished(request, [stricter])
         if last.lattice.points == first.lattice.points:
             return Proposal.of(best, Status.TIME_LIMIT, notes=(_NO_TIME,))
         assert best.check is not None
@@ -238,7 +246,10 @@ def _error_and_notes(passes: list[ForwardPass], cost: float) -> tuple[float, tup
 
 
 def _best_polished(request: Request, passes: list[ForwardPass]) -> Proposal:
-    """Free the switching times from the ticks. A coarser pass may then be the best after all."""
+    """Free the switching times from the ticks. A coarser pass may then be the best after all.
+
+    On the problem's own grid the times stay, and the passes are only checked.
+    """
     found: list[Proposal] = []
     for forward in passes:
         plan = Plan.holding(*merged(forward.sequence, forward.dwell), np.empty(0))
