@@ -78,6 +78,15 @@ def test_the_books_examples_run(capsys):
     ]
 
 
+@pytest.mark.lengthy
+def test_the_readmes_plant_runs():
+    section = (ROOT / "README.md").read_text("utf-8").partition("## Running a plant")[2]
+    exec(re.search(r"```python\n(.*?)```", section, re.DOTALL)[1], names := {"sm": sm})
+    plan = names["plan"]
+    assert (plan.t[0], plan.x[0, 0]) == (0.25, 2.1)
+    assert plan.schedule.edges % 0.25 == pytest.approx(0)
+
+
 def test_the_book_states_the_limits():
     text = (ROOT / "book/guarantees.md").read_text("utf-8").partition("## Sizes")[2]
     limits = {f"{amount:,}" for name, amount in vars(checks).items() if name.startswith("MAX_")}
