@@ -146,6 +146,8 @@ FEATURES = {
     "`MaxDwell`": {"rules": [sm.MaxDwell(1, [1])]},
     "`MaxSwitches`": {"rules": [sm.MaxSwitches(2)]},
     "`MaxStarts`": {"rules": [sm.MaxStarts(1, [1])]},
+    "`MaxStarts` with `per`": {"rules": [sm.MaxStarts(1, [1], per=2)]},
+    "`grid`": {"grid": 0.5},
     "`Forbid`": {"rules": [sm.Forbid(0, 1)]},
     "`switch_cost`": {"switch_cost": 0.1},
     "`previous`": {"previous": (1, 0.1)},
@@ -181,7 +183,8 @@ def test_the_books_table_says_who_honours_what(feature):
     for method, answer in zip(rows["Feature"], rows[feature], strict=True):
         if answer == "yes":
             master = {"master": [problem.values[v] for v in (1, 0, 1)]} if "minlp" in method else {}
-            quick = sm.DP(points=101, ticks=40) if method == "`dp`" else method.strip("`")
+            ticks = None if problem.grid else 40
+            quick = sm.DP(points=101, ticks=ticks) if method == "`dp`" else method.strip("`")
             assert sm.solve(problem, quick, nodes=20, **master).status == "converged"
         else:
             word = re.findall(r"\w+", feature)[0]

@@ -20,7 +20,7 @@ STRICT = 100.0
 #: A high price spreads to the neighbours on the lattice, and so hides the schedules that only just
 #: keep a constraint. This one lets them show.
 LENIENT = 3.0
-#: On a problem's own grid no polish can mend a small violation. These prices are then tried in turn.
+#: On a problem's own grid no polish can mend a small violation. These are then tried in turn.
 STRICTER = (3e3, 1e5, 1e7)
 
 

@@ -65,16 +65,16 @@ class Linear:
             return None
         answer = self._answer(grid_milp, usual_cost := np.inf)
         # An answer shows what a good schedule costs, and so which unit would resolve that.
-        while not _is_resolved(answer) and abs(answer.cost) < usual_cost / 2:
+        while not self._is_resolved(answer) and abs(answer.cost) < usual_cost / 2:
             finer = self._answer(grid_milp, usual_cost := abs(answer.cost))
-            if _is_resolved(finer) or finer.cost < answer.cost:
+            if self._is_resolved(finer) or finer.cost < answer.cost:
                 answer = finer
         self._has_run, self._failed_with = True, 0.0 if answer.solved else allowed
         if answer.solved or answer.nodes >= settings.HIGHS_NODES:
             self._grid_milp = None
         if answer.point is None:
             return None
-        solved = answer.solved and _is_resolved(answer)
+        solved = answer.solved and self._is_resolved(answer)
         plan = grid_milp.plan_at(answer.point)
         return Gridded(plan, answer.cost, solved, solved and grid_milp.is_exact)
 
@@ -99,6 +99,11 @@ class Linear:
             self.bound = max(self.bound, answer.bound - settings.HIGHS_GAP * abs(answer.bound))
         return answer
 
+    def _is_resolved(self, answer: Answer) -> bool:
+        is_on_grid = self._request.problem.grid is not None
+        share = settings.HIGHS_BOUND_ERROR if is_on_grid else settings.HIGHS_GAP
+        return answer.point is not None and answer.error <= share * abs(answer.cost)
+
     def _stated(self) -> GridMilp | None:
         """With binaries for each switch if that can be done, or else for each of a few values."""
         values, model = self._request.problem.values, self.model
@@ -115,10 +120,6 @@ class Linear:
             with contextlib.suppress(Unfit), self._request.budget.building():
                 return GridMilp(self._request, model, self._edges, table)
         return None
-
-
-def _is_resolved(answer: Answer) -> bool:
-    return answer.point is not None and answer.error <= settings.HIGHS_GAP * abs(answer.cost)
 
 
 def _first_edges(problem: NominalProblem) -> Array:

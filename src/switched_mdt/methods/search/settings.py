@@ -130,6 +130,8 @@ HIGHS_CELLS = 24
 HIGHS_VALUES = 16
 #: HiGHS's relative gap, and the most that its tolerances may hide: a tenth of a worthwhile gain.
 HIGHS_GAP = 0.1 * WORTHWHILE
+#: A lower bound has that taken off, so there it need only leave room to meet the bound.
+HIGHS_BOUND_ERROR = 0.3 * SAME_COST
 #: A restart repeats the root's cuts and heuristics, which take most of the time on small trees.
 HIGHS_OPTIONS = {"mip_rel_gap": HIGHS_GAP, "mip_allow_restart": False}
 #: More coefficients than this take too much memory to read.
