@@ -74,7 +74,8 @@ class Linear:
             self._grid_milp = None
         if answer.point is None:
             return None
-        solved = answer.solved and self._is_resolved(answer)
+        # A bound allows for what is not resolved, so shorter steps may still tighten it.
+        solved = answer.solved and (self._is_resolved(answer) or grid_milp.is_relaxation)
         plan = grid_milp.plan_at(answer.point)
         return Gridded(plan, answer.cost, solved, solved and grid_milp.is_exact)
 
