@@ -10,14 +10,18 @@
 # # A heat pump in closed loop
 #
 # Forecasts change and models err, so a real controller plans ahead, follows the plan for a while, and plans
-# again. This is model predictive control. How do dwell times hold across those solves, and how fast can each one be?
+# again. This is model predictive control. Each plan sees only its own horizon. How do the switching
+# rules hold across plans, and what happens when the plant does not do as it is told?
 #
 # ## The model
 #
 # A heat pump warms a storage tank, and the tank warms a house. The pump is less efficient when the
 # tank is hot or the air is cold. The price changes each hour. The room must stay between 20 and
 # 22 °C. Once started, the pump must run for 1.5 hours on either level, and once stopped it must
-# rest for one. All figures are invented.
+# rest for one. It may start three times a day, and switches only on the quarter hour. All figures
+# are invented.
+#
+# What will change from plan to plan goes in `params`, and the functions read it from `p`.
 
 # %% tags=["model"]
 import numpy as np
@@ -31,13 +35,14 @@ outside = sm.Series(
     hours, 3 - 4 * np.cos(2 * np.pi * (hours - 3) / 24)
 )  # °C
 power = {"off": 0.0, "low": 1.5, "high": 3.0}  # kW
+running = ["low", "high"]
 
 
-def dynamics(t, x, u, v):
+def dynamics(t, x, u, v, p):
     tank, room = x[0], x[1]
-    efficiency = 0.4 * (tank + 273) / (tank - outside(t) + 5)
+    efficiency = 0.4 * (tank + 273) / (tank - p.outside(t) + 5)
     radiators = 0.2 * (tank - room)
-    loss = 0.2 * (room - outside(t))
+    loss = 0.2 * (room - p.outside(t))
     return [
         (efficiency * power[v] - radiators) / 1.2,
         (radiators - loss) / 4,
@@ -46,15 +51,22 @@ def dynamics(t, x, u, v):
 
 house = sm.Problem(
     dynamics=dynamics,
-    running_cost=lambda t, x, u, v: price(t) * power[v],
+    running_cost=lambda t, x, u, v, p: p.price(t) * power[v],
     # Stored heat has a worth, or each plan would end with a cold tank.
-    terminal_cost=lambda x: -0.07 * (1.2 * x[0] + 4 * x[1] - 130),
-    path_constraints=lambda t, x, u, v: [20 - x[1], x[1] - 22, x[0] - 55],
+    terminal_cost=lambda x, p: -0.07 * (1.2 * x[0] + 4 * x[1] - 130),
+    path_constraints=lambda t, x, u, v, p: {
+        "too cold": 20 - x[1],
+        "too warm": x[1] - 22,
+        "tank too hot": x[0] - 55,
+    },
+    params={"price": price, "outside": outside},
+    state_names=["tank", "room"],
     x0=[40, 20.5],
     horizon=12,
     values=list(power),
+    grid=0.25,
     min_dwell={"off": 1.0, "low": 0.5, "high": 0.5},
-    rules=[sm.MinDwell(1.5, ["low", "high"])],
+    rules=[sm.MinDwell(1.5, running), sm.MaxStarts(3, running, per=24)],
     switch_cost={("off", "low"): 0.05, ("off", "high"): 0.05},
     # Time goes on after the horizon, so the last stay can be finished later.
     last_mode="free",
@@ -63,27 +75,19 @@ house = sm.Problem(
 # %% [markdown]
 # ## The loop
 #
-# `sm.advance` follows a solution for a while, and returns the problem that remains. It has the new
-# state, the new start time, and the recent modes as `previous`, so time already served counts. On
-# a real plant, put the measured state in with `.replace(x0=...)`. A new forecast goes in the same
-# way, as a `dynamics` or `running_cost` that calls a new `Series`. It need only cover the horizon.
-# A solution is followed by the clock, so if a solve fails, the loop can go on with the last plan.
-#
-# `start=` hands over the last plan. The search then only repairs and briefly improves it. It
-# solves no relaxation, so a warm solution has no `gap`. If the old plan cannot
-# be made feasible, a full search follows.
+# A plan that forgot the past would stop a pump that has just started, and spend the day's starts
+# again each hour. `sm.Controller` remembers. Its `step` takes the time and the measured state, and
+# returns a verified plan from then on. Here the model stands in for the house: `sm.advance` follows
+# the plan for an hour.
 
 
 # %%
 def one_day(problem):
-    plan, sequence, dwell_times = None, [], []
-    for hour in range(24):
-        plan = sm.solve(problem, start=plan)
-        edges = np.minimum(plan.schedule.edges, hour + 1)
-        sequence += plan.schedule.sequence
-        dwell_times += list(np.diff(edges))
-        problem = sm.advance(problem, plan, 1.0)
-    return sm.Schedule(sequence, np.round(dwell_times, 12))
+    controller, plant = sm.Controller(problem), problem
+    for hour in range(25):
+        plan = controller.step(hour, plant.x0)
+        plant = sm.advance(plant, plan, 1.0)
+    return controller.applied
 
 
 applied = one_day(house)
@@ -93,36 +97,36 @@ day = sm.simulate(house.replace(horizon=24), applied)
 import matplotlib.pyplot as plt
 from switched_mdt.results.plots import COLOURS
 
+
+def draw_pump(axis, schedule):
+    levels = [power[v] for v in schedule.sequence]
+    axis.stairs(levels, schedule.edges, fill=True, color=COLOURS[2])
+    axis.set_ylabel("pump [kW]")
+
+
+def draw_room(axis, t, room):
+    axis.plot(t, room, color=COLOURS[0])
+    axis.axhspan(20, 22, color="0.92", zorder=0)
+    axis.set(xlabel="hour", ylabel="room [°C]", xlim=(0, t[-1]))
+    axis.set_xticks(np.arange(0, t[-1] + 1, 3))
+
+
 figure, axes = plt.subplots(
     4, sharex=True, figsize=(7, 6), layout="constrained"
 )
 axes[0].stairs(
     price.data[:24], hours[:25], baseline=None, color="0.3", linewidth=1.5
 )
-axes[1].stairs(
-    [power[v] for v in applied.sequence],
-    applied.edges,
-    fill=True,
-    color=COLOURS[2],
-)
+axes[0].set_ylabel("price")
+draw_pump(axes[1], applied)
 axes[2].plot(day.t, day.x[:, 0], color=COLOURS[1])
-axes[3].plot(day.t, day.x[:, 1], color=COLOURS[0])
-axes[3].axhspan(20, 22, color="0.92", zorder=0)
-for axis, name in zip(
-    axes, ["price", "pump [kW]", "tank [°C]", "room [°C]"], strict=True
-):
-    axis.set_ylabel(name)
-axes[3].set(
-    xlabel="hour", xlim=(0, 24), xticks=range(0, 25, 3), ylim=(19.7, 22.3)
-)
+axes[2].set_ylabel("tank [°C]")
+draw_room(axes[3], day.t, day.x[:, 1])
 plt.show()
 
 # %% [markdown]
-# The pump charges the tank before each price peak, and rests through it.
-#
-# ## Did the rules hold?
-#
-# Each solve saw only its own horizon. We check the day that was really applied, as a whole.
+# The pump charges the tank before each price peak, and rests through it. No plan saw the whole day,
+# so we check what was really applied.
 
 # %%
 print("rules broken:", house.replace(horizon=24).rulebook.broken(applied))
@@ -132,38 +136,111 @@ print(
 )
 
 # %% [markdown]
-# ## A real room
+# ## A real house
 #
-# So far the plant was the model, and the plan came true. A real room will sometimes be outside its
-# bounds, and then no schedule is feasible. `sm.Soft` bounds put a price on that instead. This room starts too
-# cold, and loses more heat than the model knows, so we also aim a little above 20 °C.
+# So far the plan came true. A real room will sometimes be outside its bounds, and then no schedule
+# is feasible. `sm.Soft` bounds put a price on that instead. This room starts too cold, and we aim
+# a little above 20 °C.
+#
+# Two more things go wrong. The weather is 3 degrees colder than forecast, so each step corrects the
+# forecast by the error that it sees now. And after an hour, within its minimum run, the pump trips.
+# `value=` tells the controller what is really in force.
 
 # %%
-problem = house.replace(
+soft = house.replace(
     x0=[30, 18.5],
-    path_constraints=lambda t, x, u, v: [
+    path_constraints=lambda t, x, u, v, p: [
         sm.Soft([20.2 - x[1], x[1] - 22, x[0] - 55], price=10)
     ],
 )
-plant = problem.replace(
-    dynamics=lambda t, x, u, v: np.add(dynamics(t, x, u, v), [0, -0.08])
-)
-plan, rooms = None, [plant.x0[1]]
-for _ in range(16):
-    plan = sm.solve(problem, start=plan)
-    plant = sm.advance(plant, plan, 1.0)
-    problem = sm.advance(problem, plan, 1.0).replace(x0=plant.x0)
+plant = soft.replace(params={"outside": sm.Series(hours, outside.data - 3)})
+controller, rooms = sm.Controller(soft), []
+for hour in range(16):
+    error = -3 * 0.9 ** np.abs(hours - hour)
+    plan = controller.step(
+        hour,
+        plant.x0,
+        params={"outside": sm.Series(hours, outside.data + error)},
+        value="off" if hour == 1 else None,
+    )
     rooms.append(plant.x0[1])
+    plant = sm.advance(plant, plan, 1.0)
 
-# %% alt="The room's temperature each hour. It starts at 18.5 degrees, climbs into the comfort band and stays there." tags=["hide-input"]
-axis = plt.subplots(figsize=(7, 2.4), layout="constrained")[1]
-axis.plot(rooms, "o-", color=COLOURS[0], markersize=4)
-axis.axhspan(20, 22, color="0.92", zorder=0)
-axis.set(xlabel="hour", ylabel="room [°C]")
+print(controller.log[1].notes[-1])
+
+# %% alt="Pump power and room temperature. The pump trips after an hour, rests for one, and starts again. The room climbs from 18.5 degrees into the comfort band and stays there." tags=["hide-input"]
+figure, axes = plt.subplots(
+    2, sharex=True, figsize=(7, 3.6), layout="constrained"
+)
+draw_pump(axes[0], controller.applied)
+axes[0].annotate("trip", (1, 3), (1.1, 2.6))
+draw_room(axes[1], hours[:16], rooms)
 plt.show()
 
 # %% [markdown]
-# ## Warm against cold
+# The trip broke the minimum run, and nothing can mend that. The rules bind from there on: the pump
+# rests for its hour, cold as the room is, and the new start counts as one of the three.
+#
+# ## When a step goes wrong
+#
+# A plant needs an input even when there is no new plan. With hard bounds, an open window is enough
+# for that. The controller then goes on with the last plan, and says so.
+
+# %%
+controller = sm.Controller(house)
+controller.step(0, [40, 20.5])
+plan = controller.step(1, [38, 19.0])
+print(
+    plan.status,
+    "from",
+    plan.schedule.edges[0],
+    "to",
+    plan.schedule.edges[-1],
+)
+
+# %% [markdown]
+# | What happens | What `step` does |
+# |---|---|
+# | The solve fails, or finds nothing within `time_limit` | Returns the rest of the last plan. Its notes give the reason, and name any constraint that it breaks. |
+# | The same, and the last plan has run out or does not fit a trip | Raises `SolveError`. The next step may succeed. |
+# | A sensor gives NaN, or a forecast ends too soon | Raises `ProblemError`, and changes nothing. |
+# | After a trip the rules cannot all be kept, as when a standby pump must cut its rest short | Eases a stay under way, or today's count of starts, as little as will do. A note says which. |
+# | The program restarts | Goes on from `pickle.loads`, if you saved `pickle.dumps(controller)`. |
+#
+# `controller.log` has a record of each step, and `pandas.DataFrame(controller.log)` makes it a table.
+#
+# ## A charge on the peak
+#
+# Some tariffs also charge for the highest power drawn. Write that as a state that never moves, is
+# `sm.Free`, bounds the power, and has a price. A peak that has been reached is paid for, so later
+# plans may use it at no cost, and may still exceed it. The controller carries it as a floor.
+
+# %%
+metered = house.replace(
+    dynamics=lambda t, x, u, v, p: [*dynamics(t, x, u, v, p), 0],
+    terminal_cost=lambda x, p: house.terminal_cost(x, p) + 0.5 * x[2],
+    path_constraints=lambda t, x, u, v, p: {
+        **house.path_constraints(t, x, u, v, p),
+        "above the peak": power[v] - x[2],
+    },
+    x0=[40, 20.5, sm.Free(0, 3)],
+    state_names=["tank", "room", "peak"],
+)
+controller = sm.Controller(metered)
+# A bath drains the tank in the first hour, and the pump has to catch up.
+measurements = [[40, 20.5], [27, 20.9], [33, 20.7], [39, 20.7]]
+for hour, measured in enumerate(measurements):
+    plan = controller.step(hour, measured)
+    floor = controller.problem.x0[2].low
+    print(
+        f"hour {hour}: reached {floor:.1f} kW, planned {plan.x[0, 2]:.1f} kW"
+    )
+
+# %% [markdown]
+# ## What is inside
+#
+# A step is `sm.advance`, which moves the problem along the last plan, and then `sm.solve` with that
+# plan as its `start`. You can call the two yourself. The start is what makes a step quick.
 
 # %% tags=["hide-input"]
 import pandas as pd
@@ -176,7 +253,7 @@ share, loss = (
     runs.warm_cost / runs.cold_cost - 1,
 )
 Markdown(f"""
-`benchmarks/warm_start.py` solves each later hour of this day both ways. In the median a warm solve
+`benchmarks/warm_start.py` solves each later hour of the house's day both ways. In the median a warm solve
 takes {runs.warm_seconds.median():.2f} s and a cold one {runs.cold_seconds.median():.1f} s. Over the
 day the warm solves take {runs.warm_seconds.sum() / runs.cold_seconds.sum():.0%} of the time, and
 in the worst hour {share.max():.0%}. A warm plan costs {loss.mean():.2%} more on average, and
@@ -190,7 +267,6 @@ in the worst hour {share.max():.0%}. A warm plan costs {loss.mean():.2%} more on
 # peak coming?
 
 # %% tags=["solution", "nbval-ignore-output"]
-# It costs a few per cent more.
 hasty = sm.simulate(
     house.replace(horizon=24), one_day(house.replace(horizon=4))
 )

@@ -97,14 +97,14 @@ def test_a_loop_that_starts_too_cold_recovers_on_a_plant_that_is_not_the_model()
     house = heat_pump()
     problem = house.replace(
         x0=[30, 18.5],
-        path_constraints=lambda t, x, u, v: [
+        path_constraints=lambda t, x, u, v, p: [
             sm.Soft([20.2 - x[1], x[1] - 22], price=10),
             sm.Soft(x[0] - 55, price=10),
         ],
     )
 
-    def leakier(t, x, u, v):
-        tank, room = house.dynamics(t, x, u, v)
+    def leakier(t, x, u, v, p):
+        tank, room = house.dynamics(t, x, u, v, p)
         return [tank, room - 0.08]
 
     plant, plan, rooms = problem.replace(dynamics=leakier), None, []
