@@ -223,13 +223,12 @@ metered = house.replace(
         **house.path_constraints(t, x, u, v, p),
         "above the peak": power[v] - x[2],
     },
-    x0=[40, 20.5, sm.Free(0, 3)],
+    x0=[40, 20.5, sm.Free(0, 5)],
     state_names=["tank", "room", "peak"],
 )
 controller = sm.Controller(metered)
 # A bath drains the tank in the first hour, and the pump has to catch up.
-measurements = [[40, 20.5], [27, 20.9], [33, 20.7], [39, 20.7]]
-for hour, measured in enumerate(measurements):
+for hour, measured in enumerate([[40, 20.5], [27, 20.9], [33, 20.7]]):
     plan = controller.step(hour, measured)
     floor = controller.problem.x0[2].low
     print(
@@ -239,7 +238,7 @@ for hour, measured in enumerate(measurements):
 # %% [markdown]
 # ## What is inside
 #
-# A step is `sm.advance`, which moves the problem along the last plan, and then `sm.solve` with that
+# A step moves the problem along the last plan, as `sm.advance` does, and calls `sm.solve` with that
 # plan as its `start`. You can call the two yourself. The start is what makes a step quick.
 
 # %% tags=["hide-input"]

@@ -148,6 +148,13 @@ def test_what_could_not_run_is_refused_before_the_first_step(make, words):
         make()
 
 
+def test_only_the_measured_state_need_lie_in_the_models_domain():
+    problem = tank(dynamics=lambda t, x, u, v: [v * ca.log(x[0]) - 1] if v else [-1], x0=[1])
+    controller = sm.Controller(problem, lambda problem, nodes: sm.Schedule([OFF], [3]))
+    controller.step(0, [1])
+    assert controller.step(2, [0.5]).x[0] == [0.5]
+
+
 def test_the_same_time_may_come_again():
     controller = sm.Controller(tank())
     assert [controller.step(0, [level]).value(0) for level in (0, 2)] == [ON, OFF]
@@ -211,6 +218,14 @@ def test_an_overrun_maximum_ends_at_the_next_time_of_the_grid_and_binds_afterwar
     assert plan.schedule.sequence[:4] == (ON, OFF, ON, OFF)
     assert plan.schedule.dwell_times[:3] == pytest.approx([0.25, 0.5, 1])
     assert "MaxDwell(1, [1]) is eased by 0.25" in plan.stats.notes[-1]
+
+
+def test_a_banned_value_that_is_found_in_force_is_left_without_waiting_for_the_grid():
+    controller = sm.Controller(tank(grid=0.5, rules=[sm.Unavailable([ON], 0, 2)]))
+    controller.step(0, [-9])
+    plan = controller.step(0.25, [-9], value=ON)
+    assert plan.schedule == sm.Schedule([OFF, ON], [1.75, 1.25], 0.25)
+    assert "off the grid" in str(plan.stats.notes)
 
 
 def test_a_spent_allowance_is_exceeded_by_one_start_if_the_pump_must_run():
@@ -409,5 +424,6 @@ def test_a_controller_keeps_the_highest_floor():
         assert controller.problem.x0[1].low == pytest.approx(floor)
         assert plan.x[0, 1] == pytest.approx(max(floor, t + 6))
     assert [controller.step(t, [3, 25]).x[0, 1] for t in (3, 4)] == [20, 20]
+    assert controller.problem.x0[1] == sm.Free(20, 20)
     with pytest.raises(sm.ProblemError, match=r"measured x\[1\]"):
         controller.step(5, [3, np.nan])

@@ -1,4 +1,4 @@
-"""A receding horizon for a real plant: `advance`, then `solve`, and what to do if that fails."""
+"""A receding horizon for a real plant: follow the plan, solve again, and cope if that fails."""
 
 import copy
 import time
@@ -24,7 +24,7 @@ from .model.schedule import Schedule
 from .numerics.excuses import excuses
 from .results.solution import Solution
 from .results.stats import Stats
-from .simulating import advance, plan_of
+from .simulating import follow, plan_of
 from .solving import budget_of, chosen_integrator, chosen_method, noted, solve
 from .status import Status
 
@@ -136,8 +136,9 @@ class Controller:
             The params that have changed, such as a forecast. They stay for later steps.
         value
             What is really in force, if that may not be what was planned, as after a trip. A
-            change counts as made at `t`. If the rules can then no longer all be kept, stays under
-            way and this period's starts are excused as little as will do, with a note.
+            change counts as made at `t`. If the rules can then no longer all be kept, the stays
+            under way and this period's starts are eased as little as will do, with a note. The last
+            resort is one switch at `t`, off the grid.
 
         Returns
         -------
@@ -153,9 +154,12 @@ class Controller:
             logged, and the value in force is taken to be held until the next.
         """
         began, t = time.monotonic(), self._checked_time(t)
-        problem, applied = self._followed_to(t)
-        changes = {"start_time": t, "x0": self._state(x, problem)}
-        problem = problem.replace(**changes, **({} if params is None else {"params": params}))
+        expected, modes = self._followed_to(t)
+        changes = {"start_time": t, "x0": self._state(x, expected)}
+        if modes:
+            book = self._problem.rulebook
+            changes["previous"] = book.past_after(modes.sequence, modes.dwell_times)
+        problem = self._problem.replace(**changes, **({} if params is None else {"params": params}))
         problem.check_data(problem.latest_end)
         start = old = self._plan if self._plan and _left(self._plan, problem) else None
         notes = list[str]()
@@ -174,19 +178,21 @@ class Controller:
             plan = self._solved(problem, start, old, time.monotonic() - began)
         except SolveError as error:
             record = Step(t, None, None, "failed", time.monotonic() - began, (*notes, str(error)))
-            self._commit(problem, None, applied, record)
+            self._commit(problem, None, modes, record)
             raise
         plan = noted(plan, *notes)
         seconds = time.monotonic() - began
         record = Step(t, plan.value(t), plan.cost, plan.status, seconds, plan.stats.notes)
-        self._commit(problem, plan, applied, record)
+        self._commit(problem, plan, modes, record)
         return plan
 
     def _commit(
-        self, problem: Problem, plan: Solution | None, applied: Schedule | None, record: Step
+        self, problem: Problem, plan: Solution | None, modes: Schedule | None, record: Step
     ) -> None:
         """The only place where a step changes anything, so that one that is refused does not."""
-        self._problem, self._plan, self._applied = problem, plan, applied
+        if modes:
+            self._applied = _joined(self._applied, modes)
+        self._problem, self._plan = problem, plan
         self.log.append(record)
 
     def _same_time(self, t: float) -> float:
@@ -202,27 +208,30 @@ class Controller:
             raise ProblemError(f"t is {t:.12g}, before the last step at {last:.12g}.")
         return t
 
-    def _followed_to(self, t: float) -> tuple[Problem, Schedule | None]:
-        """The problem with the past up to `t`, and all that has been applied by then."""
-        problem, plan, applied = self._problem, self._plan, self._applied
-        rest = t - problem.start_time if self.log else 0.0
-        if plan and rest:
-            edges = np.cumsum([0.0, *plan.schedule.dwell_times])
-            # A switch that is due now has not been made yet, whatever the rounding of the times.
-            due = edges[np.abs(edges - rest) <= self._same_time(t)]
-            edges = np.minimum(edges, rest := due[-1] if len(due) else rest)
-            part = Schedule(plan.schedule.sequence, np.diff(edges), problem.start_time)
-            problem, applied = advance(problem, plan, edges[-1]), _joined(applied, part)
-            rest -= edges[-1]
-        if rest and (past := problem.rulebook.past):
-            held = Schedule(past.sequence[-1:], [rest], problem.start_time)
-            previous = problem.rulebook.past_after(held.sequence, held.dwell_times)
-            problem, applied = problem.replace(previous=previous), _joined(applied, held)
-        return problem, applied
+    def _followed_to(self, t: float) -> tuple[Any, Schedule | None]:
+        """The state that the last plan leads to by `t`, and the modes since the last step.
 
-    def _state(self, x: Any, problem: Problem) -> list[float | Free]:
+        That state only gives the peaks' floors: the model may be undefined at the rest of it.
+        """
+        problem, plan = self._problem, self._plan
+        elapsed = t - problem.start_time if self.log else 0.0
+        if not (plan and elapsed):
+            held = problem.rulebook.with_previous(()) if elapsed else []
+            return problem.stated_x0, Schedule(
+                held, [elapsed], problem.start_time
+            ) if held else None
+        # A switch that is due now has not been made yet, whatever the rounding of the times.
+        ends = plan.schedule.dwell_times.cumsum()
+        if len(due := ends[np.abs(ends - elapsed) <= self._same_time(t)]):
+            elapsed = due[-1]
+        x0, modes = follow(problem, plan, min(elapsed, ends[-1]), self._peaks)
+        if elapsed > ends[-1]:
+            modes = _joined(modes, Schedule(modes.sequence[-1:], [elapsed - ends[-1]]))
+        return x0, modes
+
+    def _state(self, x: Any, expected: Any) -> list[float | Free]:
         """The measured state, with each peak `Free` above its highest floor."""
-        size, peaks = len(problem.x0), self._peaks
+        problem, size, peaks = self._problem, len(expected), self._peaks
         given = checks.items("x", x.ravel() if isinstance(x, np.ndarray) else _listed(x))
         if len(given) == size - len(peaks):
             for i in peaks:
@@ -236,11 +245,7 @@ class Controller:
                 level = measured.low if measured else -np.inf
             else:
                 level = checks.number(f"The measured {problem.state_name(i)}", measured)
-            if i not in peaks:
-                return level
-            # A peak that has reached its upper bound has become a number.
-            carried = problem.stated_x0[i]
-            return raised(carried, level) if isinstance(carried, Free) else float(carried)
+            return raised(expected[i], level) if i in peaks else level
 
         return [entry(i, measured) for i, measured in enumerate(given)]
 

@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -100,6 +101,20 @@ def advance(problem: Problem, solution: Schedule | Simulation, duration: float) 
         The problem to solve next.
     """
     duration = checks.number("duration", duration, positive=True)
+    x0, modes = follow(problem, solution, duration, peak_states(nominal(problem, duration)))
+    problem = copy.copy(problem)
+    assign(problem, awaits_data=True)
+    return problem.replace(
+        x0=x0,
+        start_time=problem.start_time + duration,
+        previous=problem.rulebook.past_after(modes.sequence, modes.dwell_times),
+    )
+
+
+def follow(
+    problem: Problem, solution: Schedule | Simulation, duration: float, peaks: list[int]
+) -> tuple[list[Any], Schedule]:
+    """The next ``x0`` after following a solution for a while, and the modes that led there."""
     current = nominal(problem, duration)
     if current.periodic_states:
         raise ProblemError(
@@ -115,24 +130,15 @@ def advance(problem: Problem, solution: Schedule | Simulation, duration: float) 
             f"{problem.start_time:.12g} on, {max(left, 0):g} is left."
         )
     plan = plan_of(current, schedule, controls, lead, duration)
-    peaks = peak_states(current)
     # Nothing that happens depends on a peak, so a bare schedule need not say what it is.
-    is_known = schedule is solution and len(peaks) == len(current.free_states)
+    is_known = schedule is solution and set(current.free_states) <= set(peaks)
     plan = replace(plan, x0=current.x0 if is_known else initial_state(current, solution))
     followed = simulate_plan(current, plan)
     x0 = followed.x[-1].tolist()
     with np.errstate(all="ignore"):
         for i, reached in peaks_reached(current, plan, peaks).items():
             x0[i] = raised(problem.stated_x0[i], reached)
-    problem = copy.copy(problem)
-    assign(problem, awaits_data=True)
-    return problem.replace(
-        x0=x0,
-        start_time=problem.start_time + duration,
-        previous=problem.rulebook.past_after(
-            followed.schedule.sequence, followed.schedule.dwell_times
-        ),
-    )
+    return x0, followed.schedule
 
 
 def _lead(problem: Problem, schedule: Schedule, *, is_bare: bool) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..basics.checks import Array
 from ..basics.tolerances import ROUNDING_ERROR
+from ..model.free import Free
 from ..model.problem import NominalProblem
 from ..numerics.buffers import Batch
 from ..numerics.plan import Plan
@@ -18,8 +19,8 @@ def peak_states(problem: NominalProblem) -> list[int]:
     """The `Free` states that never move, steer nothing, and buy room in a path constraint."""
     return [
         i
-        for i in problem.free_states.tolist()
-        if _is_priced_limit(problem, i) and _rises_to_relax(problem, i)
+        for i, entry in enumerate(problem.stated_x0)
+        if isinstance(entry, Free) and _is_priced_limit(problem, i) and _rises_to_relax(problem, i)
     ]
 
 

@@ -40,7 +40,8 @@ class Rulebook:
     is_opened: bool = False
     cells: Cells | None = None
     #: What is added to the age of a stay under way, or to the count of the present period.
-    excused: Mapping[Stay | Quota, float] = field(default_factory=dict)
+    #: With the key ``"grid"``, the first switch may come at once.
+    excused: Mapping[Stay | Quota | str, float] = field(default_factory=dict)
 
     @property
     def ticks(self) -> Array | None:
@@ -49,7 +50,7 @@ class Rulebook:
 
     @property
     def may_switch_at_start(self) -> bool:
-        return not (self.cells and self.past) or self.cells.starts_on_grid
+        return not (self.cells and self.past) or self.cells.starts_on_grid or "grid" in self.excused
 
     def may_begin_with(self, value: Value) -> bool:
         return self.may_switch_at_start or value in self.with_previous(())

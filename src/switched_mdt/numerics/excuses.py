@@ -17,8 +17,8 @@ _HALVINGS = 6
 class Debt(NamedTuple):
     """What the past has left for one limit: time still owed, or time or starts used up."""
 
-    rule: Rule
-    limit: Stay | Quota
+    rule: Rule | None
+    limit: Stay | Quota | str
     amount: float
     #: How far the past has already gone beyond a maximum. Nobody can make up for that.
     overrun: float = 0.0
@@ -34,18 +34,18 @@ class Debt(NamedTuple):
 
     def describe(self, share: float) -> str:
         kind = "start(s)" if isinstance(self.limit, Quota) else "of the present stay"
-        return (
-            f"after what has happened the rules could not all be kept, so {self.rule!r} is "
-            f"eased by {self.part(share):.3g} {kind}."
-        )
+        remedy = f"{self.rule!r} is eased by {self.part(share):.3g} {kind}"
+        if self.rule is None:
+            remedy = "the first switch may be off the grid"
+        return f"after what has happened the rules could not all be kept, so {remedy}."
 
 
 def excuses(
     book: Rulebook, is_late: Callable[[], bool]
-) -> tuple[dict[Stay | Quota, float], list[str]]:
+) -> tuple[dict[Stay | Quota | str, float], list[str]]:
     """Entries for `Rulebook.excused`, and a note on each. None unless the past is at fault."""
 
-    def credits(shares: dict[int, float]) -> dict[Stay | Quota, float]:
+    def credits(shares: dict[int, float]) -> dict[Stay | Quota | str, float]:
         return {debts[k].limit: debts[k].credit(share) for k, share in shares.items() if share}
 
     def suffice(shares: dict[int, float]) -> bool:
@@ -66,7 +66,8 @@ def excuses(
 
 
 def _debts(book: Rulebook) -> list[Debt]:
-    """Those to insist on come first: minimum stays, from the newest, which a trip has begun."""
+    """Those to insist on come first: the grid, then the newest minimum stay, as of a trip."""
+    waiting = [] if book.may_switch_at_start else [Debt(None, "grid", 1.0, is_owed=True)]
     owed, used = list[tuple[float, Debt]](), list[Debt]()
     for rule, quota in book.quotas:
         if spent := quota.tally.most - book.allowances_of(quota)[0].most:
@@ -78,4 +79,4 @@ def _debts(book: Rulebook) -> list[Debt]:
             owed.append((age, Debt(rule, stay, stay.low - age, is_owed=True)))
         elif stay.high < math.inf:
             used.append(Debt(rule, stay, min(age, stay.high), max(age - stay.high, 0.0)))
-    return [debt for _, debt in sorted(owed, key=lambda pair: pair[0])] + used
+    return waiting + [debt for _, debt in sorted(owed, key=lambda pair: pair[0])] + used
