@@ -207,9 +207,10 @@ def test_the_standby_cuts_its_rest_short_and_the_pump_that_tripped_does_not(grid
 @pytest.mark.parametrize("method", ["search", sm.DP(points=20, ticks=60)])
 def test_a_stay_is_cut_no_shorter_than_it_must_be(method):
     problem = tank(min_dwell={OFF: 2}, previous=(OFF, 0), rules=[sm.Unavailable([OFF], 1.5)])
-    plan = sm.Controller(problem, method).step(0, [0])
-    assert plan.schedule.sequence == (OFF, ON)
-    assert plan.schedule.dwell_times[0] == pytest.approx(1.5, abs=2 / 64)
+    for plan in run(sm.Controller(problem, method), [0, 0.5]):
+        assert plan.status != "fallback"
+        assert plan.schedule.sequence[:2] == (OFF, ON)
+        assert plan.schedule.switching_times[0] == pytest.approx(1.5, abs=2 / 64)
 
 
 def test_an_overrun_maximum_ends_at_the_next_time_of_the_grid_and_binds_afterwards():
@@ -269,6 +270,11 @@ def test_after_a_failure_the_old_plan_goes_on_from_the_measured_state(failure, t
     assert controller.log[-1][:4] == (3, None, None, "failed")
     assert controller.step(10, [0]).status == "feasible"
     assert controller.applied == sm.Schedule([ON, OFF, ON], [1, 1, 8])
+
+
+def test_the_last_value_is_held_when_a_step_comes_after_the_plan_has_ended():
+    run(controller := sm.Controller(tank(), scripted(FILL, FILL)), [0, 5])
+    assert controller.applied == sm.Schedule([ON, OFF, ON], [1, 1, 3])
 
 
 def test_a_state_beyond_a_hard_limit_gets_the_old_plan_and_a_warning():
