@@ -72,10 +72,16 @@ def test_there_is_no_bound_without_a_grid():
     assert sm.solve(priced([1, -1, 1, -1], grid=None, min_dwell=1)).stats.lower_bound is None
 
 
-def test_starts_count_by_period_in_the_programme_without_a_grid():
-    problem = priced([-1, 9, -2, -3, 9, -4], grid=None, rules=[sm.MaxStarts(1, [1], per=3)])
+@pytest.mark.parametrize("grid", [None, 1])
+def test_the_programme_counts_starts_by_period(grid):
+    problem = priced([-1, 9, -2, -3, 9, -4], grid=grid, rules=[sm.MaxStarts(1, [1], per=3)])
     # The run from t = 2 belongs to the first period, which leaves a start for the second.
     assert linear_of(problem).solve().cost == pytest.approx(-9)
+
+
+def test_without_a_grid_the_programme_can_start_just_as_a_period_begins():
+    problem = priced([-5, 99, -1], grid=None, rules=[sm.MaxStarts(1, [1], per=2.31)])
+    assert linear_of(problem).solve().cost == pytest.approx(-5 - 0.69)
 
 
 def test_a_control_keeps_its_level_over_a_cell_in_which_the_data_change():
@@ -186,6 +192,11 @@ def test_dp_rounds_stays_up_and_waits_for_the_first_tick():
     solution = sm.solve(problem, sm.DP(points=11))
     assert solution.schedule.edges == pytest.approx([0.5, 1, 3, 4.5])
     assert solution.stats.optimum == pytest.approx(-8)
+
+
+def test_dp_integrates_in_steps_that_are_shorter_than_a_coarse_grids_cells():
+    problem = integrator(running_cost=lambda t, x, u, v: v * (ca.cos(np.pi * t) - 0.1), grid=2)
+    assert sm.solve(problem, sm.DP(points=11)).stats.optimum_error < 1e-5
 
 
 def test_dp_refuses_ticks_of_its_own_beside_a_grid():
