@@ -30,7 +30,7 @@ def assert_proved(solution, best):
 
 
 @pytest.mark.lengthy
-@pytest.mark.parametrize("seed", [2, 12, 19, 23])
+@pytest.mark.parametrize("seed", [2, 12, 19, 140])
 def test_the_search_finds_the_best_of_all_schedules_and_proves_it(seed):
     case = Case(seed, linear=True)
     assert_proved(sm.solve(case.problem()), case.truth().cost)

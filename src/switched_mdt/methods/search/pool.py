@@ -185,7 +185,9 @@ class Pool:
             schedule = merged(shorter.sequence, shorter.dwell)
             self.attempt(*schedule, found.plan, Kind.START if self._would_lead(found) else kind)
             found = found if self._would_lead(found) else None
-        if found and self._would_lead(found):
+        # A start may owe its defeat to the grid's error, and on ticks no near one makes up for it.
+        is_final = kind == Kind.START and self._problem.has_only_ticks_to_choose
+        if found and (is_final or self._would_lead(found)):
             found = self._checked(found, dwell)
         if found and self._would_lead(found) and self._problem.has_only_ticks_to_choose:
             self._check_between_points(found)
