@@ -37,6 +37,7 @@ class Outcome(NamedTuple):
     solved: bool
     nodes: int
     dual_bound: float
+    multipliers: Array
 
 
 def run_highs(programme: Programme, budget: Budget, options: dict[str, Any]) -> Outcome:
@@ -55,6 +56,7 @@ def run_highs(programme: Programme, budget: Budget, options: dict[str, Any]) -> 
         status == _Status.kOptimal,
         max(info.mip_node_count, 0),
         info.mip_dual_bound if status in _HAS_BOUND else -np.inf,
+        np.array(solution.row_dual),
     )
 
 

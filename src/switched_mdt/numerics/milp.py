@@ -37,6 +37,8 @@ class Answer(NamedTuple):
     error: float
     nodes: int
     bound: float
+    #: With no integers, the slope of the cost by each row's bound.
+    multipliers: Array
 
 
 class Milp:
@@ -94,13 +96,15 @@ class Milp:
         from HiGHS. The `error` then shows it, and a `usual_cost` sets a smaller unit.
         """
         bounds, integer = self._unknowns[:2], self._unknowns[3]
-        matrix, row_bounds, units = self._scaled()
+        matrix, sizes, units = self._scaled()
         cost = np.zeros(len(units))
         for prices, unknowns in self._costs:
             np.add.at(cost, unknowns, prices * units[unknowns])
         cost_unit = _cost_unit(np.abs(cost[(cost != 0) & (bounds[0] < bounds[1])]), usual_cost)
-        programme = Programme(cost / cost_unit, bounds / units, matrix, row_bounds, integer)
-        point, solved, nodes, dual_bound = run_highs(programme, budget, options)
+        programme = Programme(
+            cost / cost_unit, bounds / units, matrix, self._rows[:2] / sizes, integer
+        )
+        point, solved, nodes, dual_bound, duals = run_highs(programme, budget, options)
         ranges = np.ones(len(cost)) if point is None else np.maximum(np.abs(point), 1)
         # Each price may be off by a tolerance and a rounding error, over its unknown's range.
         misread = _DUAL_TOLERANCE * cost_unit + ROUNDING_ERROR * np.abs(cost)
@@ -109,11 +113,19 @@ class Milp:
             error = np.inf
         bound = dual_bound * cost_unit - error if np.isfinite(dual_bound) else -np.inf
         if point is None:
-            return Answer(None, np.inf, solved, np.inf, nodes, bound)
-        return Answer(point * units, float(cost @ point), solved, error, nodes, bound)
+            return Answer(None, np.inf, solved, np.inf, nodes, bound, duals)
+        return Answer(
+            point * units,
+            float(cost @ point),
+            solved,
+            error,
+            nodes,
+            bound,
+            duals * cost_unit / sizes,
+        )
 
     def _scaled(self) -> tuple[sparse.csc_array, Array, Array]:
-        """The matrix and the rows' bounds in units, and the units of the unknowns."""
+        """The matrix in units, and the units of the rows and of the unknowns."""
         factors, rows, columns = map(np.concatenate, zip(*self._entries, strict=True))
         units, shape = self._unknowns[2], (self._rows.shape[1], self._unknowns.shape[1])
         largest = _greatest(np.abs(factors) * units[columns], rows, shape[0])
@@ -124,7 +136,7 @@ class Milp:
         sizes = np.minimum(_greatest(np.abs(factors), rows, shape[0]), self._rows[2])
         sizes[sizes == 0] = 1.0
         matrix = sparse.csc_array((factors / sizes[rows], (rows, columns)), shape)
-        return matrix, self._rows[:2] / sizes, units
+        return matrix, sizes, units
 
 
 def _greatest(amounts: Array, groups: Indices, count: int) -> Array:

@@ -26,8 +26,17 @@ T = TypeVar("T")
 _NEARLY_EMPTY = 1e-8
 # From this many states on, dense derivatives by the state cost more than all the rest.
 _LARGE = 24
-# The attributes that have a function for each value.
-_BY_VALUE = "rates", "_unguarded", "radicands", "kinks", "paths", "steered_paths"
+# The attributes that are lists of functions.
+_LISTS = (
+    "rates",
+    "_unguarded",
+    "radicands",
+    "kinks",
+    "paths",
+    "steered_paths",
+    "soft_paths",
+    "soft_ends",
+)
 
 
 class Equations(NamedTuple):
@@ -97,6 +106,9 @@ class Plant:
         )
         if self.has_soft:
             self._set_soft_part(inputs, final, unpriced, penalties)
+        #: Each `Soft` limit times its price: a function for each value, and one for the end.
+        self.soft_paths = _padded(inputs, [guard_roots(t.priced)[0] for t in limits], 0.0)
+        self.soft_ends = _padded([final], [guard_roots(ends.priced)[0]], 0.0)
         self._set_rates(inputs, raw, operations)
         self._set_paths(inputs, [guard_roots(path)[0] for path in paths], clock)
         self._set_terminal(final, end_cost, ends)
@@ -110,7 +122,7 @@ class Plant:
     def filled(self, reader: Reader) -> "Plant":
         """This open plant with one set of params. The user's functions are not called again."""
         plant = copy.copy(self)
-        for name in vars(self).keys() & _BY_VALUE:
+        for name in vars(self).keys() & _LISTS:
             setattr(plant, name, [*map(reader.filled, getattr(self, name))])
         for name in vars(self).keys() & {"terminal", "end", "slacks"}:
             setattr(plant, name, reader.filled(getattr(self, name)))
@@ -188,7 +200,7 @@ class Plant:
         self.soft_part = part
 
     def _set_terminal(self, x: ca.SX, cost: ca.SX, constraints: Traced) -> None:
-        ends, self.terminal_names, penalty = constraints
+        ends, self.terminal_names, penalty, _ = constraints
         cost = cost if penalty is None else cost + penalty
         self.n_terminal = ends.numel()
         self.has_terminal = bool(self.n_terminal) or not cost.is_zero()

@@ -21,11 +21,15 @@ _DETAIL_SHOWN = 200
 
 
 class Traced(NamedTuple):
-    """Constraints to keep at or below 0, the user's name for each, and the soft ones' cost."""
+    """Constraints to keep at or below 0, the user's name for each, and the soft ones' cost.
+
+    That cost is the sum of what is positive among `priced`.
+    """
 
     rows: ca.SX
     names: list[str]
     penalty: ca.SX | None
+    priced: ca.SX
 
 
 def trace_constraints(name: str, function: Callable[..., Any] | None, *arguments: Any) -> Traced:
@@ -65,16 +69,17 @@ def trace_constraints(name: str, function: Callable[..., Any] | None, *arguments
 
     column = trace(name, function, *arguments, flatten=flatten)
     if not any(equal or price is not None for equal, price in kinds):
-        return Traced(column, labels, None)
-    rows, names, penalties = list[ca.SX](), list[str](), []
+        return Traced(column, labels, None, ca.SX(0, 1))
+    rows, names, penalties, priced = list[ca.SX](), list[str](), [], []
     for label, g, (equal, price) in zip(labels, ca.vertsplit(column), kinds, strict=True):
         if price is not None:
             penalties.append(price * (ca.fabs(g) if equal else ca.fmax(g, 0)))
+            priced += [price * g, -price * g] if equal else [price * g]
         own = [ca.SX(ALWAYS_HOLDS)] if price is not None else [g, -g] if equal else [g]
         rows, names = rows + own, names + [label] * len(own)
     if len(penalties) == len(kinds):
         rows, names = [], []
-    return Traced(_column(rows), names, sum(penalties) if penalties else None)
+    return Traced(_column(rows), names, sum(penalties) if penalties else None, _column(priced))
 
 
 def aligned(limits: list[Traced]) -> tuple[list[ca.SX], list[str]]:

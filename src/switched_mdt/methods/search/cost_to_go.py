@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...basics.checks import Array
+from ...basics.checks import Array, Indices
 from ...numerics import work
 from ...numerics.buffers import batched_rates
 from ...numerics.plan import Plan, edges_of
@@ -22,6 +22,7 @@ from ...numerics.single.terminal import terminal_terms
 from ...paper.cia import Relaxed
 from . import settings
 from .pool import Candidate, StatesAndAdjoints
+from .walls import Walls, hard_walls, has_walls, joined, soft_walls
 
 # The work for each cell: so many matrix products, with the decompositions counted in.
 _PRODUCTS = 60
@@ -39,6 +40,8 @@ class Reference(NamedTuple):
     weights: Array
     controls: Array
     cost: float
+    #: The walls beyond what the adjoints hold, if the solver has told.
+    walls: Walls | None = None
 
     @staticmethod
     def of_relaxed(relaxed: Relaxed) -> "Reference":
@@ -91,16 +94,29 @@ class Reference(NamedTuple):
         )
 
 
-class Quadratic(NamedTuple):
-    """``adjoint·δ + δ·curvature δ / 2``, where δ is the distance from `state`."""
+class Estimate(NamedTuple):
+    """``adjoint·δ + δ·curvature δ / 2`` and the `walls`, where δ is the distance from `state`."""
 
     state: Array
     adjoint: Array
     curvature: Array
+    walls: Walls | None
 
     def __call__(self, x: Array) -> Array:
         away = x - self.state
-        return ((self.adjoint + 0.5 * away @ self.curvature) * away).sum(axis=-1)
+        smooth: Array = ((self.adjoint + 0.5 * away @ self.curvature) * away).sum(axis=-1)
+        return smooth + self.walls.cost(away) if self.walls else smooth
+
+
+class _Expansion(NamedTuple):
+    """Each cell's own curvature, its transition matrix, and the slope of its cost by the state.
+
+    The first two are in units of each state's size, so that decompositions are well conditioned.
+    """
+
+    curvatures: Array
+    transitions: Array
+    cost_slopes: Array
 
 
 class CostToGo:
@@ -120,38 +136,31 @@ class CostToGo:
         self._units = np.outer(request.scales.states, request.scales.states)
 
     @cached_property
-    def _expansion(self) -> tuple[Array, Array]:
-        """Each cell's own curvature, and its transition matrix.
-
-        Both are in units of each state's size, so that the decompositions are well conditioned.
-        """
+    def _expansion(self) -> _Expansion:
         request, unit = self.request, self.request.scales.states
         cells, nx = len(self.reference.weights), len(unit)
-        flow, curvatures = self._linearise(self._cell * np.arange(1.0, cells + 1))
+        slopes, curvatures = self._linearise()
         curvatures[-1] += self._final_curvature()
         loop = request.problem.periodic_states
         curvatures[-1, loop, loop] += self.constraint_price / unit[loop] ** 2
-        flow = _finite(flow * unit / unit[:, None])
+        flow = _finite(slopes[:, :nx] * unit / unit[:, None])
         request.budget.spend(cells * (_PRODUCTS * work.PRODUCT * nx**3 + _CALLS * work.NUMPY_CALL))
         # The Cayley form of the exponential stays bounded on stiff models.
         transitions = np.linalg.pinv(np.eye(nx) - flow / 2) @ (np.eye(nx) + flow / 2)
-        return _convex(_finite(curvatures * self._units)), transitions
+        return _Expansion(_convex(_finite(curvatures * self._units)), transitions, slopes[:, nx])
 
-    def _linearise(self, ends: Array) -> tuple[Array, Array]:
-        """For each cell, the slope of its change of state and the curvature of its Hamiltonian."""
-        problem, reference, h = self.request.problem, self.reference, self._cell
-        changes = Kernel.of(self.request).changes
-        nx = problem.plant.nx
-        t = problem.start_time + ends
-        states, adjoints = reference.at(ends)
-        with_cost = np.column_stack([adjoints, np.ones(len(ends))])
-        flow, curvatures = np.zeros((2, len(ends), nx, nx))
+    def _linearise(self) -> tuple[Array, Array]:
+        """Each cell's slopes of its change of state and cost, and its Hamiltonian's curvature."""
+        reference, changes = self.reference, Kernel.of(self.request).changes
+        cells, nx = len(reference.weights), self.request.problem.plant.nx
+        _, adjoints = reference.at(self._cell * np.arange(1.0, cells + 1))
+        with_cost = np.column_stack([adjoints, np.ones(cells)])
+        slopes, curvatures = np.zeros((cells, nx + 1, nx)), np.zeros((cells, nx, nx))
         for value in np.flatnonzero(reference.weights.any(axis=0)).tolist():
-            rows = np.hstack([states, step_rows(t, h, reference.controls[:, value], t - h / 2)])
-            jacobian, hessian = changes.at(value, rows, with_cost)
-            flow += reference.weights[:, value, None, None] * jacobian[:, :nx, :nx]
+            jacobian, hessian = changes.at(value, self._rows_at_cell_ends(value), with_cost)
+            slopes += reference.weights[:, value, None, None] * jacobian[..., :nx]
             curvatures += reference.weights[:, value, None, None] * hessian[:, :nx, :nx]
-        return flow, curvatures
+        return slopes, curvatures
 
     @cached_property
     def path_sizes(self) -> Array:
@@ -169,6 +178,50 @@ class CostToGo:
         usual = request.scales.path
         return np.where(reached > settings.ALWAYS_ACTIVE * usual, np.minimum(reached, usual), usual)
 
+    @cached_property
+    def transitions(self) -> Array:
+        """How each cell carries a deviation of the state from its start to its end."""
+        unit = self.request.scales.states
+        return self._expansion.transitions * unit[:, None] / unit
+
+    @cached_property
+    def walls(self) -> Walls | None:
+        return joined([*self._soft_walls, *self._hard_walls])
+
+    @cached_property
+    def _soft_walls(self) -> list[Walls]:
+        values = self.reference.weights.argmax(axis=1)
+        return soft_walls(self.request, values, self._rows_at_cell_ends(values))
+
+    @cached_property
+    def _hard_walls(self) -> list[Walls]:
+        problem, values = self.request.problem, self.reference.weights.argmax(axis=1)
+        if not problem.has_only_ticks_to_choose:
+            return []
+        sizes = self.path_sizes if problem.plant.steered_paths else np.empty(0)
+        rows = self._rows_at_cell_ends(values)
+        return hard_walls(self.request, values, rows, self.constraint_price, sizes)
+
+    def slopes_without_walls(self) -> Array:
+        """Of the cost by the state at each cell's end, with no `Soft` limit's price in them."""
+        slopes = self._expansion.cost_slopes.copy()
+        if end := terminal_terms(self.request):
+            slopes[-1] += end.cost_slope(self.reference.trajectory.states[-1])
+        for walls in self._soft_walls:
+            # CasADi gives a kink the mean of its two slopes.
+            np.subtract.at(
+                slopes, walls.cells, np.heaviside(walls.levels, 0.5)[:, None] * walls.slopes
+            )
+        return _finite(slopes)
+
+    def _rows_at_cell_ends(self, values: Indices | int) -> Array:
+        """The reference's states, each with a step's row for its cell and that value."""
+        reference, h = self.reference, self._cell
+        ends = h * np.arange(1.0, len(reference.weights) + 1)
+        t = self.request.problem.start_time + ends
+        controls = reference.controls[np.arange(len(ends)), values]
+        return np.hstack([reference.at(ends)[0], step_rows(t, h, controls, t - h / 2)])
+
     def _final_curvature(self) -> Array | float:
         """The terminal cost's, and a penalty across each terminal constraint that binds."""
         if (end := terminal_terms(self.request)) is None:
@@ -180,8 +233,8 @@ class CostToGo:
         binding = slopes[own][rows[own] > -settings.TIGHT]
         return hessian + self.constraint_price * binding.T @ binding
 
-    def _excesses(self, times: Array) -> Array:
-        """By how much each value's Hamiltonian exceeds the least, at each of `times`."""
+    def options(self, times: Array) -> tuple[Array, Array]:
+        """`every_value` at the `times`, and by how much its Hamiltonian exceeds the least."""
         problem, reference = self.request.problem, self.reference
         states, adjoints = reference.at(times)
         controls = reference.controls[
@@ -192,27 +245,40 @@ class CostToGo:
         for own, value in zip(excess, problem.values, strict=True):
             opens, closes = problem.rulebook.windows_of(value).T[..., None]
             own[~((opens <= times) & (times <= closes)).any(axis=0)] = np.inf
-        return excess - excess.min(axis=0)
+        return rates, excess - excess.min(axis=0)
 
     def regrets(self, times: Array, groups: np.ndarray) -> Array:
         """What having to stay in each group loses to first order, from the start to each time.
 
         `groups` has a row for each value and a column for each group.
         """
-        excess = self._excesses((times[:-1] + times[1:]) / 2)
+        _, excess = self.options((times[:-1] + times[1:]) / 2)
         best = np.array([excess[group].min(axis=0) for group in groups.T])
         # Being held into a ban is the referee's to refuse.
         return np.pad((_finite(best) * np.diff(times)).cumsum(axis=1), [(0, 0), (1, 0)])
 
-    def at(self, times: Array, memory: float) -> list[Quadratic]:
+    def at(self, times: Array, memory: float) -> list[Estimate]:
         """The estimate at each of `times`, up to a constant. It forgets in the time `memory`."""
         total = self._curvatures(memory) if memory else np.zeros((1, *self._units.shape))
         cells = np.clip(np.round(times / self._cell).astype(int) - 1, 0, len(total) - 1)
         rows = zip(*self.reference.at(times), cells, strict=True)
-        return [Quadratic(state, adjoint, total[k]) for state, adjoint, k in rows]
+        ahead = []
+        if memory and (walls := self._walls_left()):
+            ahead = walls.seen_from_each_cell(np.exp(-self._cell / memory) * self.transitions)
+        return [Estimate(x, slope, total[k], ahead[k] if ahead else None) for x, slope, k in rows]
+
+    def _walls_left(self) -> Walls | None:
+        """What the adjoints do not hold of the walls. Past a soft limit, they hold its price."""
+        if self.reference.walls or not has_walls(self.request.problem):
+            return self.reference.walls
+        near = settings.ON_WALL * self.request.scales.states
+        soft = [
+            w.less(np.heaviside(w.levels - np.abs(w.slopes) @ near, 0)) for w in self._soft_walls
+        ]
+        return joined([*soft, *self._hard_walls])
 
     def _curvatures(self, memory: float) -> Array:
-        own, transitions = self._expansion
+        own, transitions, _ = self._expansion
         total, kept = own.copy(), np.exp(-self._cell / memory)
         for k in reversed(range(len(total) - 1)):
             transition = transitions[k + 1]

@@ -21,8 +21,6 @@ class LocalSearch:
     def run(self, tries: float, floor: float = -np.inf) -> None:
         """Stop when so many `tries` in a row gain nothing."""
         pool, budget, failures = self._pool, self._pool.request.budget, 0
-        if pool.request.problem.has_only_ticks_to_choose:
-            tries /= settings.SIMULATED_MOVE
         while failures < tries and (parents := self._parents()) and not budget.expired:
             first = parents[0]
             if first.was_cut_short:

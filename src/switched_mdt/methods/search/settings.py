@@ -62,6 +62,10 @@ MOVES = 6
 WARM_MOVES = 10
 #: A move that needs no solve, as on a grid with no controls, counts as this share of one.
 SIMULATED_MOVE = 0.1
+#: A start from which beams gain this share was far off, so they are run again.
+FAR_OFF = 0.02
+#: They are run so many times at most.
+WARM_PASSES = 4
 #: In the first round, so many of a beam's other finalists are tried. Each round adds one.
 FINALISTS = 1
 #: Each round restarts the relaxation once more than the last, or so many times under constraints.
@@ -227,6 +231,8 @@ REVISIONS = (
     Variant(3, 20.0, width=60, spread=0.5),
     Variant(4, 1.0, spread=0.3),
 )
+#: The beams that follow the linearised relaxation. Later switches undo a deviation from that.
+REPRICED = (Variant(3, 1.5, width=80, spread=0.7), Variant(3, 0.7, width=100, spread=0.5))
 #: A beam that cannot afford this width takes longer ticks.
 FAIR_WIDTH = 12
 #: The horizon has at least so many dwell times' worth of ticks.
@@ -255,6 +261,12 @@ TIGHT = 0.01
 CURVATURE_ENTRIES = 200_000
 #: It has at least so many cells all the same.
 LEAST_CELLS = 40
+#: It looks at the limits ahead at no more than so many times.
+WALL_TIMES = 150
+#: A reference within this share of the states' sizes of a limit lies on it.
+ON_WALL = 1e-4
+#: The work of the linearised relaxation, for each entry of its dynamics.
+REPRICING_WORK = 15.0
 #: States are told apart by one of these lattices, with so many cells to each state.
 LATTICES = (2, 3, 5, 8, 12, 20, 32, 50)
 #: A lattice spans all states but this share at each end.

@@ -22,7 +22,9 @@ from .guide import Guide
 from .improve import LocalSearch
 from .linear import Gridded, Linear
 from .pool import Candidate, Kind, Pool
+from .repricing import repriced
 from .settings import Variant
+from .walls import has_walls
 
 _PROVEN = (
     "HiGHS proved that no inputs which change only on its grid of {} cells cost less, "
@@ -52,6 +54,7 @@ class Stages:
         self._other_starts = starts.others(self._request)
         self._beams = starts.varied(settings.BEAMS)
         self._revisions = starts.varied(settings.REVISIONS)
+        self._repricings = starts.varied(settings.REPRICED)
         self._rounded: Relaxed | None = None
         self._proven: Gridded | None = None
         self._lower_bound: float | None = None
@@ -97,10 +100,24 @@ class Stages:
         }
 
     def warm(self, start: Plan, tries: float) -> None:
-        """Repair and briefly improve an earlier plan."""
-        self._pool.attempt(*merged(start.sequence, start.dwell), start, Kind.START)
-        if not self._pool.has_feasible:
+        """Repair an earlier plan, and revise it for as long as that gains much.
+
+        Its new end is only its last mode stretched, and single moves seldom mend a broken limit.
+        """
+        pool = self._pool
+        pool.attempt(*merged(start.sequence, start.dwell), start, Kind.START)
+        if not pool.has_feasible:
             self._try(starts.repairs(self._request, start), start)
+        for _ in range(settings.WARM_PASSES):
+            leader = pool.best
+            for revise, variant in (
+                (self._reprice, settings.REPRICED[0]),
+                (self._revise, settings.REVISIONS[0]),
+            ):
+                if not self._budget.expired:
+                    revise(variant, Turn(0, *[self._budget.remaining_work] * 2))
+            if not (leader and pool.clearly_beats(pool.elite[0], leader, settings.FAR_OFF)):
+                break
         self._moves.run(tries)
 
     def cycles(self, turn: Turn) -> None:
@@ -207,8 +224,11 @@ class Stages:
         """Run a beam around the best schedule. The first round makes do with a sound guide's."""
         if self._is_settled:
             return
-        if (best := self._pool.best) and (turn.round or self._guide.cost == -np.inf):
-            self._beam(next(self._revisions), self._around(best), turn)
+        self._repeat(
+            lambda: self._reprice(next(self._repricings), turn), 1 + turn.round, turn.work / 2
+        )
+        if self._pool.best and (turn.round or self._guide.cost == -np.inf):
+            self._revise(next(self._revisions), turn)
 
     def repair(self, turn: Turn) -> None:
         """Try the moves of a schedule that is nearly feasible, and much cheaper than the best."""
@@ -225,7 +245,8 @@ class Stages:
         worth = min(settings.SHORT_MODES / modes, 1.0) ** 2
         if self._pool.solve_work(modes) < worth * turn.work:
             with self._budget.allowing(work=worth * turn.work):
-                search.run(worth * settings.MOVES * 2**turn.round, self._guide.cost)
+                each = settings.SIMULATED_MOVE if self._problem.has_only_ticks_to_choose else 1
+                search.run(worth * settings.MOVES * 2**turn.round / each, self._guide.cost)
         elif parent.was_cut_short:
             with self._overdrawing(turn):
                 self._pool.resume(parent)
@@ -243,6 +264,19 @@ class Stages:
         assert proposal.check is not None
         slack = settings.SAME_COST * self._pool.size_of(bound)
         return proposal.passes and proposal.check.cost < bound + slack
+
+    def _revise(self, variant: Variant, turn: Turn) -> None:
+        if best := self._pool.best:
+            self._beam(variant, self._around(best), turn)
+
+    def _reprice(self, variant: Variant, turn: Turn) -> None:
+        """Follow the relaxation that is linearised around the best schedule."""
+        if (
+            has_walls(self._problem)
+            and (best := self._pool.best)
+            and (estimate := repriced(self._around(best)))
+        ):
+            self._beam(variant, estimate, turn)
 
     def _around(self, best: Candidate) -> CostToGo:
         reference = Reference.of_candidate(self._request, best, self._guide.relaxed)

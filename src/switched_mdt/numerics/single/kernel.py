@@ -53,6 +53,12 @@ class Kernel:
             # The readings follow the two times.
             ends: list[Any] = [lambda t, x, u, h: model.end(ca.vertcat(x, t[2:, :]))]
             self.end = Smooth(plant, "end", ends)
+        if plant.soft_paths:
+            soft: list[Any] = [lambda t, x, u, h, g=g: g(t, x, u) for g in model.soft_paths]
+            self.soft_path = Smooth(plant, "soft paths", soft)
+        if plant.soft_ends:
+            soft = [lambda t, x, u, h: model.soft_ends[0](ca.vertcat(x, t[2:, :]))]
+            self.soft_end = Smooth(plant, "soft ends", soft)
 
     @cached_property
     def step(self) -> Batch:
