@@ -88,7 +88,7 @@ class _Reader:
         rules = sorted(map(self.read, problem.rulebook.rules))
         # A subclass may hold more for the user's own method to read.
         added = {name: item for name, item in vars(problem).items() if name not in _PROBLEM_FIELDS}
-        return by_value, ends, rest, rules, added
+        return by_value, ends, rest, problem.grid, rules, added
 
     def _class(self, kind: type) -> Collection[Any]:
         module = sys.modules.get(kind.__module__)

@@ -108,7 +108,8 @@ class Plant:
             self._set_soft_part(inputs, final, unpriced, penalties)
         #: Each `Soft` limit times its price: a function for each value, and one for the end.
         self.soft_paths = _padded(inputs, [guard_roots(t.priced)[0] for t in limits], 0.0)
-        self.soft_ends = _padded([final], [guard_roots(ends.priced)[0]], 0.0)
+        at_end = [guard_roots(ends.priced)[0]] if ends.priced.numel() else []
+        self.soft_ends = [ca.Function("terminal", [final], [column]) for column in at_end]
         self._set_rates(inputs, raw, operations)
         self._set_paths(inputs, [guard_roots(path)[0] for path in paths], clock)
         self._set_terminal(final, end_cost, ends)
