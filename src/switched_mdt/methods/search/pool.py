@@ -141,6 +141,11 @@ class Pool:
             return one.excess < settings.LESS_INFEASIBLE * other.excess
         return one.cost < other.cost - share * self.size_of(other.cost)
 
+    def has_gained(self, leader: Candidate | None, share: float) -> bool:
+        """Whether the best is now better by that share than an earlier `leader`."""
+        best = self.best
+        return best is not None and (not leader or self.clearly_beats(best, leader, share))
+
     def attempt(
         self, sequence: Sequence[int], dwell: Array, source: Plan, kind: Kind = Kind.MOVE
     ) -> bool:

@@ -21,7 +21,7 @@ def repriced(around: CostToGo) -> CostToGo | None:
     (cells, count), unit = reference.weights.shape, request.scales.states
     times = np.linspace(0, request.problem.horizon, cells + 1)
     work = settings.REPRICING_WORK * cells * len(unit) * (count + len(unit))
-    if work > request.budget.remaining_work:
+    if request.budget.out_of_time or work > request.budget.remaining_work:
         return None
     request.budget.spend(work)
     rates, excesses = around.options((times[:-1] + times[1:]) / 2)

@@ -97,7 +97,7 @@ class Rounds:
                     return Status.TIME_LIMIT
                 if self._work >= self._milestone and self._ends_at_milestone():
                     return Status.ITERATION_LIMIT
-            if self._has_gained(leader, settings.SAME_COST):
+            if self._pool.has_gained(leader, settings.SAME_COST):
                 fruitless = 0
             elif was_whole and not self._stages.is_waiting:
                 fruitless += 1
@@ -112,7 +112,7 @@ class Rounds:
         """
         account.balance += account.pay * 2**number
         if account.balance <= 0:
-            return not self._has_gained(account.leader, settings.SAME_COST)
+            return not self._pool.has_gained(account.leader, settings.SAME_COST)
         account.leader = leader = self._pool.best
         before, left = self._work, self._next_end - self._work
         work = min(account.balance, left)
@@ -120,17 +120,13 @@ class Rounds:
         with self._budget.allowing(work=work):
             account.stage(Turn(number, work, min(work + credit, left + settings.MOST_OVERRUN)))
         account.balance -= self._work - before
-        if self._has_gained(leader, settings.LARGE_GAIN):
+        if self._pool.has_gained(leader, settings.LARGE_GAIN):
             account.balance = max(account.balance, 0.0)
             # In the first round nearly everything gains.
             account.favour = min(2 * account.favour, settings.MOST_FAVOUR) if number else 1
         else:
             account.favour = max(account.favour / 2, 1)
         return True
-
-    def _has_gained(self, leader: Candidate | None, share: float) -> bool:
-        best = self._pool.best
-        return best is not None and (not leader or self._pool.clearly_beats(best, leader, share))
 
     def _is_confirmed(self, fruitless: int) -> bool:
         """Whether so many whole rounds with no gain are enough. A narrow gap asks for fewer."""

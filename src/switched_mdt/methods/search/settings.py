@@ -63,7 +63,7 @@ WARM_MOVES = 10
 #: A move that needs no solve, as on a grid with no controls, counts as this share of one.
 SIMULATED_MOVE = 0.1
 #: A start from which beams gain this share was far off, so they are run again.
-FAR_OFF = 0.02
+FAR_OFF = 0.1
 #: They are run so many times at most.
 WARM_PASSES = 4
 #: In the first round, so many of a beam's other finalists are tried. Each round adds one.
@@ -232,7 +232,7 @@ REVISIONS = (
     Variant(4, 1.0, spread=0.3),
 )
 #: The beams that follow the linearised relaxation. Later switches undo a deviation from that.
-REPRICED = (Variant(3, 1.5, width=80, spread=0.7), Variant(3, 0.7, width=100, spread=0.5))
+REPRICED = (Variant(3, 1.5, width=80, spread=0.7), Variant(3, 0.7, width=120, spread=0.6))
 #: A beam that cannot afford this width takes longer ticks.
 FAIR_WIDTH = 12
 #: The horizon has at least so many dwell times' worth of ticks.

@@ -109,16 +109,16 @@ class Stages:
         if not pool.has_feasible:
             self._try(starts.repairs(self._request, start), start)
         for _ in range(settings.WARM_PASSES):
-            leader = pool.best
-            for revise, variant in (
-                (self._reprice, settings.REPRICED[0]),
-                (self._revise, settings.REVISIONS[0]),
-            ):
-                if not self._budget.expired:
-                    revise(variant, Turn(0, *[self._budget.remaining_work] * 2))
-            if not (leader and pool.clearly_beats(pool.elite[0], leader, settings.FAR_OFF)):
+            leader, turn = pool.best, Turn(0, *[self._budget.remaining_work] * 2)
+            for variant in settings.REPRICED:
+                self._reprice(variant, turn)
+            if not pool.has_gained(leader, settings.LARGE_GAIN):
+                self._revise(settings.REVISIONS[0], turn)
+            if not pool.has_gained(leader, settings.FAR_OFF):
                 break
-        self._moves.run(tries)
+        # Moves are ranked with no eye for the walls, and then need a solve to keep clear of them.
+        if not (self._problem.has_only_ticks_to_choose and has_walls(self._problem)):
+            self._moves.run(tries)
 
     def cycles(self, turn: Turn) -> None:
         """Blind starts: each value alone, short cycles, and in later rounds random schedules."""
@@ -266,7 +266,7 @@ class Stages:
         return proposal.passes and proposal.check.cost < bound + slack
 
     def _revise(self, variant: Variant, turn: Turn) -> None:
-        if best := self._pool.best:
+        if (best := self._pool.best) and not self._budget.out_of_time:
             self._beam(variant, self._around(best), turn)
 
     def _reprice(self, variant: Variant, turn: Turn) -> None:
