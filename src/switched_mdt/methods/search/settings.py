@@ -232,7 +232,7 @@ REVISIONS = (
     Variant(4, 1.0, spread=0.3),
 )
 #: The beams that follow the linearised relaxation. Later switches undo a deviation from that.
-REPRICED = (Variant(3, 1.5, width=80, spread=0.7), Variant(3, 0.7, width=120, spread=0.6))
+REPRICED = (Variant(3, 1.2, width=80, spread=0.7), Variant(3, 0.8, width=120, spread=0.8))
 #: A beam that cannot afford this width takes longer ticks.
 FAIR_WIDTH = 12
 #: The horizon has at least so many dwell times' worth of ticks.
