@@ -65,6 +65,7 @@ class Candidate:
     was_cut_short: bool
     #: What its adjoints charge for its violation, if that is known.
     penalty: float = 0.0
+    was_shifted: bool = False
 
     @property
     def cost(self) -> float:
@@ -184,6 +185,17 @@ class Pool:
         if dwell := dwell_constraints(self._problem, candidate.plan):
             self._optimise(candidate.plan, dwell, Kind.START)
 
+    def shift_all(self, candidate: Candidate) -> None:
+        """On a grid, move all switches at once: to the ticks nearest to their best free times."""
+        if not self._cells or candidate.was_shifted:
+            return
+        candidate.was_shifted = True
+        dwell = dwell_constraints(self._problem, candidate.plan)
+        if dwell and (
+            free := self._descend(candidate.plan, replace(dwell, cells=None), Kind.START)
+        ):
+            self.attempt(free.plan.sequence, free.plan.dwell, free.plan, Kind.REPAIR)
+
     def _optimise(self, plan: Plan, dwell: DwellConstraints, kind: Kind) -> None:
         found = self._solve(plan, dwell, kind)
         if found and (shorter := without_slivers(self._problem, found.plan)):
@@ -241,8 +253,8 @@ class Pool:
 
     def _descend(self, plan: Plan, dwell: DwellConstraints, kind: Kind) -> Candidate | None:
         fees = self._problem.fees_along(plan.sequence)
-        tolerance, movable = self._tolerance(plan), None if self._cells else dwell
-        if self._problem.has_only_ticks_to_choose:
+        tolerance, movable = self._tolerance(plan), None if dwell.cells else dwell
+        if dwell.cells and self._problem.has_only_ticks_to_choose:
             found = self._as_it_is(plan, fees)
         elif suits_banded(self.request, plan, is_trial=kind != Kind.START):
             optimum = banded_or_start(self.request, plan, movable, self.grid, tolerance)
@@ -282,9 +294,9 @@ class Pool:
                 status == Status.ITERATION_LIMIT,
                 multipliers.sum() * violation(end),
             )
-        if self._cells:
+        if dwell.cells:
             # Solvers keep even fixed times only to their tolerance.
-            found.plan = found.plan.on_cells(plan.sequence, plan.dwell, self._cells)
+            found.plan = found.plan.on_cells(plan.sequence, plan.dwell, dwell.cells)
         if found.excess <= CONSTRAINT_TOLERANCE:
             found.excess = 0.0
         return found if np.isfinite(found.objective + found.excess) else None

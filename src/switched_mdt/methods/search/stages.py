@@ -240,6 +240,8 @@ class Stages:
             self._move(self._moves, best, turn)
 
     def _move(self, search: LocalSearch, parent: Candidate, turn: Turn) -> None:
+        with self._overdrawing(turn):
+            self._pool.shift_all(parent)
         # The longer a schedule, the dearer each move and the less of it that one move can mend.
         modes = len(parent.plan.dwell)
         worth = min(settings.SHORT_MODES / modes, 1.0) ** 2
