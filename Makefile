@@ -99,7 +99,7 @@ bench: install
 	$(BIN)/python benchmarks/methods.py
 
 bench-all: bench
-	for name in rounding scaling warm_start generalisation isto_paths hard tariff devices \
+	for name in rounding scaling warm_start closed_loop generalisation isto_paths hard tariff devices \
 		linear_days grid_truth free_ends ablation best best_error enumeration; do \
 		$(BIN)/python benchmarks/$$name.py || exit 1; done
 

@@ -75,6 +75,7 @@ PATTERN = np.array(
     ]
 )
 PUMPS = "p1", "p2", "p6"
+LEAST_STAYS = {1: 1, 0: 0.5}
 HOURS = np.arange(97)
 PRICE = sm.Series(HOURS, np.where(HOURS % 24 < 7, 0.0244, 0.1194), kind="hold")
 
@@ -114,7 +115,7 @@ def network():
         horizon=24,
         grid=0.25,
         values=sm.Switches(p1=[0, 1], p2=[0, 1], p6=[0, 1]),
-        min_dwell={pump: {1: 1, 0: 0.5} for pump in PUMPS},
+        min_dwell=dict.fromkeys(PUMPS, LEAST_STAYS),
         switch_cost={pump: {(0, 1): 1} for pump in PUMPS},
         last_mode="free",
     )

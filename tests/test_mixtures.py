@@ -138,3 +138,56 @@ def test_the_search_agrees_with_brute_force_and_a_separate_checker(seed):
     found = solution.schedule.sequence, solution.schedule.dwell_times, solution.x[0, 0]
     assert solution.cost == pytest.approx(room.checked_cost(*found), rel=1e-6)
     assert solution.cost == pytest.approx(room.brute_force(), rel=1e-3)
+
+
+class RoomOnTheClock(Room):
+    """The same on a grid, with starts counted by period, params, and names."""
+
+    EDGES, PERIOD = np.array([0, 0.5, 1.25, 2, 2.5, 3.25, 4]), 2
+
+    def __init__(self, seed):
+        super().__init__(seed, switches=4)
+        self.ends, self.soft = (4.0, 4.0), True
+        self.starts = (0.0, 1.5) if self.periodic else (self.target - 0.1,) * 2
+
+    def problem(self):
+        free, inputs = super().problem(), sm.Switches(a=[0, 1], b=[0, 1])
+        stated = free.replace(
+            dynamics=lambda t, x, u, v, p: [p.decay * (self.gain @ v - x[0])],
+            running_cost=lambda t, x, u, v, p: self.price @ v + (x[0] - p.target) ** 2,
+            terminal_constraints=lambda x, p: {"warm": sm.Soft(p.final - x[0], price=0.5)},
+            params={"decay": 9.0, "target": 9.0, "final": 9.0}, state_names=["room"],
+            grid=self.EDGES, rules=[*free.rules, sm.MaxStarts(1, inputs.where(b=1), per=self.PERIOD)],
+        )  # fmt: skip
+        return stated.replace(params={name: getattr(self, name) for name in stated.params})
+
+    def checked_cost(self, sequence, dwell, x0):
+        begins, running = np.append(0, np.cumsum(dwell))[:-1], np.array(sequence)[:, 1]
+        started = np.diff(running, prepend=running[-1] if self.periodic else 0) > 0
+        periods = (begins[started] + SLACK) // self.PERIOD
+        is_on_grid = (np.abs(begins[:, None] - self.EDGES).min(axis=1) < SLACK).all()
+        is_kept = is_on_grid and len(set(periods)) == len(periods)
+        return super().checked_cost(sequence, dwell, x0) if is_kept else np.inf
+
+    def brute_force(self):
+        dwell, costs = np.diff(self.EDGES), []
+        for cells in itertools.product(VALUES, repeat=len(dwell)):
+            # The end is affine in the start, which gives the one start that closes a loop.
+            closing = self.run(cells, dwell, 0.0)[1] / -np.expm1(-4 * self.decay)
+            if (
+                self.starts[0] - SLACK
+                <= (x0 := closing if self.periodic else self.starts[0])
+                <= 1.5
+            ):
+                costs.append(self.checked_cost(cells, dwell, x0))
+        return min(costs)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_so_it_does_on_a_grid_with_params_and_starts_per_period(seed):
+    room = RoomOnTheClock(seed)
+    solution = sm.solve(room.problem(), sm.Search(effort=0.3))
+    found = solution.schedule.sequence, solution.schedule.dwell_times, solution.x[0, 0]
+    assert solution.cost == pytest.approx(room.checked_cost(*found), rel=1e-5)
+    assert solution.cost == pytest.approx(room.brute_force(), rel=1e-5)
+    assert "room" in solution.to_pandas()

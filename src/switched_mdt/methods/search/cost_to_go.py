@@ -200,7 +200,9 @@ class CostToGo:
             return []
         sizes = self.path_sizes if problem.plant.steered_paths else np.empty(0)
         rows = self._rows_at_cell_ends(values)
-        return hard_walls(self.request, values, rows, self.constraint_price, sizes)
+        return hard_walls(
+            self.request, values, rows, settings.WALL_PRICE * self.constraint_price, sizes
+        )
 
     def slopes_without_walls(self) -> Array:
         """Of the cost by the state at each cell's end, with no `Soft` limit's price in them."""

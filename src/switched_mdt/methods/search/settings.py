@@ -263,6 +263,8 @@ CURVATURE_ENTRIES = 200_000
 LEAST_CELLS = 40
 #: It looks at the limits ahead at no more than so many times.
 WALL_TIMES = 150
+#: A hard constraint's wall has so many times the usual price, or a cheap schedule would pay it.
+WALL_PRICE = 10
 #: A reference within this share of the states' sizes of a limit lies on it.
 ON_WALL = 1e-4
 #: The work of the linearised relaxation, for each entry of its dynamics.
