@@ -204,7 +204,8 @@ def test_each_period_has_its_own_starts_less_those_made(grid, previous, cost):
 def test_a_nonlinear_plant_waits_for_the_next_period_to_start_again():
     problem = sm.benchmark("lvf")
     free = sm.solve(problem).schedule
-    assert free.sequence[:4] == (0, 1, 0, 1) and free.edges[3] < 4.8
+    assert free.sequence[:4] == (0, 1, 0, 1)
+    assert free.edges[3] < 4.8
     limited = problem.replace(rules=[sm.MaxStarts(1, 1, per=4.8)])
     for solution in sm.solve(limited), sm.solve(limited, sm.STO([0, 1, 0, 1, 0], [2, 1, 1, 1, 7])):
         assert solution.schedule.edges[3] == pytest.approx(4.8)

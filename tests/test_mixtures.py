@@ -157,7 +157,8 @@ class RoomOnTheClock(Room):
             running_cost=lambda t, x, u, v, p: self.price @ v + (x[0] - p.target) ** 2,
             terminal_constraints=lambda x, p: {"warm": sm.Soft(p.final - x[0], price=0.5)},
             params={"decay": 9.0, "target": 9.0, "final": 9.0}, state_names=["room"],
-            grid=self.EDGES, rules=[*free.rules, sm.MaxStarts(1, inputs.where(b=1), per=self.PERIOD)],
+            rules=[*free.rules, sm.MaxStarts(1, inputs.where(b=1), per=self.PERIOD)],
+            grid=self.EDGES,
         )  # fmt: skip
         return stated.replace(params={name: getattr(self, name) for name in stated.params})
 

@@ -4,12 +4,14 @@ from functools import cached_property
 from typing import Any
 
 import casadi as ca
+import numpy as np
 
 from ...basics.checks import Array, Indices
 from .. import work
-from ..buffers import Batch
+from ..buffers import Batch, Buffered
 from ..request import Request
-from ..rows import Argument
+from ..rows import Argument, row_size
+from ..runge_kutta import stage_times
 from .derivatives import Chain, Smooth
 from .sparse_chain import SparseChain, SparseSmooth
 
@@ -21,6 +23,15 @@ _DENSE_PASSES = 14
 _SPARSE_CALLS = 6
 
 
+def _open_steps(request: Request) -> tuple[Batch, Buffered]:
+    """The open plant's steps, and what adds this problem's readings to a step's row."""
+    plant, steps = request.problem.plant, request.open_steps()
+    longer, size = ca.SX.sym("row", steps[0].size1_in(1)), row_size(plant.nu)
+    feed = plant.feed(size, lambda row: stage_times(row, request.tableau))
+    batch = request.cached(plant.open, "batch of steps", lambda: Batch(steps))
+    return batch, Buffered(feed(ca.Function("same", [longer], [longer])))
+
+
 class Kernel:
     """`step` takes one step from each of many states, and `chain` many steps from one."""
 
@@ -29,6 +40,7 @@ class Kernel:
         self._steps = request.steps()
         self._tableau = request.tableau
         self.argument = argument = Argument.of(plant.nx, plant.nu)
+        self._together = _open_steps(request) if model.n_readings else None
         self.chain = Batch(self._steps, chained=True)
         changes: list[Any] = [
             lambda t, x, u, h, f=f: ca.SX.binary(ca.OP_MUL, h, f(t, x, u)) for f in model.rates
@@ -63,6 +75,17 @@ class Kernel:
     @cached_property
     def step(self) -> Batch:
         return Batch(self._steps)
+
+    def step_together(self, values: Indices, x: Array, rows: Array) -> list[Array]:
+        """`step` for rows that share their times, so that params are read only once."""
+        if self._together is None:
+            return self.step(values, x, rows)
+        steps, read = self._together
+        read.inputs[0][:] = rows[0]
+        read.run()
+        longer = np.tile(read.outputs[0], (len(rows), 1))
+        longer[:, : rows.shape[1]] = rows
+        return steps(values, x, longer)
 
     def linearise(self, values: Indices, stages: Array) -> Chain | SparseChain:
         if isinstance(self.changes, SparseSmooth):
