@@ -61,6 +61,25 @@ plt.show()
 # only once an accurate simulation has confirmed its cost. A stage may do twice the work in each round,
 # and more while it gains. Work is counted in operations and not in seconds, so the result repeats.
 #
+# ### Limits that lie ahead
+#
+# That cost-to-go is smooth, so it would let a beam drain a tank that runs dry hours later. `Soft` limits
+# therefore add a *wall* for each later time: the price of the limit, linearised along the reference.
+# A linear programme over the weights of the values and these walls then gives a new reference, whose multipliers
+# say what the state is worth. The revising stage follows that one too.
+#
+# ### On a grid
+#
+# With `grid`, the beams' ticks and HiGHS's cells are the grid's times. A schedule's switches stay on them, and only its
+# controls are optimised. Moves shift switches by whole cells. With no controls nothing can mend a broken
+# constraint afterwards, so hard constraints get walls too.
+#
+# ### From a start
+#
+# A `start` is repaired if it breaks a rule, and then revised by those beams, which also plan the part of the
+# horizon that it does not cover. The rounds follow only if that gives nothing feasible.
+# [Closed loop](heat_pump.ipynb) has the times and costs.
+#
 # ### When it stops
 #
 # What a round does never depends on `effort` or `time_limit`. They only say where to stop, so a longer run

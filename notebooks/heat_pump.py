@@ -259,6 +259,22 @@ in the worst hour {share.max():.0%}. A warm plan costs {loss.mean():.2%} more on
 {loss.max():.1%} at most.
 """)
 
+# %% tags=["hide-input"]
+steps = pd.read_csv(data_file("closed_loop.csv"))
+memory = pd.read_csv(
+    data_file("closed_loop_memory.csv"), index_col="step"
+).peak_megabytes
+excess = steps.cost / steps.cold_cost - 1
+Markdown(f"""
+`benchmarks/closed_loop.py` runs a water network of three pumps and two tanks for {len(steps)} steps of 15 minutes,
+with pumps that deliver 3% less than its model says. {steps.status.isin(["fallback", "failed"]).sum()} steps fail, and
+{steps.broken_rules.max()} rules are broken. The median step takes {steps.seconds.median():.2f} s, which is
+{steps.seconds.median() / steps.y_seconds.median():.2f} of what the plain ISTO takes on LVF. Each eighth plan is set beside a cold
+solve, and costs {excess.mean():.1%} more on average and {excess.max():.1%} at most. That network helped to choose the
+beams' settings, so this is no blind test. On a small tank the process holds {memory[100]} MB after 100 steps,
+{memory[500]} MB after 500, and {memory[1000]} MB after 1,000.
+""")
+
 # %% [markdown]
 # ## Exercise
 #

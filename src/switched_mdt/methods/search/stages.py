@@ -110,10 +110,9 @@ class Stages:
             self._try(starts.repairs(self._request, start), start)
         for _ in range(settings.WARM_PASSES):
             leader, turn = pool.best, Turn(0, *[self._budget.remaining_work] * 2)
+            self._revise(settings.REVISIONS[0], turn)
             for variant in settings.REPRICED:
                 self._reprice(variant, turn)
-            if not pool.has_gained(leader, settings.LARGE_GAIN):
-                self._revise(settings.REVISIONS[0], turn)
             if not pool.has_gained(leader, settings.FAR_OFF):
                 break
         # Moves are ranked with no eye for the walls, and then need a solve to keep clear of them.
