@@ -7,6 +7,7 @@ import pytest
 from scipy import optimize
 
 import switched_mdt as sm
+from switched_mdt.methods.search.referee import Referee
 from switched_mdt.model.grid import Cells
 from switched_mdt.model.limits import Span
 from switched_mdt.numerics.snapping import snapped
@@ -108,7 +109,7 @@ def test_controls_are_optimised_for_each_cell():
 
 @pytest.mark.parametrize("is_soft", [False, True])
 def test_controls_stay_on_the_grid_beside_data_that_do_not(is_soft):
-    cap = sm.Series([0, 0.7, 1.9, 3], [0.3, -0.2, 0.1, 0], kind="hold")
+    cap = sm.Series([0, 0.9, 1.9, 3], [0.3, -0.2, 0.1, 0], kind="hold")
     limit = (lambda g: sm.Soft(g, price=50)) if is_soft else (lambda g: g)
     problem = steered(grid=0.5, path_constraints=lambda t, x, u, v: [limit(u[0] - cap(t))])
     solution = sm.solve(problem, sm.Search(effort=0.1))
@@ -209,6 +210,21 @@ def test_a_nonlinear_plant_waits_for_the_next_period_to_start_again():
     limited = problem.replace(rules=[sm.MaxStarts(1, 1, per=4.8)])
     for solution in sm.solve(limited), sm.solve(limited, sm.STO([0, 1, 0, 1, 0], [2, 1, 1, 1, 7])):
         assert solution.schedule.edges[3] == pytest.approx(4.8)
+
+
+def test_a_start_stays_in_its_period_if_the_next_has_no_room():
+    problem = paying([1, 1, 1, -1, 5, -2], min_dwell={1: 0.5}, rules=[sm.MaxStarts(1, 1, per=2.9)])
+    solution = sm.solve(problem, sm.STO([0, 1, 0, 1], [2.5, 1.5, 1, 1]))
+    assert solution.schedule.switching_times == pytest.approx([2.9, 4, 5], abs=1e-5)
+
+
+@pytest.mark.parametrize(("least", "cells"), [(1.0, 2), (1.1, 3)])
+@pytest.mark.every_case
+def test_a_beam_holds_a_new_value_for_just_enough_cells(least, cells):
+    problem = paying([1] * 4, grid=0.5, min_dwell=least).nominal()
+    referee = Referee(problem, problem.rulebook.ticks)
+    ends = referee.ends(1, np.array([0]), np.empty((1, 0)), np.empty((1, 0), int))
+    assert ends.tolist() == [[2, 1 + cells]]
 
 
 def test_starts_that_a_greatest_rest_forces_are_found_or_shown_to_be_too_many():
