@@ -17,7 +17,7 @@ import switched_mdt as sm
     [
         ({"x0": [0, 0]}, "dynamics gives 1 .* x0 has 2"),
         ({"x0": [np.nan]}, "x0 holds NaN"),
-        ({"x0": []}, "x0 must be"),
+        ({"x0": []}, "dynamics gives 1 .* x0 has 0"),
         ({"x0": "a"}, "x0 must hold real"),
         ({"horizon": 0}, "horizon must be above 0"),
         ({"horizon": np.inf}, "horizon must be a finite"),

@@ -173,6 +173,8 @@ def test_a_fingerprint_sees_every_change():
         {"switch_cost": {(1, 0): 1}}, {"horizon": sm.Free(3, 4)}, {"x0": [sm.Free(0, 1)]},
         {"values": [1, 0]}, {"periodic": True}, {"previous": (0, 1)}, {"previous": (0, 2)},
         {"terminal_constraints": lambda x: [x]}, {"path_constraints": lambda t, x, u, v: [x]},
+        {"grid": 1}, {"grid": 0.5}, {"grid": [0, 1, 3, 4]},
+        *({"rules": [sm.MaxStarts(1, 1, per=period)]} for period in (None, 1, 2)),
         *({"rules": [Own(held)]} for held in ({1}, {2}, long, long + np.eye(2000)[999])),
         *({"rules": [Own(lambda value, k=k: value > k)]} for k in (1, 2)),
     ]  # fmt: skip
