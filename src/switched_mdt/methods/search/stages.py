@@ -41,6 +41,8 @@ class Turn(NamedTuple):
     round: int
     work: float
     overdraft: float
+    #: Whether it revises a user's start.
+    is_warm: bool = False
 
 
 class Stages:
@@ -109,7 +111,7 @@ class Stages:
         if not pool.has_feasible:
             self._try(starts.repairs(self._request, start), start)
         for _ in range(settings.WARM_PASSES):
-            leader, turn = pool.best, Turn(0, *[self._budget.remaining_work] * 2)
+            leader, turn = pool.best, Turn(0, *[self._budget.remaining_work] * 2, is_warm=True)
             self._revise(settings.REVISIONS[0], turn)
             for variant in settings.REPRICED:
                 self._reprice(variant, turn)
@@ -288,9 +290,14 @@ class Stages:
         found = beam_search(cost_to_go, pool.grid, variant.widened(turn.round), turn.overdraft)
         if (first := next(found, None)) is None:
             return
-        # If its solve is cut short and it looks good, the moves will go on with it.
-        work = min(turn.overdraft, 2 * turn.work) if pool.has_feasible else settings.URGENT_BEAM
-        self._start_from(controls_for(first.sequence, first.dwell), turn._replace(overdraft=work))
+        plan = controls_for(first.sequence, first.dwell)
+        if turn.is_warm and pool.has_feasible and first.cost >= pool.elite[0].cost:
+            # No cheaper as it stands, it seldom wins, so it gets the short solve of a move.
+            pool.attempt(first.sequence, first.dwell, plan)
+        else:
+            # If its solve is cut short and it looks good, the moves will go on with it.
+            work = min(turn.overdraft, 2 * turn.work) if pool.has_feasible else settings.URGENT_BEAM
+            self._start_from(plan, turn._replace(overdraft=work))
         if len(first.sequence) <= settings.LONG_MODES:
             for sequence, dwell, _ in itertools.islice(found, settings.FINALISTS + turn.round):
                 if not self._budget.expired:
