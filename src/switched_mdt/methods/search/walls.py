@@ -29,7 +29,14 @@ class Walls(NamedTuple):
     cells: Indices
 
     def cost(self, away: Array) -> Array:
-        return np.asarray(np.maximum(away @ self.slopes.T + self.levels, 0.0).sum(axis=-1))
+        """For one deviation, or for a row each."""
+        # Most walls lie beyond the box that holds all the deviations.
+        rows = np.atleast_2d(away).T.copy()
+        low, high = np.fmin.reduce(rows, axis=1), np.fmax.reduce(rows, axis=1)
+        most = self.levels + np.maximum(self.slopes * low, self.slopes * high).sum(axis=1)
+        near = ~(most <= 0)
+        depths = self.slopes[near] @ rows + self.levels[near, None]
+        return np.asarray(np.maximum(depths, 0.0).sum(axis=0)).reshape(away.shape[:-1])
 
     def less(self, shares: Array) -> "Walls":
         """What is left to pay, if the adjoints hold those `shares` of each wall's price already.
