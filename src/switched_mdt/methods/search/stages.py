@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -113,8 +113,7 @@ class Stages:
         for _ in range(settings.WARM_PASSES):
             leader, turn = pool.best, Turn(0, *[self._budget.remaining_work] * 2, is_warm=True)
             self._revise(settings.REVISIONS[0], turn)
-            for variant in settings.REPRICED:
-                self._reprice(variant, turn)
+            self._reprice(settings.REPRICED, turn)
             if not pool.has_gained(leader, settings.FAR_OFF):
                 break
         # Moves are ranked with no eye for the walls, and then need a solve to keep clear of them.
@@ -226,7 +225,7 @@ class Stages:
         if self._is_settled:
             return
         self._repeat(
-            lambda: self._reprice(next(self._repricings), turn), 1 + turn.round, turn.work / 2
+            lambda: self._reprice([next(self._repricings)], turn), 1 + turn.round, turn.work / 2
         )
         if self._pool.best and (turn.round or self._guide.cost == -np.inf):
             self._revise(next(self._revisions), turn)
@@ -272,14 +271,14 @@ class Stages:
         if (best := self._pool.best) and not self._budget.out_of_time:
             self._beam(variant, self._around(best), turn)
 
-    def _reprice(self, variant: Variant, turn: Turn) -> None:
+    def _reprice(self, variants: Iterable[Variant], turn: Turn) -> None:
         """Follow the relaxation that is linearised around the best schedule."""
-        if (
-            has_walls(self._problem)
-            and (best := self._pool.best)
-            and (estimate := repriced(self._around(best)))
-        ):
-            self._beam(variant, estimate, turn)
+        if not has_walls(self._problem):
+            return
+        estimate_for = cache(lambda best: repriced(self._around(best)))
+        for variant in variants:
+            if (best := self._pool.best) and (estimate := estimate_for(best)):
+                self._beam(variant, estimate, turn)
 
     def _around(self, best: Candidate) -> CostToGo:
         reference = Reference.of_candidate(self._request, best, self._guide.relaxed)
