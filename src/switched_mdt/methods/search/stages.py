@@ -111,7 +111,8 @@ class Stages:
         if not pool.has_feasible:
             self._try(starts.repairs(self._request, start), start)
         for _ in range(settings.WARM_PASSES):
-            leader, turn = pool.best, Turn(0, *[self._budget.remaining_work] * 2, is_warm=True)
+            leader, work = pool.best, self._budget.remaining_work
+            turn = Turn(round=0, work=work, overdraft=work, is_warm=True)
             self._revise(settings.REVISIONS[0], turn)
             self._reprice(settings.REPRICED, turn)
             if not pool.has_gained(leader, settings.FAR_OFF):
