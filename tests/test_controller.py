@@ -412,6 +412,15 @@ def test_other_free_states_keep_what_was_chosen(changes):
     assert sm.advance(problem, plan, 1).x0 == pytest.approx(plan.x[-1])
 
 
+def test_a_peak_whose_price_is_0_for_now_is_carried_too():
+    problem = sm.Problem(
+        dynamics=lambda t, x, u, v, p: [0], terminal_cost=lambda x, p: p.price * x[0],
+        path_constraints=lambda t, x, u, v, p: [2 * v - x[0]],
+        x0=[sm.Free(0, 20)], horizon=4, values=[OFF, ON], params={"price": 0},
+    )  # fmt: skip
+    assert sm.advance(problem, sm.Schedule([ON], [4]), 1).x0[0].low == pytest.approx(2)
+
+
 def test_a_later_plan_may_raise_the_peak_and_gains_nothing_below_it():
     problem = metered(grid=1)
     plan = sm.solve(problem)

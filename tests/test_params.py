@@ -1,4 +1,4 @@
-"""A model with params is the model with those numbers written in, and is traced only once."""
+"""A model with params is the model with those numbers written in."""
 
 import json
 import math
@@ -10,10 +10,7 @@ import pytest
 
 import switched_mdt as sm
 from switched_mdt.experiments.cli import main
-from switched_mdt.numerics import runge_kutta
-from switched_mdt.numerics.multiple import nlp
-from switched_mdt.numerics.single import derivatives
-from switched_mdt.symbolic.readings import Params
+from switched_mdt.symbolic.clock import Params
 
 FUNCTIONS = {
     "dynamics": lambda t, x, u, v, p: (
@@ -90,21 +87,21 @@ def test_a_large_model_reads_new_params():
     assert found.cost == pytest.approx(sm.solve(make(2), method).cost, rel=1e-7)
 
 
-def test_new_params_neither_trace_the_model_nor_build_its_derivatives(monkeypatch):
-    calls = []
-
-    def counted(function):
-        return lambda *a, **k: calls.append(function) or function(*a, **k)
-
-    problem = sm.Problem(**{k: counted(f) for k, f in FUNCTIONS.items()}, **REST, params=params(0))
-    monkeypatch.setattr(derivatives, "_grouped", counted(derivatives._grouped))
-    monkeypatch.setattr(nlp.Block, "__init__", counted(nlp.Block.__init__))
-    monkeypatch.setattr(runge_kutta, "_with_readings", counted(runge_kutta._with_readings))
-    sm.solve(problem)
-    assert len(set(calls)) == len(FUNCTIONS) + 3
-    calls.clear()
-    sm.solve(problem.replace(params=params(1)))
-    assert calls == []
+@pytest.mark.parametrize(
+    ("price", "costs"),
+    [
+        (lambda p: 1.0 if p.day in {5, 6} else 3.0, [1, 3]),
+        (lambda p: {6: 1.0}.get(p.day, 3.0), [1, 3]),
+        (lambda p: 1.0 if isinstance(p.day, int) and str(p.day) == "6" else 3.0, [1, 3]),
+    ],
+)
+@pytest.mark.every_case
+def test_a_model_sees_its_params_as_plain_numbers(price, costs):
+    problem = sm.Problem(
+        running_cost=lambda t, x, u, v, p: price(p), x0=[], horizon=1, values=[0], params={"day": 6}
+    )
+    found = [sm.solve(each).cost for each in (problem, problem.replace(params={"day": 2}))]
+    assert found == pytest.approx(costs)
 
 
 @pytest.mark.parametrize(
@@ -169,8 +166,8 @@ def test_params_pickle_and_cannot_change_behind_the_problems_back():
         ({"params": {"flow": np.nan}}, r"params\['flow'\] holds NaN"),
         ({"params": {"flow": "much"}}, r"params\['flow'\].*real numbers"),
         ({"params": [1]}, "params must be a dict"),
-        ({"params": {"price": sm.Series([0, 2], [1, 1], "hold")}}, "covers t = 0 to 4"),
-        ({"params": {"demand": sm.Series([0, 4], [1, 1])}}, "covers t = 0 to 4"),
+        ({"params": {"price": sm.Series([0, 2], [1, 1], "hold")}}, "'price'] covers t = 0 to 4"),
+        ({"params": {"demand": sm.Series([0, 4], [1, 1])}}, "'demand'] covers t = 0 to 4"),
         ({"terminal_cost": lambda x: x[0]}, r"terminal_cost\(x, p\) failed"),
         ({"terminal_cost": lambda x, p: p.worth}, "params has no 'worth', only flow"),
     ],

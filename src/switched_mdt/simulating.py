@@ -81,8 +81,8 @@ def advance(problem: Problem, solution: Schedule | Simulation, duration: float) 
     that reads it: the data need not cover the new horizon until the problem is solved.
 
     A `Free` state keeps what the solution chose, unless it is a peak: one that never moves, is not
-    read by the dynamics, relaxes path constraints as it rises, and has a price. A peak stays
-    `Free`, from the highest that was really reached so far.
+    read by the dynamics, relaxes path constraints as it rises, and has a price. With ``params``
+    that price may be 0. A peak stays `Free`, from the highest that was really reached so far.
 
     Parameters
     ----------

@@ -25,17 +25,16 @@ def peak_states(problem: NominalProblem) -> list[int]:
 
 
 def _is_priced_limit(problem: NominalProblem, i: int) -> bool:
-    # The open plant keeps a price that is 0 for now.
-    model = problem.plant.open
-    inputs, final = model.rates[0].sx_in(), model.terminal.sx_in(0)
-    rates, state = ca.hcat([function(*inputs) for function in model.rates]), inputs[1][i]
+    plant = problem.plant
+    inputs = plant.rates[0].sx_in()
+    rates, x = ca.hcat([function(*inputs) for function in plant.rates]), inputs[1]
+    costs = ca.horzcat(rates[-1, :], plant.terminal(x)[0])
     return bool(
         rates[i, :].is_zero()
-        and not ca.depends_on(rates[:-1, :], state)
-        and any(ca.depends_on(path(*inputs), state) for path in model.paths)
-        and (
-            ca.depends_on(rates[-1, :], state) or ca.depends_on(model.terminal(final)[0], final[i])
-        )
+        and not ca.depends_on(rates[:-1, :], x[i])
+        and any(ca.depends_on(path(*inputs), x[i]) for path in plant.paths)
+        # A price among the params may be 0 for now, and then leaves no trace.
+        and (ca.depends_on(costs, x[i]) or problem.params)
     )
 
 

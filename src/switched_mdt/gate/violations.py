@@ -91,30 +91,20 @@ def _or_one(sizes: Array) -> Array:
 
 def path_slopes(plant: Plant) -> LazyBatch:
     """The path constraints, and each one's slopes by the state and the controls."""
-
-    def build() -> LazyBatch:
-        model, feed = plant.open, plant.feed(2, lambda time: [time])
-
-        def function(value: int) -> ca.Function:
-            return feed(model.cached(("slopes", value), lambda: _with_slopes(model.paths[value])))
-
-        return LazyBatch(function, len(model.paths))
-
-    return plant.cached("path slopes", build)
+    paths = plant.paths
+    return plant.cached("slopes", lambda: LazyBatch(lambda v: _with_slopes(paths[v]), len(paths)))
 
 
 def terminal_slopes(plant: Plant) -> ca.Function:
     """The terminal cost and constraints, and their slopes with a column for each."""
-    model = plant.open
-    slopes = model.cached("terminal slopes", lambda: _with_slopes(model.terminal, plant.nx))
-    return plant.cached("fed terminal slopes", lambda: plant.feed_at_end()(slopes))
+    return plant.cached("terminal slopes", lambda: _with_slopes(plant.terminal))
 
 
-def _with_slopes(function: ca.Function, first: int | None = None) -> ca.Function:
-    """By the last two inputs, or by the `first` entries of those."""
+def _with_slopes(function: ca.Function) -> ca.Function:
+    """By the last two inputs."""
     inputs = function.sx_in()
     result = function(*inputs)
-    slopes = ca.jacobian(result, ca.vertcat(*inputs[-2:])[:first]).T
+    slopes = ca.jacobian(result, ca.vertcat(*inputs[-2:])).T
     return ca.Function("slopes", inputs, [ca.densify(result), ca.densify(slopes)])
 
 

@@ -1,7 +1,6 @@
 """The optimal control problem (1) to (5)."""
 
 import copy
-import functools
 import io
 import pickle
 from collections.abc import Callable, Mapping, Sequence
@@ -19,7 +18,6 @@ from ..basics.tolerances import SAME_TIME
 from ..errors import ProblemError
 from ..symbolic.clock import Clock
 from ..symbolic.plant import Equations, Plant
-from ..symbolic.templates import Template
 from ..symbolic.timeline import Timeline
 from .amounts import amounts, dwell_rules, switch_fees
 from .free import Free, bounds_and_guess, checked_horizon, checked_start, middle, periodic_states
@@ -93,7 +91,8 @@ class Problem:
         rounded up to the grid. A start between two of its times keeps the ``previous`` value.
     params
         Numbers, arrays and `Series` by name. Every function then takes ``p`` as its last
-        argument, and reads them as ``p.name``.
+        argument, and reads them as ``p.name``. They are plain numbers there, so an ``if`` may test
+        them.
     state_names
         A name for each state, for plots, tables and messages.
     control_names
@@ -121,7 +120,6 @@ class Problem:
     state_names: Sequence[str] | None = None
     control_names: Sequence[str] | None = None
     plant: Plant = field(init=False)
-    _template: Template | None = field(init=False, default=None)
     #: The keywords ``horizon`` and ``x0`` as the user gave them, with all that is `Free`.
     _stated_ends: dict[str, Any] = field(init=False)
     #: The length of time that tolerances and units refer to: the horizon, or its guess.
@@ -144,10 +142,8 @@ class Problem:
     def replace(self, **changes: Any) -> "Problem":
         """A variant with some keywords changed.
 
-        Unless a function, the values or a size changes, the variant shares the traced model and
-        everything built from it, so a new ``x0`` or ``start_time`` costs no rebuilding. New
-        ``params`` of the same shapes keep the model's derivatives, unless it needs one of them as
-        a plain number.
+        Unless a function, a param, the values or a size changes, the variant shares the traced
+        model and everything built from it, so a new ``x0`` or ``start_time`` costs no rebuilding.
 
         Parameters
         ----------
@@ -168,10 +164,10 @@ class Problem:
         assign(variant, **changes)
         if changes.keys() & {"previous", "start_time"}:
             assign(variant, excused={})
-        variant._settle(None if retraced else self.plant, has_new_params="params" in changes)
+        variant._settle(None if retraced or "params" in changes else self.plant)
         return variant
 
-    def _settle(self, plant: Plant | None, *, has_new_params: bool = True) -> None:
+    def _settle(self, plant: Plant | None) -> None:
         values = checks.values("values", self.values, checks.MAX_VALUES)
         if len(set(values)) < len(values):
             raise ProblemError(f"values has a repeated entry: {list(values)}. List each once.")
@@ -186,7 +182,7 @@ class Problem:
             control_bounds=_control_bounds(self.control_bounds),
             grid=checked_grid(self.grid),
             rules=tuple(checks.items("rules", self.rules)),
-            params=checked_params(self.params) if has_new_params else self.params,
+            params=self.params if plant else checked_params(self.params),
             last_mode=checks.choice("last_mode", self.last_mode, ("held", "free")),
         )
         if self.dynamics is None and len(self.x0):
@@ -222,10 +218,8 @@ class Problem:
             excused=self.excused,
         )
         book.refuse_contradictions()
-        if plant and (plant.stated_nx, plant.nu) != (len(self.x0), len(self.control_bounds)):
-            plant = None
-        if plant is None or has_new_params:
-            plant = self._new_plant(self._template if plant else None)
+        if not plant or (plant.stated_nx, plant.nu) != (len(self.x0), len(self.control_bounds)):
+            plant = self._new_plant()
         timeline = plant.time_signals.timeline(self.start_time, latest_end, self.time_scale)
         assign(self, plant=plant, rulebook=book, timeline=timeline)
         plant.check_defined(self.start_time, x0_guess, self.middle_controls)
@@ -240,17 +234,10 @@ class Problem:
             raise ProblemError("grid needs a fixed horizon. Give a number, or leave grid out.")
         return Cells.of(self.grid, self.start_time, latest_end)
 
-    def _new_plant(self, template: Template | None) -> Plant:
+    def _new_plant(self) -> Plant:
         equations = Equations(*(getattr(self, name) for name in Equations._fields))
         sizes = len(self.x0), len(self.control_bounds)
-        trace = functools.partial(Plant, equations, self.values, *sizes)
-        if self.params is None:
-            assign(self, _template=None)
-            return trace(Clock())
-        if template is None or not template.fits(self.params):
-            template = Template(trace, self.params)
-        assign(self, _template=template)
-        return template.plant(self.params)
+        return Plant(equations, self.values, *sizes, Clock(self.params))
 
     def _settle_names(self) -> None:
         assign(

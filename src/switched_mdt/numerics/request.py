@@ -13,14 +13,13 @@ import numpy as np
 from ..basics import checks
 from ..basics.checks import Array, Value
 from ..model.problem import NominalProblem, Problem
-from ..symbolic.plant import Plant
 from . import work
 from .budget import Budget
 from .dwell import DwellConstraints
 from .feasibility import Witness, feasible_sequence
 from .plan import Plan
 from .proposal import Proposal
-from .runge_kutta import RK4_REACH, TABLEAUS, Tableau, stage_times, step_functions
+from .runge_kutta import RK4_REACH, TABLEAUS, Tableau, step_functions
 from .scales import Scales, Units
 
 T = TypeVar("T")
@@ -96,30 +95,15 @@ class Request:
         slopes = max(rates.jac_sparsity(0, 1).T.colind(plant.nx) for rates in plant.rates)
         return work.of_implicit_step(self.model_work, plant.nx, stages, slopes)
 
-    @property
-    def step_units(self) -> Array:
-        """The states' sizes for an implicit step. As powers of 2, they serve other params too."""
-        sizes, plant = self.scales.states, self.problem.plant
-        return sizes if plant.open is plant else np.exp2(np.round(np.log2(sizes))).astype(float)
+    def cached(self, key: Hashable, build: Callable[[], T], built_from: Hashable = None) -> T:
+        """Build something from the steps once, for all requests that would build the same."""
+        units = b"" if self.tableau.explicit else self.scales.states.tobytes()
+        return self.problem.plant.cached((key, self.integrator), build, (units, built_from))
 
-    def cached(
-        self, plant: Plant, key: Hashable, build: Callable[[], T], built_from: Hashable = None
-    ) -> T:
-        """Build something from a plant's steps once, for all requests that would build the same."""
-        units = b"" if self.tableau.explicit else self.step_units.tobytes()
-        return plant.cached((key, self.integrator), build, (units, built_from))
-
-    def open_steps(self) -> list[ca.Function]:
-        """One integration step of the open plant for each value."""
-        plant, units = self.problem.plant.open, self.step_units
-        return self.cached(plant, "steps", lambda: step_functions(plant.rates, self.tableau, units))
-
-    def steps(self, open_steps: list[ca.Function] | None = None) -> list[ca.Function]:
-        """Those steps, or others of their kind, with this problem's params."""
-        plant, steps = self.problem.plant, open_steps or self.open_steps()
-        size = steps[0].size1_in(1) - len(self.tableau.b) * plant.open.n_readings
-        feed = plant.feed(size, lambda row: stage_times(row, self.tableau), which=1)
-        return list(map(feed, steps))
+    def steps(self) -> list[ca.Function]:
+        """One integration step for each value."""
+        rates, units = self.problem.plant.rates, self.scales.states
+        return self.cached("steps", lambda: step_functions(rates, self.tableau, units))
 
     def feasible_sequence(self, closes: Callable[[Witness], bool] = lambda _: True) -> Witness:
         """A sequence that keeps the rules. If none is found in time, the error says why."""

@@ -59,14 +59,10 @@ RK4_REACH = 2.5
 def step_functions(
     rates: list[ca.Function], tableau: Tableau, state_sizes: Array
 ) -> list[ca.Function]:
-    """For each of `rates`: ``step(x, (t, h, u, within)) -> (next x, (cost, stage states))``.
-
-    For an open model, the second argument goes on with the readings at each stage.
-    """
+    """For each of `rates`: ``step(x, (t, h, u, within)) -> (next x, (cost, stage states))``."""
     nx, nu = rates[0].size1_in(1), rates[0].size1_in(2)
-    x, row = ca.SX.sym("x", nx), ca.SX.sym("row", row_size(nu))
-    readings, times = _with_readings(rates[0], stage_times(row, tableau))
-    h, u, given = row[LENGTH], row[CONTROLS], ca.vertcat(row, readings)
+    x, given = ca.SX.sym("x", nx), ca.SX.sym("given", row_size(nu))
+    h, u, times = given[LENGTH], given[CONTROLS], _stage_times(given, tableau)
     if not tableau.explicit:
         return [_implicit_step(f, tableau, state_sizes, x, given, times) for f in rates]
     # The values go side by side, since building takes time by the operation and not by its size.
@@ -86,30 +82,18 @@ def step_functions(
     return [ca.Function("step", [x, given], list(pair)) for pair in zip(*outputs, strict=True)]
 
 
-def collocation_equations(rates: ca.Function, tableau: Tableau) -> tuple[ca.SX, ca.SX, ca.SX]:
-    """An implicit step left unsolved: (x, the step's row, stage states) -> (cost, stage states).
-
-    Any readings come third.
-    """
+def collocation_equations(rates: ca.Function, tableau: Tableau) -> tuple[ca.SX, ca.SX]:
+    """An implicit step left unsolved: (x, the step's row, stage states) -> (cost, stage states)."""
     nx, nu = rates.size1_in(1), rates.size1_in(2)
     x, given = ca.SX.sym("x", nx), ca.SX.sym("given", row_size(nu))
     stages = ca.SX.sym("stages", nx, len(tableau.b))
-    readings, times = _with_readings(rates, stage_times(given, tableau))
-    points = zip(times, ca.horzsplit(stages), strict=True)
+    points = zip(_stage_times(given, tableau), ca.horzsplit(stages), strict=True)
     rises = given[LENGTH] * ca.hcat([rates(time, state, given[CONTROLS]) for time, state in points])
     reached = ca.repmat(x, 1, len(tableau.b)) + rises[:nx, :] @ tableau.a.T
-    return ca.veccat(x, given, stages), ca.veccat(rises[nx, :] @ tableau.b, reached), readings
+    return ca.veccat(x, given, stages), ca.veccat(rises[nx, :] @ tableau.b, reached)
 
 
-def _with_readings(rates: ca.Function, times: list[ca.SX]) -> tuple[ca.SX, list[ca.SX]]:
-    """Symbols for the readings at all the `times`, and each time followed by its own."""
-    if not (count := rates.size1_in(0) - times[0].numel()):
-        return ca.SX(0, 1), times
-    readings = ca.SX.sym("readings", count, len(times))
-    return ca.vec(readings), ca.horzsplit(ca.vertcat(ca.hcat(times), readings))
-
-
-def stage_times(given: ca.SX, tableau: Tableau) -> list[ca.SX]:
+def _stage_times(given: ca.SX, tableau: Tableau) -> list[ca.SX]:
     """Each stage's time, and the one at which it reads held data."""
     at_stages = _plus(given[START], _times(given[LENGTH], ca.SX(tableau.c.tolist()))).T
     return list(ca.horzsplit(ca.vcat([at_stages, ca.repmat(given[WITHIN], at_stages.shape)])))
@@ -123,12 +107,7 @@ def _implicit_step(
     given: ca.SX,
     times: list[ca.SX],
 ) -> ca.Function:
-    nx, stages, h, u = (
-        x.numel(),
-        len(times),
-        given[LENGTH],
-        given[: row_size(rates.size1_in(2))][CONTROLS],
-    )
+    nx, stages, h, u = x.numel(), len(times), given[LENGTH], given[CONTROLS]
     # The unknowns are the stages' offsets from x, in units of the state's size.
     offsets = ca.SX.sym("offsets", nx, stages)
     unit = ca.repmat(ca.DM(state_sizes), 1, stages)

@@ -1,5 +1,6 @@
-"""The symbols for time while a model is traced, and a note of the data that it reads."""
+"""What a model is traced with: symbols for time, its params, and a note of the data it reads."""
 
+from collections.abc import Mapping
 from contextvars import ContextVar
 from typing import Any, NamedTuple, Protocol
 
@@ -30,6 +31,19 @@ class Lookup(NamedTuple):
     result: ca.SX
 
 
+class Params:
+    """The argument ``p`` of a model's functions."""
+
+    def __init__(self, entries: Mapping[str, Any]) -> None:
+        vars(self).update(entries)
+
+    def __getitem__(self, name: str) -> Any:
+        return getattr(self, name)
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(f"params has no {name!r}, only {', '.join(vars(self))}")
+
+
 class Clock:
     """The time symbols of a model being traced, and the series that it calls on them.
 
@@ -37,20 +51,14 @@ class Clock:
     that ends on a jump, whichever side of the jump its last stage falls.
     """
 
-    def __init__(self, *params: Any) -> None:
-        """`params` is the model's last argument ``p``, if it takes one."""
+    def __init__(self, params: Mapping[str, Any] | None) -> None:
         self.t, self.within, self.params = ca.SX.sym("t"), ca.SX.sym("within"), params
         self.lookups: list[Lookup] = []
 
-    @property
-    def readings(self) -> ca.SX:
-        """Further symbols, for the numbers and data that an `OpenClock` leaves open."""
-        return ca.SX(0, 1)
-
-    @property
-    def held(self) -> ca.SX:
-        """The symbols through which the model reads held data."""
-        return self.within
+    def name_of(self, series: TimeSeries) -> str:
+        """What messages call it."""
+        names = [f"params[{k!r}]" for k, entry in (self.params or {}).items() if entry is series]
+        return f"The Series in {' and '.join(names)}" if names else "A Series"
 
     def look_up_each(self, series: TimeSeries, arguments: ca.SX) -> ca.SX:
         entries = ca.vertsplit(ca.densify(ca.vec(arguments)))
@@ -63,16 +71,12 @@ class Clock:
             if known.series is series and ca.is_equal(known.argument, argument, _SAME_DEPTH):
                 return known.result[:, :]
         symbols = {symbol.element_hash() for symbol in ca.symvar(argument)}
-        known_symbols = ca.symvar(ca.vertcat(self.t, self.within, self.readings))
-        is_timed = ca.depends_on(argument, ca.vertcat(self.t, self.held))
-        if not is_timed or symbols - {symbol.element_hash() for symbol in known_symbols}:
+        if not symbols or symbols - {self.t.element_hash(), self.within.element_hash()}:
             return series.symbolic(argument)
-        self.lookups.append(Lookup(series, argument, result := self._read(series, argument)))
-        return result[:, :]
-
-    def _read(self, series: TimeSeries, argument: ca.SX) -> ca.SX:
         held = series.kind == "hold"
-        return series.symbolic(ca.substitute(argument, self.t, self.within) if held else argument)
+        result = series.symbolic(ca.substitute(argument, self.t, self.within) if held else argument)
+        self.lookups.append(Lookup(series, argument, result))
+        return result[:, :]
 
 
 tracing_clock: ContextVar[Clock | None] = ContextVar("tracing_clock", default=None)

@@ -15,7 +15,6 @@ from .constraints import ALWAYS_HOLDS
 from .graphs import operations_in
 from .jumps import STICKY, steps_with, sticky_surfaces
 from .kinks import KINKS, epigraph, smooth_kinks
-from .readings import Feed, Reader
 from .roots import ROOTS, guard_roots
 from .timeline import TimeSignals
 from .tracing import Traced, aligned, trace, trace_constraints
@@ -26,17 +25,6 @@ T = TypeVar("T")
 _NEARLY_EMPTY = 1e-8
 # From this many states on, dense derivatives by the state cost more than all the rest.
 _LARGE = 24
-# The attributes that are lists of functions.
-_LISTS = (
-    "rates",
-    "_unguarded",
-    "radicands",
-    "kinks",
-    "paths",
-    "steered_paths",
-    "soft_paths",
-    "soft_ends",
-)
 
 
 class Equations(NamedTuple):
@@ -59,12 +47,7 @@ class Plant:
     The gate uses those. For the optimisers, ``steered_paths`` leaves out the constraints that only
     time decides, which become windows; and ``end(x)`` is ``terminal(x)`` with the cost's
     `Epigraph`, whose rows come last and whose slacks enter by ``end_slopes``.
-
-    In an *open* plant, time and the final state are followed by ``n_readings`` readings.
     """
-
-    #: If it is an open plant with its params put in: that plant, and what reads them.
-    _origin: "tuple[Plant, Reader] | None" = None
 
     def __init__(
         self, equations: Equations, values: Sequence[Value], nx: int, nu: int, clock: Clock
@@ -86,18 +69,14 @@ class Plant:
         finally:
             tracing_clock.reset(token)
         paths, self.path_names = aligned(limits)
-        self.n_lookups, self.n_readings = len(clock.lookups), clock.readings.numel()
-        inputs = [ca.vertcat(clock.t, clock.within, clock.readings), x, u]
-        final = ca.vertcat(x, clock.readings)
+        self.n_lookups, inputs = len(clock.lookups), [ca.vertcat(clock.t, clock.within), x, u]
         self.has_soft = any(traced.penalty is not None for traced in (*limits, ends))
         unpriced = raw
         if self.has_soft:
             penalties = [ca.SX(0) if t.penalty is None else t.penalty for t in (*limits, ends)]
             raw = [ca.vertcat(r[:-1], r[-1] + p) for r, p in zip(raw, penalties, strict=False)]
-        operations = operations_in(ca.vcat([*raw, *paths]))
-        self._traced = ca.vcat(raw), ca.vcat(paths), ca.vertcat(x, u), clock.readings
-        if not self.n_readings:
-            self._set_time_signals(clock, clock.readings)
+        operations = operations_in(whole := ca.vcat([*raw, *paths]))
+        self.time_signals = TimeSignals(whole, ca.vcat(paths), clock, ca.vertcat(x, u))
         #: Whether the model and its path constraints are free of roots, kinks and jumps.
         self.is_smooth = not operations & (ROOTS | KINKS | STICKY)
         #: Whether the dynamics may jump as the state moves.
@@ -105,48 +84,14 @@ class Plant:
             sticky_surfaces(ca.vcat([column[:-1] for column in raw]), x).numel()
         )
         if self.has_soft:
-            self._set_soft_part(inputs, final, unpriced, penalties)
+            self._set_soft_part(inputs, unpriced, penalties)
         #: Each `Soft` limit times its price: a function for each value, and one for the end.
         self.soft_paths = _padded(inputs, [guard_roots(t.priced)[0] for t in limits], 0.0)
         at_end = [guard_roots(ends.priced)[0]] if ends.priced.numel() else []
-        self.soft_ends = [ca.Function("terminal", [final], [column]) for column in at_end]
+        self.soft_ends = [ca.Function("terminal", [x], [column]) for column in at_end]
         self._set_rates(inputs, raw, operations)
         self._set_paths(inputs, [guard_roots(path)[0] for path in paths], clock)
-        self._set_terminal(final, end_cost, ends)
-
-    def _set_time_signals(self, clock: Clock, readings: ca.SX) -> None:
-        rates, paths, others, symbols = self._traced
-        if self.n_readings:
-            rates, paths = ca.substitute([rates, paths], [symbols], [readings])
-        self.time_signals = TimeSignals(ca.vertcat(rates, paths), paths, clock, others)
-
-    def filled(self, reader: Reader) -> "Plant":
-        """This open plant with one set of params. The user's functions are not called again."""
-        plant = copy.copy(self)
-        for name in vars(self).keys() & _LISTS:
-            setattr(plant, name, [*map(reader.filled, getattr(self, name))])
-        for name in vars(self).keys() & {"terminal", "end", "slacks"}:
-            setattr(plant, name, reader.filled(getattr(self, name)))
-        if hasattr(self, "timed"):
-            plant.timed = [timed.filled(reader.filled) for timed in self.timed]
-            plant._set_time_signals(reader.clock, reader.exact)
-        if hasattr(self, "soft_part"):
-            plant.soft_part = self.soft_part.filled(reader)
-        plant._origin, plant.n_readings = (self, reader), 0
-        return plant
-
-    @property
-    def open(self) -> "Plant":
-        """The plant to build derivatives from, and to keep them in, for any params."""
-        return self._origin[0] if self._origin else self
-
-    def feed(self, size: int, times: Callable[[ca.SX], Sequence[ca.SX]], which: int = 0) -> Feed:
-        """`Reader.feed`, for what is built from the `open` plant."""
-        return self._origin[1].feed(size, times, which) if self._origin else lambda built: built
-
-    def feed_at_end(self) -> Feed:
-        """The same for functions of the final state, which read no data."""
-        return self.feed(self.nx, lambda _: [ca.SX.zeros(2)])
+        self._set_terminal(x, end_cost, ends)
 
     def _set_rates(self, inputs: list[ca.SX], raw: list[ca.SX], operations: set[int]) -> None:
         self.rates = self._unguarded = [ca.Function("rates", inputs, [column]) for column in raw]
@@ -172,9 +117,7 @@ class Plant:
             [ca.depends_on(row, x) and not ca.depends_on(row, u) for row in ca.vertsplit(rows)],
             bool,
         )
-        self.path_steps_in_time = self.n_path > 0 and steps_with(
-            ca.vcat(paths), ca.vertcat(clock.t, clock.held)
-        )
+        self.path_steps_in_time = self.n_path > 0 and steps_with(ca.vcat(paths), inputs[0])
         self.path_varies = len({function.serialize() for function in self.paths}) > 1
         if any(timed.constant.any() for timed in self.timed):
             paths = [ca.SX(path) for path in paths]
@@ -183,20 +126,18 @@ class Plant:
             nothing_left = all(timed.constant.all() for timed in self.timed)
             self.steered_paths = [] if nothing_left else _padded(inputs, paths, ALWAYS_HOLDS)
         steered = ca.vcat(paths)
-        self.path_reads_held_data = self.n_path > 0 and ca.depends_on(steered, clock.held)
+        self.path_reads_held_data = self.n_path > 0 and ca.depends_on(steered, clock.within)
         self.path_reads_controls = self.n_path > 0 and ca.depends_on(steered, u)
         self.path_jumps = self.path_varies or self.path_reads_held_data or self.path_reads_controls
 
-    def _set_soft_part(
-        self, inputs: list[ca.SX], final: ca.SX, raw: list[ca.SX], penalties: list[ca.SX]
-    ) -> None:
+    def _set_soft_part(self, inputs: list[ca.SX], raw: list[ca.SX], penalties: list[ca.SX]) -> None:
         """A plant for the gate to simulate, whose only costs are the soft constraints'."""
         part = copy.copy(self)
         columns = [
             guard_roots(ca.vertcat(r[:-1], p))[0] for r, p in zip(raw, penalties, strict=False)
         ]
         part.rates = [ca.Function("rates", inputs, [column]) for column in columns]
-        part.terminal = ca.Function("terminal", [final], [guard_roots(penalties[-1])[0]])
+        part.terminal = ca.Function("terminal", [inputs[1]], [guard_roots(penalties[-1])[0]])
         part.has_terminal = True
         self.soft_part = part
 

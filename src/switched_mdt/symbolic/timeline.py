@@ -154,12 +154,13 @@ class TimeSignals:
             if (when := self._first_read(lookup, outside)) is None:
                 continue
             covered, horizon = span_text(first, last), span_text(start, end)
+            name = self._clock.name_of(lookup.series)
             if ca.is_equal(lookup.argument, self._clock.t):
-                fault = f"A Series covers t = {covered}, but the horizon runs from {horizon}."
+                fault = f"{name} covers t = {covered}, but the horizon runs from {horizon}."
             else:
                 reads = span_text(np.nanmin(arguments), np.nanmax(arguments))
                 fault = (
-                    f"A Series covers {covered}, but the model reads it from {reads}, and first "
+                    f"{name} covers {covered}, but the model reads it from {reads}, and first "
                     f"beyond its data at t = {time_text(when, end - start)}. To hold its ends, "
                     "bound its argument with casadi.fmin and fmax."
                 )

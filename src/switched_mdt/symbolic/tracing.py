@@ -10,7 +10,7 @@ import numpy as np
 from ..basics import checks
 from ..basics.quiet import ignoring
 from ..errors import ProblemError
-from .clock import tracing_clock
+from .clock import Params, tracing_clock
 from .constraints import ALWAYS_HOLDS, Equal, Soft
 from .graphs import constants_in, rewritten
 from .remedies import remedy
@@ -122,17 +122,18 @@ def trace(
     signature, where = "x", ""
     if len(arguments) > 1:
         signature, where = "t, x, u, v", f" for the value {arguments[-1]!r}"
-    signature = f"({signature}, p)" if clock.params else f"({signature})"
+    p = [] if clock.params is None else [Params(clock.params)]
+    signature = f"({signature}, p)" if p else f"({signature})"
     if not callable(function):
         raise ProblemError(f"{name} must be a function of {signature}, not {function!r}.")
     # Copies, since a model may assign to x[0].
     columns = [item[:, :] if isinstance(item, ca.SX) else item for item in arguments]
-    column, error = _attempt(function, [*columns, *clock.params], flatten)
+    column, error = _attempt(function, [*columns, *p], flatten)
     if error is not None or (column is not None and size not in (None, column.numel())):
         # CasADi's columns come first, since some models need them. NumPy's forms need flat arrays.
         vectors = (1, 2) if len(arguments) > 1 else (0,)
         flat = [Symbols.of(item) if k in vectors else item for k, item in enumerate(arguments)]
-        other, second = _attempt(function, [*flat, *clock.params], flatten)
+        other, second = _attempt(function, [*flat, *p], flatten)
         if second is None:
             column, error = other, None
         elif error is not None and _got_further(second, error):
@@ -144,8 +145,7 @@ def trace(
         ) from error
     if column is None:
         raise ProblemError(f"{name} returned None{where}. Return a result for every value.")
-    symbols = [item for item in arguments if isinstance(item, ca.SX)]
-    symbols += [clock.within, clock.readings]
+    symbols = [item for item in (*arguments, clock.within) if isinstance(item, ca.SX)]
     graph = ca.Function("graph", symbols, [column], {"allow_free": True})
     if graph.has_free():
         raise ProblemError(f"{name} uses the symbols {graph.get_free()}. Give them numbers.")

@@ -4,8 +4,6 @@ A constraint such as ``v * ban(t) <= 0`` gives a switching time no slope to foll
 time it becomes a pair of bounds.
 """
 
-import copy
-
 import casadi as ca
 import daqp
 import numpy as np
@@ -13,7 +11,6 @@ import numpy as np
 from ..basics.checks import Array
 from ..basics.tolerances import ROUNDING_ERROR, SAME_TIME
 from .jumps import is_affine
-from .readings import Feed
 from .scanning import changes
 
 # The exit flag of DAQP.
@@ -45,12 +42,6 @@ class TimedConstraints:
             at_zero = ca.substitute(terms, u, ca.SX.zeros(u.numel()))
             self._function = ca.Function("timed", [time], [ca.densify(ca.vec(at_zero.T))])
             self._reads_time = ca.depends_on(column, time[0])
-
-    def filled(self, fill: Feed) -> "TimedConstraints":
-        """Those of an open model, with its readings put in."""
-        filled = copy.copy(self)
-        filled._function = self._function and fill(self._function)
-        return filled
 
     def windows(self, start: float, length: float, marks: Array, limits: Array) -> Array | None:
         """The intervals, counted from `start`, in which some controls meet the constraints.

@@ -341,7 +341,7 @@ class _Beam:
             t, h = problem.start_time + start, stop - start
             cell = int((start + h / 2) / problem.horizon * len(controls))
             rows = step_rows(t, h, controls[cell].take(values, axis=0), t + h / 2)
-            x[:], rest = self._kernel.step_together(values, x, rows)
+            x[:], rest = self._kernel.step(values, x, rows)
             cost += rest[:, COST]
             if problem.plant.steered_paths:
                 rows[:, START] += h

@@ -5,7 +5,6 @@ affine in the unknowns, so the programme's Jacobian and Hessian are block-diagon
 constant ones, and building takes milliseconds at any number of nodes.
 """
 
-import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -16,7 +15,6 @@ from numpy.typing import ArrayLike
 
 from ...basics.checks import Array
 from ...status import Status
-from ...symbolic.readings import Feed
 from .. import work
 
 
@@ -44,12 +42,10 @@ class Block:
         result: ca.SX | ca.MX,
         guess: float = 0.0,
         fixed: Sequence[int] = (),
-        readings: ca.SX | ca.MX | None = None,
     ) -> None:
         """`guess` is the work of the function and its derivatives, where it cannot be counted.
 
         No unknown moves the entries `fixed` of the argument, so their derivatives are left empty.
-        A block of an open plant has `readings`, and must be `fed` before it is used.
         """
         kind = type(argument)
         weights, by = kind.sym("weights", result.numel()), kind(argument)
@@ -58,22 +54,15 @@ class Block:
         hessian = ca.hessian(ca.dot(weights, result), by)[0]
         gradient = ca.densify(ca.gradient(result[0], by))
         self.size, self.outputs = argument.numel(), result.numel() - 1
-        given = argument if readings is None else ca.vertcat(argument, readings)
-        self.value = ca.Function("value", [given], [ca.densify(result)])
-        self.cost = ca.Function("cost", [given], [ca.densify(result[0])])
-        self.gradient = ca.Function("gradient", [given], [gradient])
-        self.jacobian = ca.Function("jacobian", [given], [ca.jacobian(result[1:, 0], by)])
-        self.hessian = ca.Function("hessian", [given, weights], [hessian])
+        self.value = ca.Function("value", [argument], [ca.densify(result)])
+        self.cost = ca.Function("cost", [argument], [ca.densify(result[0])])
+        self.gradient = ca.Function("gradient", [argument], [gradient])
+        self.jacobian = ca.Function("jacobian", [argument], [ca.jacobian(result[1:, 0], by)])
+        self.hessian = ca.Function("hessian", [argument, weights], [hessian])
         self.entries = self.jacobian.nnz_out(0) + self.hessian.nnz_out(0) // 2
         calls = [self.value, self.cost, self.gradient, self.jacobian, self.hessian]
         self.work = sum(map(work.of_call, calls)) if isinstance(argument, ca.SX) else guess
         self.work += work.FILL_IN * self.outputs**3
-
-    def fed(self, feed: Feed) -> "Block":
-        block = copy.copy(self)
-        for name in "value", "cost", "gradient", "jacobian", "hessian":
-            setattr(block, name, feed(getattr(self, name)))
-        return block
 
 
 @dataclass(eq=False)

@@ -11,13 +11,12 @@ import casadi as ca
 import numpy as np
 
 from ...basics.checks import Array, Indices
-from ...symbolic.plant import Plant
 from ..buffers import Batch
 from ..convexified import convexified_by_differences
 from ..events import closing_check
 from ..request import Request
 from ..rows import COST, LENGTH, START, row_size, step_rows
-from ..runge_kutta import collocation_equations, stage_times, step_functions
+from ..runge_kutta import collocation_equations, step_functions
 from .blending import blended
 from .nlp import Block, Copies, Costs, Nlp, Outputs
 
@@ -157,14 +156,10 @@ class Nodes:
 
     def _at_end(self, rows: list[int]) -> Copies:
         """The terminal cost, with the given rows of the plant's `end` as outputs."""
-
-        model = self._plant.open
-
-        def build() -> Block:
-            x, readings = ca.SX.sym("x", model.nx), ca.SX.sym("readings", model.n_readings)
-            return Block(x, model.end(ca.vertcat(x, readings))[[0, *rows]], readings=readings)
-
-        block = model.cached(("end block", *rows), build).fed(self._plant.feed_at_end())
+        x = self._plant.end.sx_in(0)
+        block = self._plant.cached(
+            ("end block", *rows), lambda: Block(x, self._plant.end(x)[[0, *rows]])
+        )
         return Copies(block, self._x[:, -1], [0])
 
 
@@ -190,12 +185,9 @@ def simulated_states(request: Request, values: Indices, times: Array, u: Array) 
     problem, h = request.problem, np.diff(times)
     t = problem.start_time + times[:-1]
     relaxed = bool(values[0] == len(problem.values))
-
-    def build() -> Batch:
-        steps = _steps(request, relaxed)
-        return Batch(steps if request.scales.jump_width else request.steps(steps), chained=True)
-
-    chain = _cached(request, "chain", relaxed, build, problem.plant)
+    chain = _cached(
+        request, "chain", relaxed, lambda: Batch(_steps(request, relaxed), chained=True)
+    )
     x = chain(
         np.zeros_like(values) if relaxed else values, problem.x0, step_rows(t, h, u, t + h / 2)
     )[0]
@@ -204,24 +196,7 @@ def simulated_states(request: Request, values: Indices, times: Array, u: Array) 
     return np.tile(problem.x0, (len(times), 1))
 
 
-def _model(request: Request) -> Plant:
-    """The open plant. Rounded jumps depend on the data's times, so those need the filled one."""
-    return request.problem.plant if request.scales.jump_width else request.problem.plant.open
-
-
-def _fed(request: Request, block: Block, times: Callable[[ca.SX], list[ca.SX]]) -> Block:
-    if not _model(request).n_readings:
-        return block
-    return block.fed(request.problem.plant.feed(block.size, times))
-
-
-def _cached(
-    request: Request,
-    key: Hashable,
-    relaxed: bool,
-    build: Callable[[], T],
-    home: Plant | None = None,
-) -> T:
+def _cached(request: Request, key: Hashable, relaxed: bool, build: Callable[[], T]) -> T:
     roots, kinks = request.scales.root_widths, request.scales.kink_widths
     if request.scales.jump_width:
         # What is built then depends on the start time, which a plant knows nothing of.
@@ -229,7 +204,7 @@ def _cached(
     rounding = roots.tobytes() if roots.any() else b"", kinks.tobytes()
     x0 = None if (anywhere := _anywhere(request)) is None or not relaxed else anywhere.tobytes()
     key = key, relaxed, request.shares_controls, rounding
-    return request.cached(home or _model(request), key, build, x0)
+    return request.cached(key, build, x0)
 
 
 def _anywhere(request: Request) -> Array | None:
@@ -242,7 +217,7 @@ def _rates(request: Request, relaxed: bool) -> list[ca.Function]:
 
     Kinks and roots that reach 0 are rounded off, since IPOPT fails where a slope jumps.
     """
-    plant, scales = _model(request), request.scales
+    plant, scales = request.problem.plant, request.scales
     rates = plant.rates
     if scales.rounds_off:
         rates = plant.rounded_rates(scales.root_widths, scales.kink_widths)
@@ -258,10 +233,10 @@ def _mixed(request: Request, functions: list[ca.Function]) -> ca.Function:
 def _steps(request: Request, relaxed: bool) -> list[ca.Function]:
     scales = request.scales
     if not (relaxed or scales.rounds_off or scales.jump_width):
-        return request.open_steps()
+        return request.steps()
 
     def build() -> list[ca.Function]:
-        return step_functions(_rates(request, relaxed), request.tableau, request.step_units)
+        return step_functions(_rates(request, relaxed), request.tableau, scales.states)
 
     return _cached(request, "node steps", relaxed, build)
 
@@ -281,18 +256,14 @@ def step_block(request: Request, value: int) -> Block:
 
     def build() -> Block:
         if relaxed and not tableau.explicit:
-            argument, result, readings = collocation_equations(_rates(request, relaxed)[0], tableau)
-            return Block(argument, result, fixed=fixed, readings=readings)
+            return Block(*collocation_equations(_rates(request, relaxed)[0], tableau), fixed=fixed)
         step = _steps(request, relaxed)[0 if relaxed else value]
         kind = ca.SX if step.is_a("SXFunction") else ca.MX
         argument = kind.sym("argument", size)
-        readings = kind.sym("readings", len(tableau.b) * _model(request).n_readings)
-        end, rest = step(argument[:nx], ca.vertcat(argument[nx:], readings))
-        result, guess = ca.vertcat(rest[COST], end), _implicit_block_work(request)
-        return Block(argument, result, guess, fixed, readings if readings.numel() else None)
+        end, rest = step(argument[:nx], argument[nx:])
+        return Block(argument, ca.vertcat(rest[COST], end), _implicit_block_work(request), fixed)
 
-    block = _cached(request, ("step block", value, fixed), relaxed, build)
-    return _fed(request, block, lambda argument: stage_times(argument[nx:size], tableau))
+    return _cached(request, ("step block", value, fixed), relaxed, build)
 
 
 def _controls(request: Request, relaxed: bool) -> int:
@@ -304,7 +275,7 @@ def _controls(request: Request, relaxed: bool) -> int:
 
 def _path_block(request: Request, value: int, whole: bool) -> Block:
     """(t, within, x, u, weight, margin) -> (0, weight * (g + margin))."""
-    plant, relaxed = _model(request), value == len(request.problem.values)
+    plant, relaxed = request.problem.plant, value == len(request.problem.values)
 
     def build() -> Block:
         paths = plant.paths if whole else plant.steered_paths
@@ -319,8 +290,6 @@ def _path_block(request: Request, value: int, whole: bool) -> Block:
             timed = np.flatnonzero(plant.timed[value].constant)
             room[timed] = _ROOM_IN_WINDOWS * request.scales.path[timed]
         result = ca.vertcat(0, weight * (path(*inputs) + margin - room))
-        time, readings = inputs[0][:2], inputs[0][2:, :]
-        return Block(ca.vertcat(time, *inputs[1:], weight, margin), result, readings=readings)
+        return Block(ca.vertcat(*inputs, weight, margin), result)
 
-    block = _cached(request, ("path block", value, whole), relaxed, build)
-    return _fed(request, block, lambda argument: [argument[:2]])
+    return _cached(request, ("path block", value, whole), relaxed, build)

@@ -15,53 +15,39 @@ from scipy.linalg.lapack import dtbtrs
 from ...basics.checks import Array, Indices
 from ...symbolic.graphs import calls_functions
 from ...symbolic.plant import Plant
-from ...symbolic.readings import Feed
 from ..buffers import LazyBatch
 from ..rows import WITHIN, Argument
 from ..runge_kutta import Tableau
 
 
 def traced_row(plant: Plant) -> tuple[ca.SX, ca.SX, list[ca.SX]]:
-    """A row with its readings, what derivatives are taken by, and (time, x, u, h)."""
+    """A row, what derivatives are taken by, and (time, x, u, h)."""
     argument = Argument.of(plant.nx, plant.nu)
-    row, readings = ca.SX.sym("row", argument.size + 1), ca.SX.sym("readings", plant.n_readings)
-    time = ca.vertcat(row[[argument.t, WITHIN]], readings)
-    parts = [time, row[argument.x], row[argument.u], row[argument.h]]
-    return ca.vertcat(row, readings), row[: argument.size], parts
-
-
-def row_feed(plant: Plant) -> Feed:
-    argument = Argument.of(plant.nx, plant.nu)
-    return plant.feed(argument.size + 1, lambda row: [row[[argument.t, WITHIN]]])
+    row = ca.SX.sym("row", argument.size + 1)
+    parts = [row[[argument.t, WITHIN]], row[argument.x], row[argument.u], row[argument.h]]
+    return row, row[: argument.size], parts
 
 
 class Smooth:
     """A vector function for each value, of rows (x, t, h, u, within), with its derivatives."""
 
-    def __init__(
-        self, plant: Plant, name: str, formulas: list[Callable[..., ca.SX]], group: int = 1
-    ) -> None:
-        """The `formulas` are those of the open plant, which keeps what is built under `name`.
+    def __init__(self, plant: Plant, formulas: list[Callable[..., ca.SX]], group: int = 1) -> None:
+        """`group` rows always share a value; handling them in one call saves overhead.
 
-        `group` rows always share a value; handling them in one call saves overhead. Groups are the
-        stages of a step, whose values the step itself gives.
+        Groups are the stages of a step, whose values the step itself gives.
         """
         self.argument, self._group = Argument.of(plant.nx, plant.nu), group
-        (row, free, parts), feed, shared = traced_row(plant.open), row_feed(plant), plant.open
+        row, free, parts = traced_row(plant)
         result = functools.cache(lambda value: formulas[value](*parts))
         self.size, self.width = result(0).numel(), self.argument.size
         weights = ca.SX.sym("weights", self.size)
 
-        def batch(order: int, inputs: list[ca.SX], output: Callable[[ca.SX], ca.SX]) -> LazyBatch:
-            def function(value: int) -> ca.Function:
-                key = name, order, value, group
-                return shared.cached(key, lambda: _grouped(inputs, output(result(value)), group))
+        def batch(inputs: list[ca.SX], output: Callable[[ca.SX], ca.SX]) -> LazyBatch:
+            return LazyBatch(lambda v: _grouped(inputs, output(result(v)), group), len(formulas))
 
-            return LazyBatch(lambda value: feed(function(value)), len(formulas))
-
-        self._value = batch(0, [row], lambda r: r)
-        self._jacobian = batch(1, [row], lambda r: ca.jacobian(r, free).T)
-        self._hessian = batch(2, [row, weights], lambda r: ca.hessian(ca.dot(weights, r), free)[0])
+        self._value = batch([row], lambda r: r)
+        self._jacobian = batch([row], lambda r: ca.jacobian(r, free).T)
+        self._hessian = batch([row, weights], lambda r: ca.hessian(ca.dot(weights, r), free)[0])
 
     def value(self, values: Indices, rows: Array) -> Array:
         return self._value(values, rows)[0].reshape(*rows.shape[:-1], self.size)

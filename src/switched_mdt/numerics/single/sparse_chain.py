@@ -7,7 +7,7 @@ each variable and not for each state, are carried through the stages one after a
 import functools
 import itertools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -19,7 +19,7 @@ from ...symbolic.plant import Plant
 from ..buffers import Batch
 from ..rows import Argument
 from ..runge_kutta import Tableau
-from .derivatives import row_feed, traced_row
+from .derivatives import traced_row
 
 
 class _Pattern(NamedTuple):
@@ -33,11 +33,11 @@ class _Pattern(NamedTuple):
         return self.entries(np.zeros(len(inputs[0]), int), *inputs)[0][:, :-1]
 
 
-def _entries(inputs: list[ca.SX], matrix: ca.SX) -> tuple[ca.Function, Indices, Indices]:
+def _pattern(inputs: list[ca.SX], matrix: ca.SX) -> _Pattern:
     rows, columns = (np.array(part, dtype=int) for part in matrix.sparsity().get_triplet())
     # The padding keeps the result from being empty.
     entries = ca.vertcat(matrix.nz[:] if len(rows) else ca.SX(0, 1), ca.SX.zeros(1))
-    return ca.Function("entries", inputs, [ca.vec(entries)]), rows, columns
+    return _Pattern(Batch([ca.Function("entries", inputs, [ca.vec(entries)])]), rows, columns)
 
 
 class SparseSmooth:
@@ -45,21 +45,16 @@ class SparseSmooth:
 
     def __init__(self, plant: Plant, formulas: list[Callable[..., ca.SX]]) -> None:
         self.argument, self._formulas = Argument.of(plant.nx, plant.nu), formulas
-        self._open, self._feed = plant.open, row_feed(plant)
+        self._row = traced_row(plant)
         self.patterns = functools.cache(self._patterns)
 
     def _patterns(self, value: int) -> tuple[_Pattern, _Pattern]:
         """The Jacobian, and the Hessian of the weighted outputs."""
-        built = self._open.cached(("sparse changes", value), lambda: self._derivatives(value))
-        jacobian, hessian = (_Pattern(Batch([self._feed(f)]), *places) for f, *places in built)
-        return jacobian, hessian
-
-    def _derivatives(self, value: int) -> list[tuple[ca.Function, Any, Any]]:
-        row, free, parts = traced_row(self._open)
+        row, free, parts = self._row
         result = self._formulas[value](*parts)
         weights = ca.SX.sym("weights", result.numel())
         hessian = ca.hessian(ca.dot(weights, result), free)[0]
-        return [_entries([row], ca.jacobian(result, free)), _entries([row, weights], hessian)]
+        return _pattern([row], ca.jacobian(result, free)), _pattern([row, weights], hessian)
 
     def at(self, value: int, rows: Array, weights: Array) -> tuple[Array, Array]:
         """One value's dense Jacobian and Hessian at each row."""
