@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import Executor, Future
 from dataclasses import replace
 from pathlib import Path
 
@@ -103,7 +104,8 @@ def test_each_way_to_fail_is_a_row_and_only_the_machines_are_tried_again(monkeyp
         "fine": on_at_last,
     }  # fmt: skip
     limited = RAMP.replace(rules=[sm.MaxSwitches(1)])
-    found = sm.compare(limited, methods, out="t.csv", jobs=2)
+    revisions = {name: "1" for name in methods if name != "ISTO"}
+    found = sm.compare(limited, methods, out="t.csv", jobs=2, revisions=revisions)
     wanted = [
         ("failed", "MinDwell"), ("failed", "ZeroDivisionError: division by zero (in divides, line"),
         ("crashed", "no_such_solver"), ("failed", "returned NoneType"), ("crashed", "exit code 7"),
@@ -114,7 +116,8 @@ def test_each_way_to_fail_is_a_row_and_only_the_machines_are_tried_again(monkeyp
         assert words in row.message
         assert words in repr(found)
     mark("t.csv")
-    assert remade(sm.compare(limited, methods, out="t.csv")) == {"lacks", "aborts"}
+    again = sm.compare(limited, methods, out="t.csv", revisions=revisions)
+    assert remade(again) == {"lacks", "aborts"}
 
 
 @lengthy
@@ -153,21 +156,21 @@ def test_each_cell_has_a_new_process_and_its_own_random_numbers(forks, monkeypat
 
 
 @lengthy
-def test_a_change_to_one_function_of_a_file_remakes_its_rows_alone(capsys):
+def test_a_function_in_a_file_is_run_again_unless_its_revision_stands(capsys):
     Path("study.py").write_text(STUDY)
     methods = "study.py:short", "study.py:long", "cia"
     line = ["sweep", "study.py:ramp", "--nodes", "8", "--methods", *methods]
+    line += ["--revision", "study.py:short", "1"]
     assert main([*line, "--latex", "t.tex", "--profile", "p.pdf", "--plot", "f.pdf"]) == 0
     assert "{c}{short} & " in Path("t.tex").read_text("utf-8")
     assert all(Path(name).read_bytes().startswith(b"%PDF") for name in ("p.pdf", "f.pdf"))
-    for old, new, changed in [
-        ("import enum", "# A remark.\nimport enum", set()),
-        ("last(2)", "last(3)", {"study.py:long"}),
-        ("[4 - time, time]", "[3 - time, 1 + time]", {"study.py:long", "study.py:short"}),
+    for old, new, label, changed in [
+        ("last(2)", "last(3)", "1", {"study.py:long"}),
+        ("[4 - time, time]", "[3 - time, 1 + time]", "2", {"study.py:long", "study.py:short"}),
     ]:
         mark("sweep.csv")
         Path("study.py").write_text(Path("study.py").read_text("utf-8").replace(old, new))
-        assert main(line) == 0
+        assert main([*line[:-1], label]) == 0
         assert remade(read_sweep("sweep.csv")) == changed
     wanted = {"study.py:long": 8, "study.py:short": 2, "cia": 0}
     assert costs(read_sweep("sweep.csv")) == pytest.approx(wanted)
@@ -175,17 +178,60 @@ def test_a_change_to_one_function_of_a_file_remakes_its_rows_alone(capsys):
     assert "short: cost 2" in capsys.readouterr().out
 
 
+class Later(sm.MinDwell):
+    """It reads a file, which no digest could see."""
+
+    def limits(self):
+        return [sm.Ban([0], 0, float(Path("until.txt").read_text("utf-8")))]
+
+
+@lengthy
+def test_rows_with_a_rule_of_ones_own_are_made_anew_unless_its_revision_stands():
+    def run(until, **revisions):
+        Path("until.txt").write_text(until)
+        ruled = RAMP.replace(rules=[Later(1)])
+        return sm.compare(ruled, sm.STO([1, 0]), out="t.csv", revisions=revisions).rows[0].cost
+
+    found = [run("1"), run("2"), run("1", Later="a"), run("2", Later="a"), run("2", Later="b")]
+    assert found == pytest.approx([3.5, 6, 3.5, 3.5, 6])
+
+
+@lengthy
+def test_a_built_in_method_resumes_until_one_of_its_settings_changes():
+    def run(edge):
+        best = sm.DP(points=5, ticks=5, box=[(-1, edge)])
+        return remade(sm.compare(RAMP, {"best": best}, out="t.csv"))
+
+    run(5)
+    mark("t.csv")
+    assert (run(5), run(5 + 1e-12)) == (set(), {"best"})
+
+
+def test_a_solve_within_a_method_inherits_its_shooting():
+    seen = []
+
+    def wrapped(problem, nodes, **how):
+        seen.append(sm.solve(problem, sm.STO([0]), nodes=nodes, **how))
+        return seen[-1]
+
+    plain = sm.solve(RAMP, wrapped, nodes=4, shooting="multiple")
+    other = sm.solve(RAMP, lambda p, n: wrapped(p, n, shooting="auto"), shooting="multiple")
+    wrapped(RAMP, 4)
+    assert [each.stats.shooting for each in seen] == ["multiple", "auto", "auto"]
+    assert (plain.stats.notes, other.stats.notes) == (
+        (),
+        ("function solved with shooting='auto'.",),
+    )
+
+
 SCRIPT = """
-import sys
-from random import shuffle
-import numpy as np
 import switched_mdt as sm
 lvf = sm.benchmark("lvf")
-first, rng, names = sm.solve(lvf, sm.STO([0, 1, 0])), np.random.default_rng(1), {"a", "b", "c"}
+first = sm.solve(lvf, sm.STO([0, 1, 0]))
 def again(problem, nodes):
-    shuffle([rng.random(), *names, lvf])
     return first
-print(*(row.message for row in sm.compare({"fishery": lvf}, again, out="t.csv")))
+found = sm.compare({"fishery": lvf}, again, out="t.csv", revisions={"again": "1"})
+print(*(row.message for row in found))
 """
 
 
@@ -269,6 +315,19 @@ def test_a_function_runs_on_a_cluster():
     assert costs(found) == pytest.approx({"on_at_last": 2})
 
 
+def test_a_scheduler_that_is_lost_is_named(monkeypatch):
+    class Lost(Executor):
+        def submit(self, *_):
+            (future := Future()).cancel()
+            future.set_running_or_notify_cancel()
+            return future
+
+    monkeypatch.setattr("switched_mdt.sweeps.sweep._executor", lambda *_: Lost())
+    (row,) = sm.compare(RAMP, "isto", scheduler="tcp://127.0.0.1:8786")
+    assert row.status == "crashed"
+    assert "scheduler at tcp://127.0.0.1:8786 was lost" in row.message
+
+
 LOCK = threading.Lock()
 
 
@@ -294,6 +353,7 @@ LOCK = threading.Lock()
         ({"vary": {"terminal_cost": [lambda x: 0, lambda x: 1]}}, "named alike"),
         ({"vary": ["min_dwell"]}, "vary must be a dict"),
         ({"vary": dict.fromkeys("abcd", range(100))}, "number of cells"),
+        ({"revisions": {"isto": "1"}}, "no method or rule of your own"),
         ({"node": 3}, "Did you mean 'nodes'"),
     ],
 )

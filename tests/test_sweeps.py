@@ -157,15 +157,10 @@ def test_a_fingerprint_depends_on_no_hash_order_and_no_address():
 
 
 def test_a_fingerprint_sees_every_change():
-    class Own(sm.Rule):
-        def __init__(self, held):
-            self.held = held
-
     def priced(data, kind="hold"):
         series = sm.Series([0, 2, 4], data, kind)
         return {"running_cost": lambda t, x, u, v: series(t) * v}
 
-    long = np.zeros(2000)
     changes = [
         {}, priced([1, 2, 3]), priced([1, 2, 4]), priced([1, 2, 3], "linear"),
         {"dynamics": lambda t, x, u, v: [1 - v]}, {"dynamics": lambda t, x, u, v: [x[0] - t]},
@@ -175,8 +170,7 @@ def test_a_fingerprint_sees_every_change():
         {"terminal_constraints": lambda x: [x]}, {"path_constraints": lambda t, x, u, v: [x]},
         {"grid": 1}, {"grid": 0.5}, {"grid": [0, 1, 3, 4]},
         *({"rules": [sm.MaxStarts(1, 1, per=period)]} for period in (None, 1, 2)),
-        *({"rules": [Own(held)]} for held in ({1}, {2}, long, long + np.eye(2000)[999])),
-        *({"rules": [Own(lambda value, k=k: value > k)]} for k in (1, 2)),
+        *({"rules": [sm.MaxDwell(most, 1)]} for most in (1, 1 + 1e-12)),
     ]  # fmt: skip
     assert len({content(integrator(**change)) for change in changes}) == len(changes)
 

@@ -11,3 +11,10 @@ class SolveError(RuntimeError):
 
 class SolverCrash(SolveError):
     """A solver's process ended abnormally, which says nothing about the problem."""
+
+
+def missing_extra(user: str, extra: str) -> ProblemError:
+    """For what needs packages that are optional."""
+    return ProblemError(
+        f'{user} needs the package\'s {extra!r} extra. In its folder, run: pip install ".[{extra}]"'
+    )

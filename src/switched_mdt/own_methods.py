@@ -46,6 +46,8 @@ class Function(Method):
             notes.append(f"{self.name} took {lasted:.3g} s, and so overran the time limit.")
         if lasted > _LONG_CALL and used < _IDLE_SHARE * lasted:
             notes.append(f"{self.name} waited for most of {lasted:.3g} s, which is no CPU time.")
+        if isinstance(answer, Solution) and answer.stats.shooting != request.path.name:
+            notes.append(f"{self.name} solved with shooting={answer.stats.shooting!r}.")
         # It is not charged for the probing of the problem, which it does not get to see.
         stats = {"build_time": 0.0, "solve_time": used, "notes": tuple(notes)}
         return replace(proposal, status=status, stats=stats)

@@ -1,7 +1,8 @@
 """The entry points: `solve` and `relax`."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -38,6 +39,8 @@ from .simulating import initial_state, nominal, plan_of, simulate_plan
 from .status import Status
 
 METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Search, ISTO, MINLP, CIA, DP)}
+# That of the solve under way. A user's method that calls ours is then timed in the same set-up.
+_shooting = ContextVar("shooting", default="auto")
 # The share of the cost that breaking constraints by 1e-6 of their size may plausibly save.
 _GAINED_BY_TOLERANCES = 1e-4
 _START_KEPT = "the method found nothing better, so this is the start."
@@ -65,7 +68,7 @@ def solve(
     *,
     nodes: int | None = None,
     master: list[Value] | None = None,
-    shooting: str = "auto",
+    shooting: str | None = None,
     time_limit: float | None = None,
     start: Simulation | Schedule | None = None,
     integrator: str = "auto",
@@ -89,7 +92,8 @@ def solve(
         The master sequence. The default repeats the values, in order, to 10 modes.
     shooting
         ``"multiple"`` is the paper's set-up: multiple shooting, one step a node, IPOPT or
-        Bonmin. ``"auto"`` is the tuned path, which the search always takes.
+        Bonmin. ``"auto"`` is the tuned path, which the search always takes. That is the default,
+        except within your own method, where it is that of the solve which called it.
     time_limit
         Seconds on the wall clock, after which the best schedule so far is verified and returned.
     start
@@ -120,6 +124,7 @@ def solve(
     budget = budget_of(time_limit)
     method = chosen_method(method)
     method.check(problem)
+    shooting = _shooting.get() if shooting is None else shooting
     asked = PATHS[checks.choice("shooting", shooting, PATHS)]
     path = PATHS["auto"] if method.is_always_tuned else asked
     if nodes is not None:
@@ -135,12 +140,21 @@ def solve(
         indices = checks.known_values("master", listed, problem.values)
     steps = path.fixed_steps(nodes) or method.fixed_steps(nodes)
     # A trial step may overflow. The solvers check for that, and NumPy should not print it.
-    with np.errstate(all="ignore"), interruptible(budget):
+    with np.errstate(all="ignore"), interruptible(budget), _inherited(path.name):
         request = _request(problem, path, budget, integrator, steps)
         request = replace(request, nodes=nodes, master=indices, verbose=verbose)
         solution = _verified(request, method, None if start is None else _shifted(problem, start))
     solution = _with_sound_bound(solution)
     return solution if path is asked else noted(solution, _TUNED_ONLY.format(method.name))
+
+
+@contextlib.contextmanager
+def _inherited(shooting: str) -> Iterator[None]:
+    token = _shooting.set(shooting)
+    try:
+        yield
+    finally:
+        _shooting.reset(token)
 
 
 def _verified(request: Request, method: Method, start: Plan | None) -> Solution:

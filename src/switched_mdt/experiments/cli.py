@@ -113,6 +113,14 @@ def _parser() -> argparse.ArgumentParser:
     )
     many("--repeats", type=int, default=1, help="solves to average the times over (default: 1)")
     many("--out", default="sweep.csv", metavar="FILE", help="the table (default: sweep.csv)")
+    many(
+        "--revision",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("NAME", "LABEL"),
+        help="keep the rows of your own method or rule for as long as its label stays the same",
+    )
     many("--jobs", type=int, default=1, help="cells to run at once (default: 1)")
     many("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     many("--notebook", metavar="FILE", help="run each cell through this notebook, with papermill")
@@ -217,6 +225,7 @@ def _sweep(args: argparse.Namespace) -> int:
             scheduler=args.scheduler,
             notebook=args.notebook,
             progress=not args.quiet,
+            revisions=dict(args.revision),
         )
     failures = [row for row in found if row.cost is None]
     for row in failures:

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from ..basics import checks
-from ..errors import ProblemError
+from ..errors import ProblemError, missing_extra
 from ..results.storage import write_atomically
 from .parameters import CLONE
 
-_TOOLS = "ipykernel", "jupytext", "nbclient", "nbconvert", "sphinx-mathjax-offline"
+_TOOLS = "ipykernel", "jupytext", "nbclient", "nbconvert", "pandas", "sphinx-mathjax-offline"
 _MATHJAX = "sphinx-mathjax-offline/static/mathjax/tex-svg.js"
 # nbconvert's own page fetches three scripts. This one holds the book's MathJax, and needs no more.
 _TEMPLATE = """{% extends "index.html.j2" %}
@@ -31,7 +31,7 @@ def rerun(chapter: str, parameters: Mapping[str, Any], out: Path) -> str | None:
     The chapter runs in the current folder, so that the user's paths mean what they say.
     """
     if not all(map(importlib.util.find_spec, _TOOLS)):
-        raise ProblemError("To rerun a chapter, install the package with its 'book' extra.")
+        raise missing_extra("Rerunning a chapter", "book")
     import jupytext  # noqa: PLC0415  (the core install has neither)
     import nbclient  # noqa: PLC0415
 

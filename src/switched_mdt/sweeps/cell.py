@@ -3,6 +3,7 @@
 import statistics
 import time
 import traceback
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -17,8 +18,8 @@ from ..results.labels import is_literal
 from ..results.solution import Relaxation, Solution
 from ..solving import relax, solve
 from ..status import Status
-from . import fingerprints, own_code, provenance
-from .packing import Named, as_named
+from . import fingerprints, provenance
+from .packing import Named, as_named, is_library
 from .records import Failure, Record
 from .targets import Loader, method_named, model_file, prepare
 
@@ -113,13 +114,24 @@ class Cell:
         sources = [path.read_text(encoding="utf-8", errors="replace") for path, _ in files]
         return fingerprints.digest(self._setting(problem), *sources)
 
-    def stamp(self, task: Task) -> str:
-        """Changes with anything that could change the row, and not with the rest of a file."""
-        method = as_named(self.method).fingerprint or fingerprints.content(task.method)
-        return fingerprints.digest(self._setting(task.problem), method)
+    def own_code(self, task: Task) -> list[str]:
+        """The names of the user's method and rules in it, which no digest can see into."""
+        rules = task.problem.rulebook.rules
+        names = {type(rule).__name__ for rule in rules if not fingerprints.is_built_in(rule)}
+        is_ours = task.method is None or fingerprints.is_built_in(task.method)
+        return sorted(names) + [str(self.method)] * (not is_ours)
+
+    def stamp(self, task: Task, revisions: Mapping[str, str]) -> str:
+        """Changes with anything that could change the row, if the `revisions` are true."""
+        labels = [revisions.get(name) for name in self.own_code(task)]
+        method: Any = as_named(self.method).definition
+        if fingerprints.is_built_in(task.method):
+            method = type(task.method).__name__, vars(task.method)
+        settings = fingerprints.exactly((method, labels))
+        return fingerprints.digest(self._setting(task.problem), settings)
 
     def _setting(self, problem: Problem) -> str:
-        model = as_named(self.problem).fingerprint or fingerprints.content(problem)
+        model = fingerprints.content(problem)
         settings = repr((self.record("").key[1:], float(self.time_limit), self.repeats))
         return fingerprints.digest(fingerprints.package_source(), self._versions(), model, settings)
 
@@ -203,6 +215,6 @@ def _explained(error: Exception) -> str:
     places = [
         f" (in {frame.f_code.co_name}, line {line})"
         for frame, line in traceback.walk_tb(error.__traceback__)
-        if not own_code.is_library(frame.f_globals.get("__name__", ""), frame.f_code.co_filename)
+        if not is_library(frame.f_code.co_filename)
     ]
     return message + "".join(places[-1:])

@@ -44,6 +44,7 @@ def compare(
     scheduler: str | None = None,
     notebook: str | os.PathLike[str] | None = None,
     progress: bool = False,
+    revisions: Mapping[str, str] | None = None,
 ) -> Comparison:
     """Run every method on every problem, each time in a process of its own, and verify and time it.
 
@@ -63,14 +64,15 @@ def compare(
         A list of values for any keywords of `Problem` or names in its ``params``, and for
         ``master``, ``master_length`` or ``integrator``. Every combination is run.
     shooting
-        As for `solve`. Figure 1 has ``"multiple"``.
+        As for `solve`, and the default of any solve within your own method. Figure 1 has
+        ``"multiple"``.
     time_limit
         Seconds for each solve. A process that takes a fifth longer, and 20 s more, is killed.
     repeats
         How many solves the times are averaged over. None begins once a cell has used `time_limit`.
     out
-        A CSV file, which is saved after each row. A later call takes from it every row whose code,
-        model and settings are still the same.
+        A CSV file, which is saved after each row. A later call takes from it every row whose model
+        and settings are still the same, unless it has a method or a rule of your own.
     jobs
         How many cells run at once on this machine. Use 1 when the times matter.
     scheduler
@@ -79,6 +81,10 @@ def compare(
         A parameterised notebook through which papermill runs each cell.
     progress
         Show a progress bar.
+    revisions
+        A label for any method of your own, by its name in the table, or rule, by its class's name.
+        It is your word that nothing they depend on has changed: their rows in `out` are kept while
+        the label stays the same.
 
     Returns
     -------
@@ -103,7 +109,13 @@ def compare(
     with contextlib.ExitStack() as ending:
         table = out or Path(ending.enter_context(tempfile.TemporaryDirectory()), "sweep.csv")
         rows = sweep(
-            cells, table, jobs=jobs, scheduler=scheduler, notebook=notebook, progress=progress
+            cells,
+            table,
+            jobs=jobs,
+            scheduler=scheduler,
+            notebook=notebook,
+            progress=progress,
+            revisions=revisions,
         )
     return Comparison(rows)
 

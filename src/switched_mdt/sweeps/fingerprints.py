@@ -1,30 +1,36 @@
-"""Digests of code and of models. They depend on no address, and on no order within a set."""
+"""Digests of the package, of a traced problem and of settings, the same in any process."""
 
-import enum
 import functools
 import hashlib
-import random
 import re
-import sys
-import types
-from collections.abc import Collection, Mapping
-from dataclasses import fields
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
+from ..methods.grid_minlp import GridMINLP
+from ..methods.sto import STO
 from ..model.problem import Problem
+from ..model.rules import Forbid, MaxDwell, MaxStarts, MaxSwitches, MinDwell, Unavailable
 from ..model.series import Series
-from ..results.stats import Stats
+from ..solving import METHODS
 from ..symbolic.plant import Plant
-from . import own_code
 
 # Sums and products are taken modulo this prime, so their order and grouping do not matter.
 _PRIME = 2**61 - 1
-_PICKLE_PROTOCOL = 4
-_PROBLEM_FIELDS = {item.name for item in fields(Problem)}
+_BUILT_IN = {
+    *METHODS.values(),
+    STO,
+    GridMINLP,
+    MinDwell,
+    MaxDwell,
+    MaxSwitches,
+    MaxStarts,
+    Forbid,
+    Unavailable,
+}
 
 
 @functools.cache
@@ -34,147 +40,44 @@ def package_source() -> str:
     return digest(*(path.read_text(encoding="utf-8") for path in files))
 
 
-def content(item: Any) -> str:
-    """A digest of a problem or a method, with all the user's code and data that it refers to.
+def content(problem: Problem) -> str:
+    """A digest of the problem as it was traced, so the data that it has read count too.
 
-    A problem counts as it was traced, so the data files that it has read count too.
+    Of a user's own rule it has only the name.
     """
-    return _Reader(own_code.package_of(item)).read(item)
+    plant, book = problem.plant, problem.rulebook
+    each, terminal = plant.cached("digests", lambda: _functions(plant))
+    # The order of the values counts, as it sets the master.
+    by_value = problem.values, each, problem.switch_fees
+    ends = problem.x0, problem.horizon, problem.start_time, problem.periodic_states
+    past = book.past and vars(book.past)
+    rest = problem.control_bounds, problem.last_mode, past, terminal, problem.params, problem.grid
+    rules = sorted(
+        exactly((type(rule).__name__, vars(rule) if is_built_in(rule) else None))
+        for rule in book.rules
+    )
+    return digest(exactly((by_value, ends, rest, rules)))
 
 
-class _Reader:
-    """Follows the user's own code. A library counts by its version, unless it is the `home`."""
-
-    def __init__(self, home: str) -> None:
-        self._home = home
-        # The objects are kept, as another could take a freed one's id.
-        self._seen: dict[int, tuple[Any, str]] = {}
-
-    def read(self, item: Any) -> str:
-        if item is None or type(item) in (bool, int, float, complex, str, bytes):
-            return repr(item)
-        if id(item) not in self._seen:
-            # This ends a cycle.
-            self._seen[id(item)] = item, "..."
-            self._seen[id(item)] = item, digest(*map(self.read, self._parts(item)))
-        return self._seen[id(item)][1]
-
-    def _parts(self, item: Any) -> Collection[Any]:
-        """What makes the object what it is."""
-        if isinstance(item, Problem):
-            return self._problem(item)
-        if isinstance(item, type):
-            return self._class(item)
-        if isinstance(item, types.FunctionType):
-            return self._function(item)
-        if isinstance(item, types.CodeType):
-            return item.co_code, item.co_consts, item.co_names
-        if isinstance(item, types.ModuleType):
-            return self._module(item, vars(item))
-        if isinstance(item, Mapping | set | frozenset):
-            entries = item.items() if isinstance(item, Mapping) else item
-            return type(item), *sorted(map(self.read, entries))
-        if isinstance(item, list | tuple):
-            return item
-        return _data(item)
-
-    def _problem(self, problem: Problem) -> Collection[Any]:
-        plant, past = problem.plant, problem.rulebook.past
-        each, terminal = plant.cached("digests", lambda: _functions(plant))
-        # The order of the values counts, as it sets the master.
-        by_value = problem.values, each, problem.switch_fees
-        ends = problem.x0, problem.horizon, problem.start_time, problem.periodic_states
-        rest = problem.control_bounds, problem.last_mode, past, terminal, problem.params
-        rules = sorted(map(self.read, problem.rulebook.rules))
-        # A subclass may hold more for the user's own method to read.
-        added = {name: item for name, item in vars(problem).items() if name not in _PROBLEM_FIELDS}
-        return by_value, ends, rest, problem.grid, rules, added
-
-    def _class(self, kind: type) -> Collection[Any]:
-        module = sys.modules.get(kind.__module__)
-        if module and self._is_library(vars(module)):
-            return kind.__qualname__, module
-        members = {
-            name: member
-            for name, member in vars(kind).items()
-            if isinstance(member, types.FunctionType) or not name.startswith(("__", "_abc_"))
-        }
-        return kind.__name__, kind.__bases__, members
-
-    def _function(self, function: types.FunctionType) -> Collection[Any]:
-        held = own_code.closure(function)
-        if self._is_library(function.__globals__):
-            return function.__qualname__, sys.modules.get(function.__globals__["__name__"]), held
-        words = own_code.words(function.__code__)
-        used = {
-            name: self._module(found, words) if isinstance(found, types.ModuleType) else found
-            for name, found in (own_code.globals_of(function) | held).items()
-        }
-        settings = function.__defaults__, function.__kwdefaults__, vars(function)
-        return function.__code__, settings, used
-
-    def _module(
-        self, module: types.ModuleType, words: Collection[str], within: tuple[Any, ...] = ()
-    ) -> Collection[Any]:
-        """Of the user's own, only what the `words` name, so that the rest of it may change."""
-        if self._is_library(vars(module)) or module in within:
-            package = sys.modules.get(module.__name__.partition(".")[0], module)
-            return module.__name__, str(vars(package).get("__version__"))
-        return [
-            self._module(found, words, (*within, module))
-            if isinstance(found, types.ModuleType)
-            else (name, found)
-            for name, found in sorted(vars(module).items())
-            if name in words and not name.startswith("__")
-        ]
-
-    def _is_library(self, namespace: Mapping[str, Any]) -> bool:
-        name = namespace.get("__name__", "__main__")
-        is_home = name.partition(".")[0] == self._home
-        return not is_home and own_code.is_library(name, namespace.get("__file__"))
+def is_built_in(item: object) -> bool:
+    """Whether a rule or a method is the package's own, and no subclass of a user's."""
+    return type(item) in _BUILT_IN
 
 
-def _data(item: Any) -> Collection[Any]:
-    """The parts of an object that is no code or plain container: mostly, what pickle would save."""
-    if isinstance(item, np.ndarray) and item.dtype != object:
-        return str(item.dtype), item.shape, hashlib.sha256(item.tobytes()).digest()
+def exactly(item: Any) -> str:
+    """Plain settings as text, with every digit of every number."""
     if isinstance(item, Series):
-        return item.times, item.data, item.kind
-    if isinstance(item, Stats):
-        # An earlier solution's times differ from run to run.
-        return ()
-    if isinstance(item, ca.Function | ca.DM):
-        return [item.serialize()]
-    if isinstance(item, property):
-        return item.fget, item.fset
-    if isinstance(item, functools.cached_property):
-        return [item.func]
-    if isinstance(item, enum.Enum | ca.SX | ca.MX):
-        return [repr(item)]
-    if callable(item) or isinstance(item, classmethod):
-        name = str(getattr(item, "__name__", ""))
-        # These belong to a generator that is seeded anew in each process.
-        if any(vars(module).get(name) is item for module in (random, np.random)):
-            return [name]
-        if isinstance(item, types.MethodType):
-            return item.__func__, item.__self__
-        if hasattr(item, "__wrapped__"):
-            return [item.__wrapped__]
-    try:
-        recipe = item.__reduce_ex__(_PICKLE_PROTOCOL)
-    except Exception:
-        return [without_address(item)]
-    # After the third part come iterators over the object's entries.
-    return [recipe] if isinstance(recipe, str) else [*recipe[:3], *map(_listed, recipe[3:5])]
+        return exactly((item.times, item.data, item.kind))
+    if isinstance(item, Mapping):
+        return exactly(list(item.items()))
+    if isinstance(item, list | tuple):
+        return f"[{', '.join(map(exactly, item))}]"
+    return repr(item.tolist()) if isinstance(item, np.ndarray) else without_address(item)
 
 
 def without_address(item: Any) -> str:
     """Its `repr`, the same in any process."""
     return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(item))
-
-
-def _listed(entries: Any) -> list[Any]:
-    return list(entries or ())
 
 
 def _functions(plant: Plant) -> tuple[list[Any], Any]:

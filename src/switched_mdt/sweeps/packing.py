@@ -2,19 +2,25 @@
 
 import contextlib
 import dataclasses
+import sys
+import sysconfig
 import threading
+import types
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import cloudpickle
 
 from ..errors import ProblemError
 from ..model.problem import pickled
-from . import fingerprints, own_code
+from . import fingerprints
 
 # cloudpickle has one list of the modules to send whole, for all threads.
 _REGISTERING = threading.Lock()
+_OURS_AND_PYTHONS = {Path(__file__).parents[1], Path(sysconfig.get_path("stdlib"))}
+_INSTALLED = {"site-packages", "dist-packages"}
 
 
 @dataclass(frozen=True)
@@ -29,8 +35,6 @@ class Named:
         Text, as on the command line, or a pickled object.
     definition
         What it is, in a few words.
-    fingerprint
-        Changes with the object's code or data.
     applied
         Those of a cell's parameters that this problem has already. They only label its rows.
     """
@@ -38,7 +42,6 @@ class Named:
     name: str
     content: str | bytes = field(repr=False)
     definition: str = ""
-    fingerprint: str = ""
     applied: tuple[str, ...] = ()
 
     def __str__(self) -> str:
@@ -56,7 +59,7 @@ def named(name: str, item: Any, applied: tuple[str, ...] = ()) -> Named:
             f"{name} cannot be sent to a process of its own: {error}. Create that inside the "
             "function, or put it all in a file and give 'file.py:name'."
         ) from error
-    return Named(name, content, described(item), fingerprints.content(item), applied)
+    return Named(name, content, described(item), applied)
 
 
 def as_named(target: str | Named) -> Named:
@@ -67,11 +70,29 @@ def as_named(target: str | Named) -> Named:
 def _packed(item: Any) -> bytes:
     """With the user's loose files as they are in memory, which the disk may no longer hold."""
     try:
-        with _sending_whole(own_code.loose_modules()):
+        with _sending_whole(_loose_modules()):
             return pickled(item)
     except Exception:
         # One of them holds what only its import can make, such as a lock.
         return pickled(item)
+
+
+def is_library(file: str) -> bool:
+    """Whether a source file is Python's, this package's, or an installed one."""
+    path = Path(file)
+    is_known = file.startswith("<frozen ") or not _OURS_AND_PYTHONS.isdisjoint(path.parents)
+    return is_known or not _INSTALLED.isdisjoint(path.parts)
+
+
+def _loose_modules() -> list[types.ModuleType]:
+    """The imported files of the user's that are part of no package."""
+    found = []
+    for name, module in list(sys.modules.items()):
+        if type(module) is types.ModuleType and module.__name__ == name != "__main__":
+            file = vars(module).get("__file__") or ""
+            if file.endswith(".py") and not module.__package__ and not is_library(file):
+                found.append(module)
+    return found
 
 
 @contextlib.contextmanager

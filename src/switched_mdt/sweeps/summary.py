@@ -1,12 +1,12 @@
 """A sweep as one table, with a line for each case and columns for each method."""
 
-import html
 import re
 import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..basics import checks
+from ..results.markup import as_html
 from .cases import STOPPED, Case, cases, chosen, measured, method_labels, problem_titles
 from .records import Record
 
@@ -149,7 +149,7 @@ class Summary:
             for case, line in self._lines
         ]
         top, rest = ("".join(f"<tr>{''.join(row)}</tr>" for row in part) for part in (head, body))
-        below = "".join(f"<p>{html.escape(text)}</p>" for text in self._notes + self._failures)
+        below = "".join(f"<p>{as_html(text)}</p>" for text in self._notes + self._failures)
         return f"<table class='dataframe'><thead>{top}</thead><tbody>{rest}</tbody></table>{below}"
 
     def as_latex(self) -> str:
@@ -178,7 +178,7 @@ class Summary:
 
 
 def _tag(name: str, text: str, columns: int = 1, *, is_bold: bool = False) -> str:
-    content = f"<b>{html.escape(text)}</b>" if is_bold else html.escape(text)
+    content = f"<b>{as_html(text)}</b>" if is_bold else as_html(text)
     return f"<{name} colspan='{columns}'>{content}</{name}>"
 
 

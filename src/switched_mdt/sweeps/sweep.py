@@ -6,8 +6,15 @@ import importlib.util
 import os
 import uuid
 import warnings
-from collections.abc import Generator, Iterable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    CancelledError,
+    Executor,
+    Future,
+    ThreadPoolExecutor,
+    wait,
+)
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,7 +22,7 @@ from tqdm import tqdm
 
 from ..basics import checks
 from ..basics.options import checked_call
-from ..errors import ProblemError
+from ..errors import ProblemError, missing_extra
 from .cell import Cell, Task
 from .fingerprints import digest
 from .isolation import run_isolated, stop
@@ -40,11 +47,12 @@ def sweep(
     scheduler: str | None = None,
     notebook: str | os.PathLike[str] | None = None,
     progress: bool = False,
+    revisions: Mapping[str, str] | None = None,
 ) -> list[Record]:
     """Compute the cells that the table at `path` lacks, and return a row for every cell.
 
     The table is saved after each row. A row counts as finished only if it was made by the same
-    code, versions, model and settings, and did not crash. Any other is computed again, and the
+    package, versions, model and settings, and did not crash. Any other is computed again, and the
     old one moves to ``<name>.superseded.csv``. Several sweeps may share a table.
 
     Parameters
@@ -62,6 +70,8 @@ def sweep(
         A parameterised notebook through which papermill runs each cell.
     progress
         Show a progress bar.
+    revisions
+        As for `compare`.
 
     Returns
     -------
@@ -75,15 +85,18 @@ def sweep(
     if notebook is not None:
         _check_notebook(notebook)
     tasks = _checked_tasks(wanted)
+    own = {key: cell.own_code(tasks[key]) for key, cell in wanted.items()}
+    revisions = _checked_revisions(revisions, own.values())
     # Runs through a notebook are timed in another setting, and the notebook is code too.
     route = Path(notebook).read_text(encoding="utf-8") if notebook else ""
-    stamps = {key: digest(cell.stamp(tasks[key]), route) for key, cell in wanted.items()}
+    stamps = {key: digest(cell.stamp(tasks[key], revisions), route) for key, cell in wanted.items()}
     runner = os.path.abspath(notebook) if notebook else None
     rows = {row.slot: row for row in ledger.rows()}
     due = {
         key: cell
         for key, cell in wanted.items()
         if key not in rows
+        or not revisions.keys() >= set(own[key])
         or rows[key].fingerprint != stamps[key]
         or rows[key].status == Failure.CRASHED
     }
@@ -130,6 +143,19 @@ def _checked_tasks(cells: dict[Slot, Cell]) -> dict[Slot, Task]:
     return tasks
 
 
+def _checked_revisions(given: object, own: Iterable[list[str]]) -> dict[str, str]:
+    if not isinstance(given, Mapping | None):
+        raise ProblemError(f"revisions must be a dict such as {{'mine': '3'}}, not {given!r}.")
+    known = dict.fromkeys(name for names in own for name in names)
+    for name in given or ():
+        if name not in known:
+            raise ProblemError(
+                f"revisions names {name!r}, which is no method or rule of your own. Those here "
+                f"are: {', '.join(known) or 'none'}."
+            )
+    return {name: str(label) for name, label in (given or {}).items()}
+
+
 def _computed(
     cells: dict[Slot, Cell], notebook: str | None, jobs: int, scheduler: str | None
 ) -> Generator[tuple[Slot, Record], None, None]:
@@ -144,6 +170,9 @@ def _computed(
             key = futures[future]
             try:
                 row = future.result()
+            except CancelledError:
+                lost = f"the Dask scheduler at {scheduler} was lost, or cancelled the cell"
+                row = cells[key].record(Failure.CRASHED, message=lost)
             except Exception as error:
                 row = cells[key].record(Failure.CRASHED, message=f"{type(error).__name__}: {error}")
             yield key, row
@@ -152,8 +181,8 @@ def _computed(
 def _check_notebook(notebook: str | os.PathLike[str]) -> None:
     if not Path(notebook).is_file():
         raise ProblemError(f"There is no notebook {notebook}.")
-    if not all(map(importlib.util.find_spec, ("jupytext", "papermill"))):
-        raise ProblemError("A sweep through a notebook needs papermill: install the 'book' extra.")
+    if not all(map(importlib.util.find_spec, ("IPython", "jupytext", "papermill"))):
+        raise missing_extra("A sweep through a notebook", "book")
 
 
 def _finished(futures: Iterable[Future[Record]]) -> Iterator[Future[Record]]:
@@ -178,7 +207,7 @@ def _executor(jobs: int, scheduler: str | None, sweep_id: str) -> Iterator[Execu
     try:
         from distributed import Client  # noqa: PLC0415  (an optional extra)
     except ImportError:
-        raise ProblemError("scheduler needs Dask distributed: install the 'dask' extra.") from None
+        raise missing_extra("scheduler", "dask") from None
     try:
         client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
