@@ -169,7 +169,7 @@ def test_a_call_is_rewritten_with_its_operands():
 
 def test_numpys_forms_keep_their_shapes_and_either_bound_may_be_left_out():
     x = Symbols.of(ca.vertcat(S, -S))
-    with strict_symbols():
+    with strict_symbols([]):
         forms = np.clip(x, None, 1), np.clip(x, 1, None), x[0] * x, ca.DM([2, 3]) + np.abs(x)[0]
         assert (x + S).shape == (x * ca.vertcat(S, 1)).shape == (2,)
     assert [at(ca.vcat(list(form)), 2).tolist() for form in forms[:3]] == [[1, -2], [2, 1], [4, -4]]

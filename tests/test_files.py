@@ -287,6 +287,16 @@ def test_labels_are_written_so_that_they_stay_text(tmp_path):
     assert all(cell.startswith("text(") for cell in cells[2:])
 
 
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8", "utf-16"])
+@pytest.mark.parametrize(
+    "labels", [("Kühlen", "arrêt"), ("ÄÖÜ", "€"), ("Aus",) * 30_000 + ("µ",)], ids=len
+)
+def test_accents_read_as_they_were_saved(labels, encoding, tmp_path):
+    text = "value;dwell_time\r\n" + "".join(f"{label};1,5\r\n" for label in labels)
+    (tmp_path / "t.csv").write_bytes(text.encode(encoding))
+    assert sm.read_schedule(tmp_path / "t.csv").sequence == labels[-2:]
+
+
 @pytest.mark.parametrize(
     ("content", "words"),
     [
@@ -297,7 +307,7 @@ def test_labels_are_written_so_that_they_stay_text(tmp_path):
         (b"value,dwell_time\na,\n", "line 2: dwell_time is ''"),
         (b'value,dwell_time\na,"1,200"\n', "decimals or thousands"),
         (b"value;dwell_time\na;1.200\nb;0,5\n", "decimals or thousands"),
-        (b"value,dwell_time\nK\xfchlen,1\n", "line 2: the text encoding"),
+        (b"value,dwell_time\nK\x81hlen,1\n", "text encoding"),
         (b"value,start,dwell_time\na,0,1\nb,2,1\n", "line 3: start is 2"),
         (b"PK\x03\x04", "workbook"),
     ],

@@ -180,7 +180,7 @@ def test_snapping_finds_ticks_whenever_any_keep_the_bounds():
 
         exists = any(keeps([0, *c, ticks[-1]]) for c in itertools.combinations(ticks[1:-1], 3))
         wanted = np.array([0, *np.sort(random.uniform(0, ticks[-1], 3)), ticks[-1]])
-        found = snapped(Cells(ticks, True, True), spans, wanted)
+        found = snapped(Cells.of(ticks, 0.0, ticks[-1]), spans, wanted)
         assert (found is not None and keeps(found) and set(found) <= set(ticks)) == exists
         outcomes.add(exists)
     assert outcomes == {True, False}

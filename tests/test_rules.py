@@ -415,3 +415,15 @@ def test_a_proven_contradiction_stands_if_time_runs_out_while_naming_its_rules()
         feasible_sequence(problem.rulebook, is_late=iter([False] * 3 + [True] * 99).__next__)
     assert str(unhurried.value).count("(") == 3
     assert str(hurried.value).count("(") == 4
+
+
+@pytest.mark.parametrize(("stay", "count"), [(0.3, 20), (0.1, 70), (1 / 3, 33), (7e-4, 40)])
+@pytest.mark.parametrize("clock", [0, 45_000])
+def test_stays_of_one_exact_length_fill_the_horizon(stay, count, clock):
+    problem = sm.Problem(
+        x0=[], running_cost=lambda t, x, u, v: v, horizon=stay * count, values=[0, 1],
+        min_dwell=stay, rules=[sm.MaxDwell(stay)], start_time=clock,
+    )  # fmt: skip
+    assert len(feasible_sequence(problem.rulebook).sequence) == count
+    with pytest.raises(sm.SolveError, match="no feasible schedule"):
+        feasible_sequence(problem.replace(horizon=stay * (count + 1e-6)).rulebook)

@@ -18,6 +18,7 @@ from .gate.verify import simulation_of
 from .gate.violations import simulate_checked
 from .methods.base import Method
 from .model.free import Free, raised
+from .model.labelled import in_order
 from .model.past import JUST_BEGUN
 from .model.problem import Problem, pickled, unpickled
 from .model.schedule import Schedule
@@ -130,8 +131,8 @@ class Controller:
         t
             The time. It may be that of the last step again, but no earlier one.
         x : Sequence[float | Free | None]
-            The measured state. A peak (see `advance`) may be None or left out. A number or a
-            `Free` in its place can raise its floor, and never lowers it.
+            The measured state, in order or by name. A peak (see `advance`) may be None or left out.
+            A number or a `Free` in its place can raise its floor, and never lowers it.
         params
             The params that have changed, such as a forecast. They stay for later steps.
         value
@@ -158,7 +159,7 @@ class Controller:
         changes = {"start_time": t, "x0": self._state(x, expected)}
         if modes:
             book = self._problem.rulebook
-            changes["previous"] = book.past_after(modes.sequence, modes.dwell_times)
+            changes["previous"] = book.past_after(modes.sequence, modes.dwell_times).ending_at(t)
         problem = self._problem.replace(**changes, **({} if params is None else {"params": params}))
         problem.check_data(problem.latest_end)
         start = old = self._plan if self._plan and _left(self._plan, problem) else None
@@ -166,9 +167,8 @@ class Controller:
         if value is not None and (value := _known(value, problem)) != _in_force(problem):
             if self.log and not (old and old.value(t) == value):
                 old, notes = None, [f"{value!r} is in force, which was not planned."]
-            problem = problem.replace(
-                previous=problem.rulebook.past_after([value], np.array([JUST_BEGUN]))
-            )
+            past = problem.rulebook.past_after([value], np.array([JUST_BEGUN]))
+            problem = problem.replace(previous=past.ending_at(t))
 
         try:
             # As long as the old plan keeps the rules, following it is better than easing them.
@@ -232,6 +232,7 @@ class Controller:
     def _state(self, x: Any, expected: Any) -> list[float | Free]:
         """The measured state, with each peak `Free` above its highest floor."""
         problem, size, peaks = self._problem, len(expected), self._peaks
+        x = in_order("x", x, problem.state_names, optional=peaks)
         given = checks.items("x", x.ravel() if isinstance(x, np.ndarray) else _listed(x))
         if len(given) == size - len(peaks):
             for i in peaks:

@@ -15,6 +15,7 @@ from .gate.peaks import peak_states, peaks_reached
 from .gate.simulation import integrate
 from .gate.verify import schedule_of, simulation_of
 from .model.free import raised
+from .model.labelled import in_order
 from .model.problem import NominalProblem, Problem
 from .model.schedule import Controls, Schedule
 from .numerics.plan import Plan
@@ -104,11 +105,9 @@ def advance(problem: Problem, solution: Schedule | Simulation, duration: float) 
     x0, modes = follow(problem, solution, duration, peak_states(nominal(problem, duration)))
     problem = copy.copy(problem)
     assign(problem, awaits_data=True)
-    return problem.replace(
-        x0=x0,
-        start_time=problem.start_time + duration,
-        previous=problem.rulebook.past_after(modes.sequence, modes.dwell_times),
-    )
+    now = problem.start_time + duration
+    past = problem.rulebook.past_after(modes.sequence, modes.dwell_times)
+    return problem.replace(x0=x0, start_time=now, previous=past.ending_at(now))
 
 
 def follow(
@@ -216,6 +215,10 @@ def plan_of(
             f"The controls have {controls.levels.shape[1]} columns, but control_bounds has "
             f"{problem.plant.nu} pairs. Give one column for each."
         )
+    levels = controls.levels
+    if problem.control_names and set(controls.labels) & set(problem.control_names):
+        by_label = dict(zip(controls.labels, levels.T, strict=True))
+        levels = np.column_stack(in_order("controls", by_label, problem.control_names))
     switches = lead + np.cumsum(schedule.dwell_times[:-1])
     changes = lead + controls.times[1:-1] - schedule.start_time
     inner = np.union1d(switches, changes if problem.plant.nu else [])
@@ -228,7 +231,7 @@ def plan_of(
     return Plan.between(
         edges,
         values[switches.searchsorted(middles)],
-        controls.levels[changes.searchsorted(middles)],
+        levels[changes.searchsorted(middles)],
     )
 
 

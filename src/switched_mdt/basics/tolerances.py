@@ -22,3 +22,8 @@ _LAST_PLACES = 4
 def resolution(tolerance: float, time: float) -> float:
     """The tolerance, unless floats near that time are too coarse for it."""
     return max(tolerance, _LAST_PLACES * math.ulp(time))
+
+
+def clock_noise(start_time: float) -> float:
+    """How far a time may be off once it is counted from that start. It is within `resolution`."""
+    return _LAST_PLACES / 2 * math.ulp(start_time)

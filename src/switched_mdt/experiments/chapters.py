@@ -136,7 +136,8 @@ def plot_weights(problem: Problem, relaxation: Relaxation) -> Figure:
     )
     for axis, (value, weights) in zip(axes.flat, shown, strict=True):
         axis.stairs(weights, relaxation.times, fill=True, color=COLOURS[5])
-        axis.set(ylabel=f"weight\nof {value}", yticks=[0, 1], ylim=(0, 1.3))
+        axis.set_ylabel(f"weight\nof {value}", parse_math=False)
+        axis.set(yticks=[0, 1], ylim=(0, 1.3))
     dwell = [problem.start_time, problem.start_time + max(problem.rulebook.min_dwells())]
     axes[0, 0].plot(dwell, [1.15, 1.15], "k|-", label="$\\Delta$")
     axes[0, 0].legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

@@ -8,6 +8,7 @@ import numpy as np
 from ..basics.checks import MAX_NODES, Value
 from ..errors import SolveError
 from ..model.problem import Problem
+from ..results.markup import as_markdown
 from ..results.solution import Relaxation, Solution
 from ..solving import relax
 from ..status import Status
@@ -27,7 +28,7 @@ _NOT_CONVERGED = {
 
 def describe_run(problem: Problem, solutions: Mapping[str, Solution]) -> str:
     """A Markdown list: which method did best, what its schedule is, and how the others compare."""
-    named = {label_of(method): solution for method, solution in solutions.items()}
+    named = {as_markdown(label_of(method)): solution for method, solution in solutions.items()}
     # A short last mode breaks the rule, so such a schedule leads only if there is no other.
     leader = min(named, key=lambda name: (named[name].short_last_mode, round(named[name].cost, 4)))
     best = named[leader]
@@ -97,7 +98,7 @@ def _schedule(problem: Problem, solution: Solution) -> str:
     bounds = [least[problem.values.index(value)] for value in sequence]
     held = np.isclose(solution.schedule.dwell_times, bounds, rtol=_AT_BOUND).sum()
     return (
-        f"Its schedule has {_modes(solution)}: {', '.join(map(str, sequence))}. "
+        f"Its schedule has {_modes(solution)}: {as_markdown(', '.join(map(str, sequence)))}. "
         f"The minimum dwell time binds in {held or 'none'} of them."
     )
 

@@ -11,6 +11,7 @@ from ..gate.simulation import integrate
 from ..model.problem import Problem
 from ..numerics.plan import Plan
 from ..numerics.request import PAPER_MASTER_LENGTH, cyclic_master
+from ..results.canvas import as_written
 from ..results.plots import plot_timelines
 from ..results.solution import Relaxation, Solution
 from ..solving import relax, solve
@@ -132,10 +133,14 @@ def plot_solutions(
             spacing = (0.02 * k, 0.02 * max(len(solutions), 4))
             style = looks[method] | {"label": label_of(method), "markevery": spacing}
             axes[i].plot(solution.t, solution.x[:, i], **style)
-        axes[i].set_ylabel(name)
+        as_written([axes[i].yaxis.label], [name])
     if target:
         axes[0].plot(*target[:2], label=target[2], color="0.75", linewidth=5, zorder=0)
-    figure.legend(handles=list(axes[0].lines), loc="outside upper center", ncols=5, frameon=False)
+    lines = list(axes[0].lines)
+    legend = figure.legend(
+        lines, [""] * len(lines), loc="outside upper center", ncols=5, frameon=False
+    )
+    as_written(legend.texts, [line.get_label() for line in lines])
     axes[-1].set_xlabel("time")
     for axis in axes:
         axis.margins(x=0)

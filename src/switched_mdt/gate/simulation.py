@@ -11,7 +11,7 @@ from scipy.integrate import ODEintWarning, odeint
 from ..basics.checks import Array, Indices
 from ..basics.quiet import ignoring
 from ..basics.time_text import span_text
-from ..basics.tolerances import SAME_TIME, TIME_TOLERANCE, resolution
+from ..basics.tolerances import SAME_TIME
 from ..errors import SolveError
 from ..model.problem import NominalProblem
 from ..numerics.buffers import Batch, Buffered, LazyBatch
@@ -96,7 +96,7 @@ def integrate(
     it, so that units do not matter; if it proves too large, the simulation runs again. `rough`
     asks for four digits only, and takes no `sizes`.
     """
-    plan = plan.split(problem.timeline.marks, TIME_TOLERANCE * problem.time_scale)
+    plan = plan.split(problem.timeline.marks, problem.rulebook.slack)
     counts = np.maximum(least, np.ceil(np.diff(plan.edges) / plan.edges[-1] * samples))
     run = functools.partial(_run, problem, plan, counts)
     result, x0 = None, plan.start(problem)
@@ -124,7 +124,7 @@ def integrate(
 
 def estimate(problem: NominalProblem, plan: Plan, rtol: float, sizes: Array) -> Trajectory:
     """One pass to the tolerance `rtol`, with samples at the edges of the pieces only."""
-    plan = plan.split(problem.timeline.marks, TIME_TOLERANCE * problem.time_scale)
+    plan = plan.split(problem.timeline.marks, problem.rulebook.slack)
     return _run(problem, plan, np.ones(len(plan.values)), rtol, sizes)
 
 
@@ -141,8 +141,7 @@ def refuse_sliding(problem: NominalProblem, plan: Plan) -> None:
 
 def clock_slack(problem: NominalProblem) -> float:
     """A jump this near to a switch counts as lying on it, since rules hold no better."""
-    latest = abs(problem.start_time) + problem.latest_end
-    return 2 * resolution(TIME_TOLERANCE * problem.time_scale, latest)
+    return 2 * problem.rulebook.slack
 
 
 def peaks(trajectory: Trajectory, otherwise: Array) -> Array:

@@ -18,6 +18,14 @@ _GAP = 1.5
 # So many equal steps at the end are no gaps: a forecast may grow coarser.
 _NEW_PACE = 3
 _NANOSECOND = 1e-9
+# The forms that pandas reads as they are meant. It would take "PT0.25H" and "0,25h" for 25 hours,
+# ISO's month for a minute, and a month's start ("MS") for a millisecond.
+_DURATION = re.compile(
+    r"(?!.*(?<![A-Za-z])MS\b)("
+    r"[A-Za-zµ]+"
+    r"|(?=.)(\d+(\.\d+)? *[A-Za-zµ]+,? *)*(\d+:\d\d:\d\d(\.\d+)?)?"
+    r"|P(\d+W)?(\d+D)?(T(\d+H)?(\d+M)?(\d+(\.\d+)?S)?)?)"
+)
 # Ways to read a date: is the day first, is the year first, and the year if it names none.
 _CONVENTIONS = (False, False, 2001), (True, False, 2002), (False, True, 2003)
 
@@ -26,7 +34,7 @@ def pandas_for(user: str) -> Any:
     try:
         import pandas as pd  # noqa: PLC0415  (pandas is optional)
     except ImportError:
-        raise ProblemError(f"{user} needs pandas. Install it.") from None
+        raise ProblemError(f"{user} needs pandas. Run: pip install pandas") from None
     return pd
 
 
@@ -35,10 +43,10 @@ def dates(times: Array, origin: Any, unit: Any, zone: Any) -> Any:
     pd = pandas_for("to_pandas")
     try:
         # pandas would take a number for an offset in seconds.
-        if not isinstance(zone, str | datetime.tzinfo | None):
+        if zone == "" or not isinstance(zone, str | datetime.tzinfo | None):
             raise TypeError
         zone = pd.Timestamp(0, tz=zone).tz
-    except (KeyError, TypeError, ValueError):
+    except (KeyError, OSError, TypeError, ValueError):
         raise ProblemError(
             f"tz must be a time zone such as 'Europe/Berlin', not {zone!r}."
         ) from None
@@ -61,7 +69,8 @@ def plain_times(table: Any, origin: Any, unit: Any, max_gap: Any) -> tuple[Array
     if not isinstance(index, pd.DatetimeIndex) or index.hasnans or len(index) < 2:
         raise ProblemError(
             "from_pandas needs an index of two or more dates and times, with none missing. Make "
-            "one with pandas.to_datetime; with utc=True if their offsets differ."
+            "one with pandas.to_datetime. If their offsets differ, give that utc=True, and then "
+            "go back to local time with tz_convert."
         )
     _refuse_disorder_and_gaps(index, None if max_gap is None else _duration("max_gap", max_gap, pd))
     if (missing := table.isna().to_numpy()).any():
@@ -69,6 +78,7 @@ def plain_times(table: Any, origin: Any, unit: Any, max_gap: Any) -> tuple[Array
             f"The data have a gap: there is no number at {index[missing][0]} ({missing.sum()} "
             "missing in all). Fill it, as with interpolate() or ffill()."
         )
+    _refuse_text(table, index, pd)
     start, step = _origin(origin, index.tz, pd), _duration("unit", unit, pd)
     if start.tz is not None and index.tz is None:
         raise ProblemError("origin has a time zone and the index has none. Use tz_localize on it.")
@@ -79,6 +89,15 @@ def plain_times(table: Any, origin: Any, unit: Any, max_gap: Any) -> tuple[Array
         checks.vector("Series data", table.to_numpy(), flags=True),
         float((end - start) / step),
     )
+
+
+def _refuse_text(table: Any, index: Any, pd: Any) -> None:
+    """One cell that is no number makes text of a whole column, so name that one."""
+    if table.dtype.kind == "O" and (bad := pd.to_numeric(table, "coerce").isna().to_numpy()).any():
+        raise ProblemError(
+            f"The data have {table[bad].iloc[0]!r} at {index[bad][0]}, which is no number "
+            f"({bad.sum()} in all). Mend or drop those rows, and convert with pandas.to_numeric."
+        )
 
 
 def _after_last(index: Any, pd: Any) -> Any:
@@ -186,12 +205,7 @@ def _duration(name: str, given: Any, pd: Any) -> Any:
     try:
         if not isinstance(given, str | datetime.timedelta | np.timedelta64 | pd.offsets.Tick):
             raise ValueError
-        if isinstance(given, str) and not any(
-            letter.isalpha() or letter == ":" for letter in given
-        ):
-            raise ValueError
-        # pandas would read a month's start as a millisecond, and ISO's month as a minute.
-        if isinstance(given, str) and re.search(r"(?<![A-Za-z])MS\b|^P[^T]*M", given):
+        if isinstance(given, str) and not _DURATION.fullmatch(given.strip()):
             raise ValueError
         duration = pd.Timedelta(
             f"1{given}" if isinstance(given, str) and given.isalpha() else given

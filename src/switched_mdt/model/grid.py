@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..basics import checks
 from ..basics.checks import Array, Indices
-from ..basics.tolerances import SAME_TIME, SHORTEST_MODE, TIME_TOLERANCE, resolution
+from ..basics.tolerances import SAME_TIME, SHORTEST_MODE, TIME_TOLERANCE, clock_noise, resolution
 from ..errors import ProblemError
 
 # A cell at either end that is shorter than this could not hold a mode, and joins its neighbour.
@@ -38,6 +38,8 @@ class Cells:
     starts_on_grid: bool
     #: Whether it both starts and ends there.
     is_whole: bool
+    #: A time this near to a tick is rounded to it, in either direction.
+    slack: float
 
     @staticmethod
     def of(grid: float | ArrayLike, start_time: float, horizon: float) -> "Cells":
@@ -53,11 +55,7 @@ class Cells:
         _refuse_so_many(len(inner))
         ticks = np.concatenate([[0.0], inner[np.diff(inner, prepend=0.0) > near], [horizon]])
         start, end = (bool((np.abs(times - edge) <= near).any()) for edge in (0.0, horizon))
-        return Cells(ticks, start, start and end)
-
-    @property
-    def slack(self) -> float:
-        return _SLACK * float(self.ticks[-1])
+        return Cells(ticks, start, start and end, max(_SLACK * horizon, clock_noise(start_time)))
 
     def nearest(self, times: Array) -> Indices:
         """The index of the tick that is nearest to each time."""
@@ -74,7 +72,7 @@ class Cells:
     def missed(self, times: Array) -> Array:
         """Those of the times that are no ticks."""
         distances = np.abs(times - self.ticks[self.nearest(times)])
-        return times[distances > SAME_TIME * self.ticks[-1]]
+        return times[distances > max(SAME_TIME * self.ticks[-1], self.slack)]
 
     def inside(self, windows: Array) -> Array:
         """The whole cells within each row (from, until). One that holds none is left out."""

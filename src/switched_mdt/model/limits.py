@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Container, Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..basics.checks import Value
@@ -55,6 +56,16 @@ class Stay(NamedTuple):
             first = stop
 
 
+@dataclass(frozen=True)
+class AllBut:
+    """The values outside a group, for a rule that does not know which there are."""
+
+    values: Collection[Value]
+
+    def __contains__(self, value: object) -> bool:
+        return value not in self.values
+
+
 class Tally(NamedTuple):
     """A limit on how many switches go from one group of values to another.
 
@@ -70,7 +81,7 @@ class Tally(NamedTuple):
         A first mode in `after` counts as a switch, unless something came before it.
     """
 
-    before: Collection[Value] | None
+    before: Container[Value] | None
     after: Collection[Value] | None
     most: int
     counts_first: bool = False

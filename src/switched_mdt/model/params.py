@@ -10,6 +10,7 @@ import numpy as np
 from ..basics import checks
 from ..errors import ProblemError
 from .amounts import FixedMapping
+from .labelled import has_labels
 from .series import Series
 
 
@@ -42,6 +43,11 @@ def _entry(name: str, given: Any) -> Any:
         return given
     if hasattr(given, "iloc") and getattr(given.index, "inferred_type", "") == "datetime64":
         raise ProblemError(f"{name} has dates. Convert it with sm.Series.from_pandas.")
+    if has_labels(given):
+        raise ProblemError(
+            f"{name} has labels, and a model would read it by position. Give its .to_numpy(), in "
+            "the order that the model expects."
+        )
     found = checks.reals(f"{name}, if it is no Series,", given, flags=True)
     if np.isnan(found).any():
         raise ProblemError(f"{name} holds NaN. Give numbers.")

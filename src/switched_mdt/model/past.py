@@ -8,6 +8,8 @@ import numpy as np
 
 from ..basics import checks
 from ..basics.checks import Value
+from ..basics.time_text import span_text
+from ..basics.tolerances import SAME_TIME, resolution
 from ..errors import ProblemError
 from .amounts import FixedMapping
 from .limits import Quota, Stay
@@ -20,11 +22,11 @@ JUST_BEGUN = math.ulp(0.0)
 
 
 def checked_past(
-    given: Any, values: tuple[Value, ...], rules: Sequence[Rule]
+    given: Any, values: tuple[Value, ...], rules: Sequence[Rule], start_time: float
 ) -> tuple[Any, Schedule | None]:
     """What was given, in a form that cannot change, and the schedule that it stands for."""
     if given is None or isinstance(given, Schedule):
-        return given, given and given.among(values, "previous")
+        return given, given and _until(given, start_time).among(values, "previous")
     if not isinstance(given, Mapping):
         value, elapsed = held = _held("previous", given, values)
         return held, Schedule([value], [_served(elapsed)])
@@ -41,6 +43,32 @@ def checked_past(
         for name, factor in zip(names, factors(values), strict=True)
     }
     return FixedMapping(by_switch), _history(list(by_switch.values()), values, rules)
+
+
+def runs_past(schedule: Schedule, time: float) -> bool:
+    """Whether it is under way then, on its own clock."""
+    last = schedule.edges[-1] - _slack(schedule, time)
+    return schedule.has_clock and bool(schedule.start_time < time < last)
+
+
+def _slack(schedule: Schedule, time: float) -> float:
+    return resolution(SAME_TIME * schedule.dwell_times.sum(), time)
+
+
+def _until(schedule: Schedule, now: float) -> Schedule:
+    """What came before `now`. A schedule that only begins then is the last turn of the clock."""
+    if runs_past(schedule, now):
+        left = now - schedule.edges[:-1]
+        lengths = np.where(left > _slack(schedule, now), np.minimum(schedule.dwell_times, left), 0)
+        if lengths.any():
+            return Schedule(schedule.sequence, lengths)
+    ends = schedule.edges[[0, -1]]
+    if schedule.has_clock and np.abs(ends - now).min() > _slack(schedule, now):
+        raise ProblemError(
+            f"previous runs from t = {span_text(*ends)}, and so does not say what led up to "
+            f"start_time {now:.12g}. Extend it, or change its start_time."
+        )
+    return schedule
 
 
 def _held(name: str, given: Any, known: tuple[Value, ...]) -> tuple[Value, float]:

@@ -22,8 +22,9 @@ from ..symbolic.timeline import Timeline
 from .amounts import amounts, dwell_rules, switch_fees
 from .free import Free, bounds_and_guess, checked_horizon, checked_start, middle, periodic_states
 from .grid import Cells, checked_grid
+from .labelled import in_order
 from .params import checked_params, updated
-from .past import checked_past
+from .past import checked_past, runs_past
 from .rulebook import Rulebook
 from .rules import MinDwell, Rule
 from .schedule import Schedule
@@ -47,7 +48,7 @@ class Problem:
         ``f(t, x, u, v)``: one derivative for each state.
     x0 : Sequence[float | Free]
         The initial state. Entries may be `Free`. With ``[]`` there is no state, and no need for
-        `dynamics`.
+        `dynamics`. A dict or a pandas row is matched to `state_names`.
     horizon : float | Free
         The length of time to plan for, or `Free`.
     values : Sequence[Value] | Switches
@@ -71,7 +72,8 @@ class Problem:
         ``(value, elapsed)``: what was in force at the start, and for how long. Time already
         served counts towards dwell rules, and leaving the value is a switch. With `Switches`, also
         ``{name: (setting, elapsed)}``. Rules over groups may need more of the past: give a
-        `Schedule` that ends at the start.
+        `Schedule`. With no ``start_time`` of its own it ends at the start. Otherwise it must reach
+        the start, and is cut off there.
     last_mode
         ``"held"`` if the last stay must last its minimum dwell time, ``"free"`` if the end of
         the horizon may cut it short.
@@ -161,6 +163,16 @@ class Problem:
         retraced = changes.keys() & {*Equations._fields, "values"}
         if "params" in changes:
             changes["params"] = updated(self.params, changes["params"], may_add=bool(retraced))
+        past = self.previous
+        if (
+            "start_time" in changes
+            and isinstance(past, Schedule)
+            and not runs_past(past, self.start_time)
+        ):
+            # It leads up to the start, wherever that is, as the other forms of `previous` do.
+            assign(
+                variant, previous=past.ending_at(checks.number("start_time", changes["start_time"]))
+            )
         assign(variant, **changes)
         if changes.keys() & {"previous", "start_time"}:
             assign(variant, excused={})
@@ -174,7 +186,7 @@ class Problem:
         assign(
             self,
             values=values,
-            x0=checked_start(self.x0),
+            x0=checked_start(in_order("x0", self.x0, self.state_names)),
             horizon=checked_horizon(self.horizon),
             start_time=checks.number("start_time", self.start_time),
             min_dwell=amounts("min_dwell", self.min_dwell),
@@ -198,7 +210,8 @@ class Problem:
             periodic_states=periodic_states(self.periodic, len(x0_guess)),
             switch_fees=switch_fees(self.switch_cost, values),
         )
-        previous, past = checked_past(self.previous, values, rules := self._all_rules())
+        rules = self._all_rules()
+        previous, past = checked_past(self.previous, values, rules, self.start_time)
         assign(self, previous=previous)
         if self.periodic_states and (self.previous is not None or self.last_mode == "free"):
             raise ProblemError(

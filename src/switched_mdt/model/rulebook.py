@@ -9,7 +9,7 @@ import numpy as np
 
 from ..basics.checks import MAX_NODES, Array, Value
 from ..basics.time_text import time_text
-from ..basics.tolerances import TIME_TOLERANCE, resolution
+from ..basics.tolerances import TIME_TOLERANCE, clock_noise, resolution
 from ..errors import ProblemError
 from .grid import Cells
 from .limits import Allowance, Ban, Limit, Quota, Span, Stay, Tally
@@ -77,13 +77,13 @@ class Rulebook:
         return [allowance for _, quota in self.quotas for allowance in self.allowances_of(quota)]
 
     @property
-    def period_slack(self) -> float:
-        """A switch so little before a period begins belongs to it."""
-        return resolution(TIME_TOLERANCE * self.time_scale, self.start_time)
+    def slack(self) -> float:
+        """Rules hold to this. A switch so little before a period begins belongs to it."""
+        return resolution(TIME_TOLERANCE * self.time_scale, abs(self.start_time) + self.latest_end)
 
     def _period_start(self, quota: Quota, time: float) -> float:
         """When the period that holds `time` began. Both count from the start."""
-        number = math.floor((self.start_time + time + self.period_slack) / quota.period)
+        number = math.floor((self.start_time + time + self.slack) / quota.period)
         return number * quota.period - self.start_time
 
     def spent_before(self, quota: Quota) -> int:
@@ -91,12 +91,12 @@ class Rulebook:
         if not (past := self.past):
             return 0
         began = -past.dwell_times[::-1].cumsum()[::-1][quota.tally.counted(past.sequence)]
-        spent = (began >= self._period_start(quota, 0.0) - self.period_slack).sum()
+        spent = (began >= self._period_start(quota, 0.0) - self.slack).sum()
         return int(spent + self.excused.get(quota, 0))
 
     def allowances_of(self, quota: Quota) -> list[Allowance]:
         tally, first, spent = quota.tally, self._period_start(quota, 0.0), self.spent_before(quota)
-        starts = np.arange(first, self.latest_end - self.period_slack, quota.period).tolist()
+        starts = np.arange(first, self.latest_end - self.slack, quota.period).tolist()
         left = [max(tally.most - spent, 0), *[tally.most] * len(starts)]
         periods = zip(starts, left, strict=False)
         return [Allowance(tally, start, start + quota.period, most) for start, most in periods]
@@ -109,7 +109,7 @@ class Rulebook:
 
     def spent(self, allowance: Allowance, sequence: Sequence[Value], begins: Array) -> int:
         """How much of the allowance the modes use, if they begin at those times."""
-        times = begins[self.counted(allowance.tally, sequence)] + self.period_slack
+        times = begins[self.counted(allowance.tally, sequence)] + self.slack
         return int(((allowance.start <= times) & (times < allowance.stop)).sum())
 
     @cached_property
@@ -130,11 +130,13 @@ class Rulebook:
             for value in ban.values if start < stop else ():
                 old = windows.get(value, whole)
                 parts = np.concatenate([np.minimum(old, start), np.maximum(old, stop)])
-                lasting = parts[:, 1] - parts[:, 0] > TIME_TOLERANCE * self.time_scale
+                lasting = parts[:, 1] - parts[:, 0] > self.slack
                 windows[value] = parts[lasting]
         if self.cells:
             return {value: self.cells.inside(rows) for value, rows in windows.items()}
-        return windows
+        # On a clock far from 0, a window may seem too short for the stay that it was made for.
+        wider = np.array([-1, 1]) * clock_noise(self.start_time)
+        return {value: np.clip(rows + wider, *whole[0]) for value, rows in windows.items()}
 
     def window_edges(self) -> Array:
         """The times at which any window opens or closes, in no order."""
@@ -227,7 +229,7 @@ class Rulebook:
             if first < before:
                 elapsed = sum(served[first:])
                 low, high, first = low - elapsed, max(high - elapsed, 0.0), before
-                if low <= TIME_TOLERANCE * self.time_scale:
+                if low <= self.slack:
                     low = 0.0
             yield rule, Span(first - before, stop - before, low, high)
 
@@ -239,8 +241,7 @@ class Rulebook:
 
     def broken(self, schedule: Schedule) -> list[str]:
         """A sentence for each way in which `schedule` breaks a rule or misses the horizon."""
-        slack = TIME_TOLERANCE * self.time_scale
-        schedule = schedule.among(self.values)
+        slack, schedule = self.slack, schedule.among(self.values)
         refusing = dict.fromkeys(map(repr, self._refusing(schedule.sequence)))
         faults = [f"the sequence breaks {rule}" for rule in refusing]
         for rule, (first, stop, low, high) in self.bounds(schedule.sequence):
@@ -292,7 +293,7 @@ class Rulebook:
         # A quota also asks about its present period, and about what was in force before that.
         began = now - dwell[::-1].cumsum()[::-1]
         for _, quota in self.quotas:
-            earlier = began < self._period_start(quota, now) - 2 * self.period_slack
+            earlier = began < self._period_start(quota, now) - 2 * self.slack
             first = min(first, max(int(earlier.sum()) - 1, 0))
         return Schedule(whole[first:], dwell[first:])
 
@@ -312,9 +313,7 @@ class Rulebook:
             if self.latest_end > MAX_NODES * quota.period:
                 raise ProblemError(f"{rule!r} has too many periods in the horizon. Check its unit.")
             ends = 0.0, self.latest_end
-            if self.periodic and any(
-                t - self._period_start(quota, t) > self.period_slack for t in ends
-            ):
+            if self.periodic and any(t - self._period_start(quota, t) > self.slack for t in ends):
                 raise ProblemError(
                     f"A periodic schedule must begin and end with a period of {rule!r}, or its "
                     "repeats would count otherwise. Change start_time or horizon."
@@ -326,7 +325,7 @@ class Rulebook:
             )
         stays = [(rule, limit) for rule, limit in self.limits if isinstance(limit, Stay)]
         for rule, least in stays:
-            too_long = least.low > self.latest_end + TIME_TOLERANCE * self.time_scale
+            too_long = least.low > self.latest_end + self.slack
             held = self.last_mode == "held" and not self.periodic
             if too_long and held and self.served(least) is None:
                 raise ProblemError(

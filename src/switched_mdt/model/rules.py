@@ -3,7 +3,7 @@
 import enum
 import math
 from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence, Set
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..basics import checks
 from ..basics.checks import Value
 from ..basics.options import assign, checked_init
 from ..errors import ProblemError
-from .limits import Ban, Limit, Quota, Span, Stay, Tally
+from .limits import AllBut, Ban, Limit, Quota, Span, Stay, Tally
 from .switches import Combination, Switches, factors, switch_names
 
 # A larger group of switches' values is described and not listed.
@@ -78,7 +78,13 @@ def overrides(rule: Rule, *methods: str) -> bool:
 
 def limits_of(rule: Rule, values: tuple[Value, ...]) -> list[Limit]:
     """The rule's limits, checked, and on sets of the problem's values."""
-    found = [_checked_limit(repr(rule), limit, values) for limit in rule.limits()]
+    found = []
+    for limit in rule.limits():
+        # As in `MinDwell`, no group means each value on its own.
+        parts = [limit]
+        if isinstance(limit, Stay) and limit.values is None:
+            parts = [limit._replace(values=(value,)) for value in values]
+        found += [_checked_limit(repr(rule), part, values) for part in parts]
     if type(rule).limits.__module__ != __name__:
         return found
     # A subclass of a built-in rule overrides what it inherits, and keeps that by calling super().
@@ -88,6 +94,8 @@ def limits_of(rule: Rule, values: tuple[Value, ...]) -> list[Limit]:
 
 def _checked_limit(name: str, limit: Any, values: tuple[Value, ...]) -> Limit:
     def group(given: Any) -> frozenset[Value]:
+        if isinstance(given, AllBut):
+            return frozenset(values) - group(given.values)
         plain = _plain_group(name, given)
         return frozenset(group_among(name, plain, values) if plain != () else ())
 
@@ -244,7 +252,6 @@ class MaxStarts(Rule):
     n: int
     values: Any
     per: float | None = None
-    _others: tuple[Value, ...] = field(default=(), init=False, compare=False)
 
     def __post_init__(self) -> None:
         n = checks.count("MaxStarts n", self.n, least=0)
@@ -253,12 +260,10 @@ class MaxStarts(Rule):
             assign(self, per=checks.number("MaxStarts per", self.per, positive=True))
 
     def expand(self, values: tuple[Value, ...]) -> list[Rule]:
-        expanded = replace(self, values=group_among(repr(self), self.values, values))
-        assign(expanded, _others=tuple(v for v in values if v not in expanded.values))
-        return [expanded]
+        return [replace(self, values=group_among(repr(self), self.values, values))]
 
     def limits(self) -> Iterable[Limit]:
-        tally = Tally(self._others, self.values, self.n, counts_first=True)
+        tally = Tally(AllBut(self.values), self.values, self.n, counts_first=True)
         return [tally if self.per is None else Quota(tally, self.per)]
 
     def __repr__(self) -> str:
@@ -308,7 +313,10 @@ class Forbid(Rule):
         return [expanded]
 
     def limits(self) -> Iterable[Limit]:
-        before, after = getattr(self, "_sides", ([self.from_value], [self.to_value]))
+        given = (
+            side if type(side) is tuple else (side,) for side in (self.from_value, self.to_value)
+        )
+        before, after = getattr(self, "_sides", given)
         return [Tally(before, after, 0)]
 
     def __repr__(self) -> str:

@@ -12,7 +12,7 @@ from ..basics import checks
 from ..basics.checks import Array, Value
 from ..basics.options import assign, checked_call, checked_init
 from ..basics.time_text import span_text, time_text
-from ..basics.tolerances import SAME_TIME
+from ..basics.tolerances import ROUNDING_ERROR, SAME_TIME, resolution
 from ..errors import ProblemError
 from .dated import dates, pandas_for
 from .switches import switch_names
@@ -33,10 +33,16 @@ def merged(sequence: Sequence[Value], dwell: ArrayLike) -> tuple[tuple[Value, ..
 def interval_at(edges: Array, t: ArrayLike) -> Any:
     """Index of the interval that holds each `t`; an edge belongs to the interval on its right."""
     times = checks.array("t", t)
-    slack = SAME_TIME * (edges[-1] - edges[0])
+    slack = resolution(SAME_TIME * (edges[-1] - edges[0]), edges[-1])
     if ((times < edges[0] - slack) | (times > edges[-1] + slack)).any():
         raise ProblemError(f"t must lie between {span_text(edges[0], edges[-1], 'and')}.")
-    return np.searchsorted(edges[1:-1], times, side="right")
+    return piece_at(edges, times)
+
+
+def piece_at(edges: Array, times: Array) -> Any:
+    """The same for any times. An edge at 0.6000000000000001 was meant to lie at 0.6."""
+    slack = resolution(ROUNDING_ERROR * (edges[-1] - edges[0]), np.abs(edges[[0, -1]]).max())
+    return np.searchsorted(edges[1:-1], times + slack, side="right")
 
 
 @checked_init
@@ -53,15 +59,17 @@ class Schedule:
     dwell_times
         The length of each mode.
     start_time
-        When the first mode begins.
+        When the first mode begins. The default is 0, except in a problem's ``previous``.
     """
 
     sequence: tuple[Value, ...]
     dwell_times: Array
     start_time: float
+    #: Whether `start_time` was given.
+    has_clock: bool
 
     def __init__(
-        self, sequence: Sequence[Value], dwell_times: ArrayLike, start_time: float = 0.0
+        self, sequence: Sequence[Value], dwell_times: ArrayLike, start_time: float | None = None
     ) -> None:
         given = checks.values("sequence", sequence)
         lengths = checks.vector("dwell_times", dwell_times)
@@ -78,7 +86,8 @@ class Schedule:
             self,
             sequence=kept,
             dwell_times=checks.vector("dwell_times", joined),
-            start_time=checks.number("start_time", start_time),
+            start_time=0.0 if start_time is None else checks.number("start_time", start_time),
+            has_clock=start_time is not None,
         )
 
     @property
@@ -108,6 +117,9 @@ class Schedule:
         if np.ndim(modes) == 0:
             return self.sequence[modes]
         return [self.sequence[k] for k in modes.ravel()]
+
+    def ending_at(self, time: float) -> "Schedule":
+        return Schedule(self.sequence, self.dwell_times, time - self.dwell_times.sum())
 
     def among(self, values: tuple[Value, ...], name: str = "schedule") -> "Schedule":
         """The schedule in a problem's own values, whose switches may have another order."""
@@ -181,11 +193,14 @@ class Controls:
     times
         The edges of the pieces, shape ``(pieces + 1,)``.
     levels
-        The controls on each piece, shape ``(pieces, controls)``.
+        The controls on each piece, shape ``(pieces, controls)``. A DataFrame's columns are matched
+        to a problem's ``control_names``.
     """
 
     times: Array
     levels: Array
+    #: The columns' labels, if `levels` was a DataFrame.
+    labels: tuple[Any, ...]
 
     def __init__(self, times: ArrayLike, levels: ArrayLike) -> None:
         edges = checks.increasing("times", times)
@@ -194,7 +209,7 @@ class Controls:
             rows = rows[:, None]
         if rows.ndim != 2 or len(rows) != len(edges) - 1:
             raise ProblemError(f"levels needs {len(edges) - 1} rows, one for each piece of times.")
-        assign(self, times=edges, levels=rows)
+        assign(self, times=edges, levels=rows, labels=tuple(getattr(levels, "columns", ())))
 
     def __call__(self, t: ArrayLike) -> Array:
         """The controls at time `t` (right-continuous), or a row of them for each time."""

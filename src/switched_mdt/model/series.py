@@ -13,6 +13,7 @@ from ..basics.time_text import span_text
 from ..errors import ProblemError
 from ..symbolic.clock import tracing_clock
 from .dated import plain_times
+from .schedule import piece_at
 
 
 @checked_init
@@ -97,7 +98,7 @@ class Series:
         t = checks.reals("The time given to a Series", t)
         if self.kind == "linear":
             return np.interp(t, self.times, self.data)
-        return self.data[np.searchsorted(self.times[1:], t, side="right")]
+        return self.data[piece_at(np.append(self.times, self.end), t)]
 
     def __repr__(self) -> str:
         span = span_text(self.times[0], self.end)

@@ -101,7 +101,7 @@ def _at_fault(book: Rulebook, is_late: Callable[[], bool]) -> list[str]:
 
 def _first_gap(book: Rulebook) -> float | None:
     """The first time from which no value is available, if the schedule cannot end by then."""
-    covered, slack = 0.0, TIME_TOLERANCE * book.time_scale
+    covered, slack = 0.0, book.slack
     for opens, closes in sorted(w for v in book.values for w in book.windows_of(v).tolist()):
         if opens <= covered + slack:
             covered = max(covered, closes)
@@ -267,17 +267,19 @@ def _reduced(book: Rulebook, beginning: _Beginning) -> tuple[Hashable, _Beginnin
 
 def _restrict(book: Rulebook, zone: Array, edges: list[int], spans: Iterable[Span]) -> bool:
     """Tighten ``zone[i, j] >= t[j] - t[i]`` in place. Return whether any times remain."""
+    # Each bound gets the slack, or a cycle that rounding leaves below 0 would grow at each pass.
+    slack = _SLACK * book.time_scale + (book.cells.slack if book.cells else 0.0)
     for first, stop, low, high in spans:
         if first not in edges:
             # Only a user's rule reaches back to a forgotten time; its timing is checked later.
             continue
         i, j = edges.index(first), edges.index(stop)
-        zone[i, j] = min(zone[i, j], high)
-        zone[j, i] = min(zone[j, i], -low)
+        zone[i, j] = min(zone[i, j], high + slack)
+        zone[j, i] = min(zone[j, i], slack - low)
     while True:
         for k in range(len(zone)):
             np.minimum(zone, zone[:, k, None] + zone[k], out=zone)
-        if zone.diagonal().min() < -_SLACK * book.time_scale * len(zone):
+        if zone.diagonal().min() < -slack / 2:
             return False
         np.fill_diagonal(zone, 0.0)
         if not (book.cells and _rounded_to_ticks(book.cells, zone)):

@@ -16,7 +16,7 @@ def period_spans(book: Rulebook, sequence: Sequence[Value], edges: Array) -> lis
     for _, quota in book.quotas:
         periods, modes = book.allowances_of(quota), book.counted(quota.tally, sequence)
         starts = np.array([period.start for period in periods[1:]])
-        wanted = starts.searchsorted(edges[modes] + book.period_slack, "right").tolist()
+        wanted = starts.searchsorted(edges[modes] + book.slack, "right").tolist()
         if (ranges := _ranges(periods, wanted)) is None:
             return None
         for mode, (first, last) in zip(modes, ranges, strict=True):

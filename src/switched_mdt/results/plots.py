@@ -67,7 +67,7 @@ def plot_simulation(
         FigureClass=Figure,
     )
     axes = column[:, 0]
-    axes[0].set_title("\n".join([title, *warnings]))
+    axes[0].set_title("\n".join([title, *warnings]), parse_math=False)
     for axis, (kind, own) in zip(axes, panels.items(), strict=False):
         for i, name in enumerate(own):
             # A legend leaves out labels that begin with an underscore, and stops at a bad formula.

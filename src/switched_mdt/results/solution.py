@@ -1,6 +1,5 @@
 """Simulations, verified solutions and relaxations."""
 
-import html
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -17,6 +16,7 @@ from ..model.schedule import Controls, Schedule
 from ..model.switches import switch_names
 from ..status import Status
 from . import storage, tables
+from .markup import as_html
 from .stats import Costs, Stats
 
 if TYPE_CHECKING:
@@ -225,13 +225,13 @@ class Simulation:
 
     def _repr_html_(self) -> str:
         def line(cells: tuple[str, ...], tag: str) -> str:
-            return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"
+            return f"<tr>{''.join(f'<{tag}>{as_html(cell)}</{tag}>' for cell in cells)}</tr>"
 
         header, *rows = self._rows()
-        remarks = "".join(f"<br>{html.escape(remark)}" for remark in self._remarks())
+        remarks = "".join(f"<br>{as_html(remark)}" for remark in self._remarks())
         body = "".join(line(row, "td") for row in rows)
         return (
-            f"<p><b>{html.escape(self._headline())}</b>{remarks}</p><table class='dataframe'>"
+            f"<p><b>{as_html(self._headline())}</b>{remarks}</p><table class='dataframe'>"
             f"<thead>{line(header, 'th')}</thead><tbody>{body}</tbody></table>"
         )
 

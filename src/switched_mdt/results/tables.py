@@ -1,6 +1,5 @@
 """CSV files that survive a spreadsheet. Every table that the package reads comes through here."""
 
-import codecs
 import contextlib
 import csv
 import io
@@ -14,6 +13,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import chardet
+
 from ..basics.checks import Value
 from ..basics.time_text import time_text
 from ..basics.tolerances import SAME_TIME, TYPED_TIME
@@ -24,19 +25,18 @@ from .labels import literal, restored, stored
 from .storage import write_atomically
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
-_DATE = re.compile(r"[\d\W]+")
+_MONTHS = (
+    "january february march april may june july august september october november december "
+    "januar februar märz mrz mai juni juli oktober dezember"
+)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _TIMES = ("start", "dwell_time")
 _ENDS = ("end", "end_time")
 _KNOWN = {"value", *_TIMES, *_ENDS}
 # The csv module has one limit for all threads.
 _FIELD_LIMIT = threading.Lock()
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+# What spreadsheets save. A few labels cannot tell code pages apart, so there is only the Western.
+_ENCODINGS = "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"
 
 
 def write_table(
@@ -147,23 +147,18 @@ def _decode(path: str | os.PathLike[str]) -> str:
     raw = Path(path).read_bytes()
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ProblemError(f"{path} is a workbook, not CSV. Save it as CSV UTF-8.")
-    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and 0 in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    found = chardet.detect(raw, max_bytes=len(raw) + 1, include_encodings=_ENCODINGS)
     try:
-        return raw.decode(encoding).rstrip("\x1a")
-    except UnicodeDecodeError as error:
-        line = raw[: error.start].count(b"\n") + 1
-        raise ProblemError(
-            f"{path}, line {line}: the text encoding is neither UTF-8 nor UTF-16. "
-            "Save the file as CSV UTF-8."
-        ) from None
+        return raw.decode(found["encoding"] or "utf-8").rstrip("\x1a")
+    except UnicodeDecodeError:
+        raise ProblemError(f"{path} has an unknown text encoding. Save it as CSV UTF-8.") from None
 
 
 def value_columns(values: Sequence[Value]) -> tuple[Sequence[str], list[list[str]]]:
     """The headings, and the cells of each value: one column, or one for each switch."""
     names = switch_names(values)
-    return names or ["value"], [list(map(value_to_cell, v if names else [v])) for v in values]
+    cells = [list(map(value_to_cell, v if names else [v])) for v in values]
+    return [*map(text_to_cell, names or ["value"])], cells
 
 
 def value_to_cell(value: Value) -> str:
@@ -185,9 +180,16 @@ def text_to_cell(text: str, *, may_be_number: bool = False) -> str:
     """
     if may_be_number and _NUMBER.fullmatch(text):
         return text
-    changed = text != text.strip() or "\r" in text or text.startswith((*"=+-@'", "text("))
-    typed = text.lower() in _KEYWORDS or _NUMBER.fullmatch(text) or _DATE.fullmatch(text)
+    changed = text != text.strip() or "\r" in text or text.startswith((*"=+-@#'", "text("))
+    typed = text.lower() in _KEYWORDS or _NUMBER.fullmatch(text) or _is_like_a_date(text)
     return f"text({text!r})" if changed or (typed and not may_be_number) else text
+
+
+def _is_like_a_date(text: str) -> bool:
+    """Or a time or an amount: it has no words, or only a month or an AM or PM beside its digits."""
+    words = re.findall(r"[^\W\d]+", re.sub(r"(?<=\d) ?[ap]m?\b", "", text.lower()))
+    months = all(len(word) > 2 and re.search(rf"\b{word}", _MONTHS) for word in words)
+    return bool(text) and months and (not words or any(map(str.isdigit, text)))
 
 
 def text_from_cell(cell: str) -> str:
@@ -277,7 +279,7 @@ def _value_in(row: Row) -> Value:
     columns = before or [name for name in named if name not in (*_TIMES, *_ENDS)]
     if not columns:
         raise ProblemError(f"{row.where}: there is no column named value. Add or rename it.")
-    names = [row.headings[column] for column in columns]
+    names = [text_from_cell(row.headings[column]) for column in columns]
     for name in names:
         check_name(name)
     return combination(names, [value_from_cell(row, column) for column in columns])

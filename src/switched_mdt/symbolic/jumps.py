@@ -7,11 +7,11 @@ import casadi as ca
 
 from .graphs import Node, built, nodes, nodes_reading, operations_in, rewritten
 
-_COMPARISONS = frozenset({ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE})
+COMPARISONS = frozenset({ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE})
 _LOGIC = frozenset({ca.OP_NOT, ca.OP_AND, ca.OP_OR, ca.OP_IF_ELSE_ZERO})
 _AT_WHOLE_NUMBERS = frozenset({ca.OP_FLOOR, ca.OP_CEIL, ca.OP_FMOD, ca.OP_REMAINDER})
 #: The operations whose result can jump while their operands do not.
-STEPS = _COMPARISONS | _LOGIC | _AT_WHOLE_NUMBERS | {ca.OP_SIGN, ca.OP_COPYSIGN, ca.OP_ATAN2}
+STEPS = COMPARISONS | _LOGIC | _AT_WHOLE_NUMBERS | {ca.OP_SIGN, ca.OP_COPYSIGN, ca.OP_ATAN2}
 #: Those of them at which a state can stick, as the flow may point at the jump from both sides.
 STICKY = frozenset({ca.OP_LT, ca.OP_LE, ca.OP_FLOOR, ca.OP_CEIL, ca.OP_SIGN, ca.OP_COPYSIGN})
 WAVES = frozenset({ca.OP_SIN, ca.OP_COS})
@@ -36,7 +36,7 @@ class Surface(NamedTuple):
         if operation in (ca.OP_FMOD, ca.OP_REMAINDER):
             offset = 0.5 if operation == ca.OP_REMAINDER else 0.0
             return Surface(first / last + offset, whole=True)
-        if operation in _COMPARISONS:
+        if operation in COMPARISONS:
             first = first - last
         elif operation in (ca.OP_AND, ca.OP_OR):
             first = first * last

@@ -69,11 +69,13 @@ _PATCHING = threading.RLock()
 
 
 @contextlib.contextmanager
-def strict_symbols() -> Iterator[None]:
+def strict_symbols(products: list[Any]) -> Iterator[None]:
     """Change two habits of CasADi's scalars, for this thread alone and while a model is traced.
 
     ``float(symbol)`` raises, as its NaN would be hidden in ``math.sin(t) > 0``. And ``x[0] * x``
     stays a flat array, where CasADi would make a column of it.
+
+    The result of each multiplication joins `products`, since one by 1 leaves no trace of its own.
     """
     tracer = threading.get_ident()
 
@@ -85,23 +87,34 @@ def strict_symbols() -> Iterator[None]:
     def flat(ufunc: Any, usual: Any, symbol: ca.SX, other: Any) -> Any:
         if isinstance(other, Symbols) and symbol.is_vector():
             return other.__array_ufunc__(ufunc, "__call__", symbol, other)
-        return usual(symbol, other)
+        return noted(usual, symbol, other) if ufunc is np.multiply else usual(symbol, other)
+
+    def noted(usual: Any, *operands: Any, **options: Any) -> Any:
+        products.append(usual(*operands, **options))
+        return products[-1]
+
+    def from_numpy(usual: Any, symbol: ca.SX, ufunc: Any, *rest: Any, **options: Any) -> Any:
+        call = functools.partial(noted, usual) if ufunc is np.multiply else usual
+        return call(symbol, ufunc, *rest, **options)
 
     def in_this_thread(habit: Any, usual: Any) -> Callable[..., Any]:
-        def method(*operands: Any) -> Any:
-            return habit(usual, *operands) if threading.get_ident() == tracer else usual(*operands)
+        def method(*operands: Any, **options: Any) -> Any:
+            if threading.get_ident() == tracer:
+                return habit(usual, *operands, **options)
+            return usual(*operands, **options)
 
         return method
 
-    habits = {name: functools.partial(flat, ufunc) for name, ufunc in _OPERATORS.items()}
+    habits: dict[str, Any] = {name: functools.partial(flat, op) for name, op in _OPERATORS.items()}
+    habits |= {"__float__": strict, "__rmul__": noted, "__array_ufunc__": from_numpy}
     with _PATCHING:
         own = dict(vars(ca.SX))
         try:
-            for name, habit in {**habits, "__float__": strict}.items():
+            for name, habit in habits.items():
                 setattr(ca.SX, name, in_this_thread(habit, getattr(ca.SX, name)))
             yield
         finally:
-            for name in (*habits, "__float__"):
+            for name in habits:
                 if name in own:
                     setattr(ca.SX, name, own[name])
                 elif name in vars(ca.SX):

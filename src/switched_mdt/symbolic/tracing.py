@@ -13,6 +13,7 @@ from ..errors import ProblemError
 from .clock import Params, tracing_clock
 from .constraints import ALWAYS_HOLDS, Equal, Soft
 from .graphs import constants_in, rewritten
+from .jumps import COMPARISONS
 from .remedies import remedy
 from .symbols import Symbols, strict_symbols
 
@@ -128,12 +129,13 @@ def trace(
         raise ProblemError(f"{name} must be a function of {signature}, not {function!r}.")
     # Copies, since a model may assign to x[0].
     columns = [item[:, :] if isinstance(item, ca.SX) else item for item in arguments]
-    column, error = _attempt(function, [*columns, *p], flatten)
+    products: list[Any] = []
+    column, error = _attempt(function, [*columns, *p], flatten, products)
     if error is not None or (column is not None and size not in (None, column.numel())):
         # CasADi's columns come first, since some models need them. NumPy's forms need flat arrays.
         vectors = (1, 2) if len(arguments) > 1 else (0,)
         flat = [Symbols.of(item) if k in vectors else item for k, item in enumerate(arguments)]
-        other, second = _attempt(function, [*flat, *p], flatten)
+        other, second = _attempt(function, [*flat, *p], flatten, products)
         if second is None:
             column, error = other, None
         elif error is not None and _got_further(second, error):
@@ -151,10 +153,7 @@ def trace(
         raise ProblemError(f"{name} uses the symbols {graph.get_free()}. Give them numbers.")
     if any(map(math.isnan, constants := constants_in(graph))):
         raise ProblemError(f"{name} holds NaN{where}. Check its constants.")
-    comparisons = (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE)
-    if name.endswith("constraints") and any(
-        row.op() in comparisons for row in ca.vertsplit(column)
-    ):
+    if name.endswith("constraints") and _has_bare_comparison(column, products):
         raise ProblemError(
             f"{name} returns a comparison{where}. Return what must stay at or below 0: "
             "x[0] - 1 for x[0] <= 1, and sm.Equal(x[0], 1) for an equality at the end."
@@ -162,6 +161,13 @@ def trace(
     if name.endswith("constraints") and any(map(math.isinf, constants)):
         return ca.vcat([*map(_without_infinity, ca.vertsplit(column))])
     return column
+
+
+def _has_bare_comparison(column: ca.SX, products: list[Any]) -> bool:
+    """``v * (t < 2)`` is none, though for the value 1 CasADi makes it ``t < 2``."""
+    bare = {row.element_hash() for row in ca.vertsplit(column) if row.op() in COMPARISONS}
+    factors = (row for each in products if isinstance(each, ca.SX) for row in each.nonzeros())
+    return bool(bare and bare - {ca.SX(row).element_hash() for row in factors})
 
 
 def _without_infinity(row: ca.SX) -> ca.SX:
@@ -177,10 +183,13 @@ def _without_infinity(row: ca.SX) -> ca.SX:
 
 
 def _attempt(
-    function: Callable[..., Any], arguments: list[Any], flatten: Callable[[Any], ca.SX] | None
+    function: Callable[..., Any],
+    arguments: list[Any],
+    flatten: Callable[[Any], ca.SX] | None,
+    products: list[Any],
 ) -> tuple[ca.SX | None, Exception | None]:
     try:
-        with strict_symbols(), ignoring(FutureWarning, r"\s*casadi: a numpy function"):
+        with strict_symbols(products), ignoring(FutureWarning, r"\s*casadi: a numpy function"):
             result = function(*arguments)
             return None if result is None else (flatten or _column)(result), None
     except ProblemError:

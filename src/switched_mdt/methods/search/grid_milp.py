@@ -1,6 +1,6 @@
 """An affine model and its rules on a grid of times, as a mixed-integer linear programme."""
 
-from collections.abc import Collection
+from collections.abc import Container
 
 import numpy as np
 from scipy.linalg import expm
@@ -87,7 +87,7 @@ class GridMilp:
             raise Unfit
         return first, np.where(np.abs(added) > noise[..., self._alone], added, 0.0)
 
-    def _inside(self, group: Collection[Value] | None) -> tuple[Array, Array]:
+    def _inside(self, group: Container[Value] | None) -> tuple[Array, Array]:
         return self._split(np.array([group is None or v in group for v in self._problem.values]))
 
     def _add_model(self, model: Affine) -> None:
@@ -235,8 +235,8 @@ class GridMilp:
 
     def _switches(
         self,
-        before: Collection[Value] | None,
-        after: Collection[Value] | None,
+        before: Container[Value] | None,
+        after: Container[Value] | None,
         *,
         counts_first: bool = False,
     ) -> Indices:
@@ -251,7 +251,8 @@ class GridMilp:
             (-1, counted),
         ]
         room = 1 - np.where(first, 1, was) - now
-        if before is None or after is None or {*before} & {*after}:
+        values = self._problem.values
+        if before is None or after is None or any(v in before and v in after for v in values):
             # The groups overlap, so the value must change as well.
             changed = self.milp.unknowns(counted.shape, first[:, None], 1)
             for sign in 1, -1:
@@ -266,7 +267,7 @@ class GridMilp:
 
     def _add_allowances(self) -> None:
         book = self._problem.rulebook
-        begins = self._grid[:-1] + book.period_slack
+        begins = self._grid[:-1] + book.slack
         for _, quota in book.quotas:
             counted = self._counted(quota.tally)
             for _, start, stop, most in book.allowances_of(quota):

@@ -47,7 +47,7 @@ class Referee:
             self._most_counted = np.append(self._most_counted, np.full(moves.shape[2], np.inf))
         # Which counts are kept at each tick.
         self._is_counting = np.ones((len(times), len(self._most_counted)), bool)
-        late = times + book.period_slack
+        late = times + book.slack
         for k, counter in enumerate(counters):
             self._is_counting[:, k] = (counter.start <= late) & (late < counter.stop)
 
