@@ -118,3 +118,25 @@ def controlled_problem(seed: int) -> sm.Problem:
         min_dwell=round(rng.uniform(0.2, 0.9), 2),
         control_bounds=[bounds],
     )
+
+
+def walled_plant(seed: int) -> sm.Problem:
+    """Two states between limits that good schedules touch or graze. Odd seeds have a grid."""
+    rng = np.random.default_rng(seed)
+    price, drag = sm.Series(range(8), rng.integers(1, 9, 8), "hold"), rng.choice([0, 0.2, 0.5])
+    spring, reach, speed = rng.choice([0, 0, 0.5]), rng.choice([1, 1.5, 2]), rng.choice([1, 1.2, 2])
+    worth, goal = rng.uniform(4, 12), rng.choice([0, 0.5 * reach])
+    soft = (lambda g: [sm.Soft(g, 1000)]) if seed % 5 == 4 else list
+    return sm.Problem(
+        dynamics=lambda t, x, u, v: [x[1], v - drag * x[1] - spring * x[0]],
+        running_cost=lambda t, x, u, v: abs(v) * price(t),
+        terminal_cost=lambda x: -worth * x[0],
+        path_constraints=lambda t, x, u, v: soft(
+            [-x[0], x[0] - reach, x[1] - speed, -speed - x[1]]
+        ),
+        terminal_constraints=lambda x: soft([goal - x[0]]),
+        x0=[0, 0],
+        horizon=8,
+        values=[-1, 0, 1],
+        **({"grid": 1} if seed % 2 else {"min_dwell": rng.choice([0.5, 1])}),
+    )

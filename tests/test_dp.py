@@ -109,9 +109,11 @@ def test_a_box_that_is_too_small_is_widened():
 
 
 @pytest.mark.lengthy
-def test_an_unstable_plant_gets_a_warning_and_is_solved_in_a_given_box():
+def test_an_unstable_plant_gets_no_false_optimum_and_is_solved_in_a_given_box():
     problem, cycle_cost = unstable_plant()
-    assert "a smaller box" in sm.solve(problem, "dp").stats.notes[0]
+    stats = sm.solve(problem, "dp").stats
+    assert "a smaller box" in stats.notes[0]
+    assert stats.optimum is None or stats.optimum - stats.optimum_error < cycle_cost
     assert sm.solve(problem, sm.DP(box=[(-1, 1)])).cost < 1.2 * cycle_cost
 
 
@@ -208,9 +210,23 @@ def test_a_prize_far_from_the_cheap_schedules_is_found(problem, far, points):
     assert best.stats.optimum_error < 0.2 * best.cost
 
 
-def test_the_error_says_when_it_holds_only_inside_the_box():
-    best = sm.solve(unstable_plant()[0], sm.DP(points=41, ticks=40, box=[(-1, 1)]))
-    assert any("holds only for schedules that stay in the box (-1" in n for n in best.stats.notes)
+def test_the_error_reaches_a_prize_outside_the_box_that_was_given():
+    stats = sm.solve(oven(), sm.DP(points=41, ticks=40, box=[(-1, 1)])).stats
+    far = sm.simulate(oven(), sm.Schedule([1, 0], [10.5, 9.5])).cost
+    assert stats.optimum - stats.optimum_error <= far
+
+
+@pytest.mark.parametrize("wrap", [list, lambda limits: [sm.Soft(limits, 1000)]])
+def test_the_error_reaches_a_schedule_that_only_just_keeps_its_limits(wrap):
+    """A push at 2 for 5 and a brake at 3 for 2 end right on the wall, which earns 8."""
+    price = sm.Series(range(7), [5, 5, 5, 2, 8, 5, 8], kind="hold")
+    cart = sm.Problem(
+        dynamics=lambda t, x, u, v: [x[1], v], running_cost=lambda t, x, u, v: abs(v) * price(t),
+        path_constraints=lambda t, x, u, v: wrap([-x[0], x[0] - 1, x[1] - 1, -1 - x[1]]),
+        terminal_cost=lambda x: -8 * x[0], x0=[0, 0], horizon=7, values=[-1, 0, 1], grid=1,
+    )  # fmt: skip
+    stats = sm.solve(cart, sm.DP(points=61)).stats
+    assert abs(stats.optimum + 1) <= stats.optimum_error + 1e-9 < 8
 
 
 def test_a_rule_is_not_known_by_its_name():

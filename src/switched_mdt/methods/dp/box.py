@@ -73,7 +73,7 @@ def _reach(request: Request, flow: Flow, most_spent: Array) -> tuple[Array, Arra
         holds = [flow.hold(value, x, start, stop, stop - start) for value in values]
         ends, costs = map(np.hstack, zip(*holds, strict=True))
         totals = np.tile(spent, len(values)) + costs
-        is_bounded = (np.abs(ends.T) < _RUNAWAY * request.scales.states).all(axis=1)
+        is_bounded = (np.abs(ends.T - problem.x0) < _RUNAWAY * request.scales.states).all(axis=1)
         if request.budget.expired or not (kept := is_bounded & (totals <= most_spent[k])).any():
             break
         refunds[k] = -costs[kept].min(initial=0.0)

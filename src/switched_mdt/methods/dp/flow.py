@@ -17,9 +17,6 @@ from ...symbolic.graphs import called_on, nodes
 #: Breaking a constraint by its whole size, at the end or throughout, is priced at so many times the
 #: usual cost. A low price lets schedules cheat.
 STRICT = 100.0
-#: A high price spreads to the neighbours on the lattice, and so hides the schedules that only just
-#: keep a constraint. This one lets them show.
-LENIENT = 3.0
 #: On a problem's own grid no polish can mend a small violation. These are then tried in turn.
 STRICTER = (3e3, 1e5, 1e7)
 
@@ -27,20 +24,41 @@ STRICTER = (3e3, 1e5, 1e7)
 class Flow:
     """States come as an array with a row for each state and a column for each point."""
 
-    def __init__(self, request: Request, strictness: float = STRICT) -> None:
+    def __init__(
+        self,
+        request: Request,
+        strictness: float = STRICT,
+        give: Array | None = None,
+        share: float = 1.0,
+    ) -> None:
+        """With `give`, a limit counts as met if the states could meet it by moving so far.
+
+        What lies beyond that is charged only a `share` of its price, be it hard or `Soft`.
+        """
         self._problem, plant, scales = request.problem, request.problem.plant, request.scales
         time, x, _ = inputs = plant.rates[0].sx_in()
         price = strictness * scales.cost
-        broken = [ca.fmax(g(*inputs), 0) / scales.path for g in plant.steered_paths]
+
+        def excess(limits: ca.SX) -> ca.SX:
+            room = 0 if give is None else ca.fabs(ca.jacobian(limits, x)) @ ca.DM(give)
+            return share * ca.fmax(limits - room, 0)
+
+        def let_off(soft: list[ca.SX]) -> ca.SX:
+            return 0 if give is None else sum(ca.sum1(ca.fmax(g, 0) - excess(g)) for g in soft)
+
+        broken = [excess(g(*inputs)) / scales.path for g in plant.steered_paths]
         closing = closing_check(self._problem)
         end = self._problem.start_time + self._problem.horizon
         self._end_clock = [closing.time(end) if closing else end] * 2
         rates, ends = [], []
-        for f, g in itertools.zip_longest(plant.rates, broken, fillvalue=ca.SX.zeros(plant.n_path)):
+        pairs = itertools.zip_longest(plant.rates, broken, fillvalue=ca.SX.zeros(plant.n_path))
+        for v, (f, g) in enumerate(pairs):
             change, terminal = f(*inputs), plant.terminal(x)
+            change[-1] -= let_off([soft(*inputs) for soft in plant.soft_paths[v : v + 1]])
+            terminal[0] -= let_off([soft(x) for soft in plant.soft_ends])
             change[-1] += price * ca.sum1(g) / scales.time
             rates.append(ca.Function("rates", inputs, [change]))
-            missed = ca.sum1(ca.fmax(terminal[1:, 0], 0) / scales.terminal)
+            missed = ca.sum1(excess(terminal[1:, 0]) / scales.terminal)
             if closing:
                 missed += ca.dot(g, closing.on_state.astype(float))
             ends.append(ca.Function("end", [x, time], [terminal[0] + price * missed]))

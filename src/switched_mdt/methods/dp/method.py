@@ -1,12 +1,11 @@
 """Dynamic programming as a method: two lattices, a polish, and how far the two differ."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from ...basics import checks
 from ...basics.options import assign, checked_init
@@ -22,8 +21,10 @@ from ..finishing import checked, finish
 from ..paths import TunedPath
 from ..probing import request_for
 from .bellman import ForwardPass, Lattice, ValueFunction, bytes_needed, ticks_of
-from .box import box_around, covers, first_box, is_near_edge, reachable_box, widened
-from .flow import LENIENT, STRICTER, Flow
+from .box import box_around, first_box, is_near_edge, reachable_box, widened
+from .estimate import findings
+from .flow import STRICTER, Flow
+from .passes import has_limits, loose_passes, solve_lattice, solve_widely
 
 # By the number of states: the points along each. Finer lattices take over half a minute.
 _POINTS = {1: 1001, 2: 121, 3: 35}
@@ -39,24 +40,11 @@ _FEWEST = 5
 _MOST_STABLE_STEPS = 5000
 # The box is widened at most so often.
 _WIDENINGS = 10
-# The rest of the time is for the polish.
-_LATTICE_SHARE = 0.85
 # The polish of a schedule with more modes takes seconds.
 _QUICK_MODES = 40
 _MEGABYTE = 1e6
-# An error above this share of the cost leaves the optimum open.
-_UNRESOLVED = 0.05
 # A coarse pass within this share of the cheapest may be the better one on a fine lattice.
 _RIVAL = 0.05
-_BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}"
-_TOO_COARSE = (
-    "the lattice does not resolve this problem, so a much better schedule may exist. Give sm.DP "
-    "more points or ticks, or a smaller box."
-)
-_BEYOND_BOX = (
-    "optimum_error holds only for schedules that stay in the box {}. The plant can reach further, "
-    "and a lattice over all of that is too coarse to rule out a better schedule there."
-)
 _NO_TIME = "time ran out before two lattices could be compared, so there is no optimum."
 
 
@@ -67,7 +55,8 @@ class DP(Method):
 
     It weighs all schedules at once, so ``stats.optimum`` estimates the least cost of any.
     ``stats.optimum_error`` comes from lattices that are half as fine, one of which spans all states
-    from which a schedule could do better. Neither is a proof.
+    from which a schedule could do better, and from one with looser constraints. Neither is a proof,
+    and both are None if the lattices cannot vouch for them.
 
     Parameters
     ----------
@@ -138,27 +127,24 @@ class DP(Method):
         if not (passes := list(self.forward_passes(request))):
             raise SolveError("Time ran out on the first lattice. Try a longer time_limit.")
         first, last = passes[0], passes[-1]
-        candidates = passes[::-1]
-        if problem.constrained:
-            # Its schedule may break the constraints a little, which the polish can often mend.
-            lattice = first.lattice._replace(box=last.lattice.box)
-            lenient = _solve_lattice(request, Flow(request, LENIENT), lattice, budget.gauge())
-            candidates += [lenient] if lenient else []
-        best = _best_polished(request, candidates)
+        is_whole, loose = last.lattice.points > first.lattice.points, []
+        if is_whole and has_limits(problem):
+            # Their schedules may break the constraints a little, which the polish can often mend.
+            loose = loose_passes(request, passes[1], last.lattice, budget.gauge())
+        best = _best_polished(request, [*passes[::-1], *filter(None, loose)])
         for strictness in STRICTER if problem.grid is not None else ():
             if best.passes or budget.out_of_time:
                 break
             flow = Flow(request, strictness)
-            if stricter := _solve_lattice(request, flow, last.lattice, budget.gauge()):
+            if stricter := solve_lattice(request, flow, last.lattice, budget.gauge()):
                 best = _best_polished(request, [stricter])
-        if last.lattice.points == first.lattice.points:
+        if not (is_whole and all(loose)):
             return Proposal.of(best, Status.TIME_LIMIT, notes=(_NO_TIME,))
         assert best.check is not None
-        cost, fine = best.check.cost, last.estimate
-        error, notes = _error_and_notes(passes, cost)
         status = Status.TIME_LIMIT if budget.timed_out else Status.CONVERGED
-        optimum = min(fine, cost)
-        return Proposal.of(best, status, optimum=optimum, optimum_error=error, notes=notes)
+        return Proposal.of(
+            best, status, **findings(passes, [*filter(None, loose)], best.check.cost)
+        )
 
     def forward_passes(self, request: Request) -> Iterator[ForwardPass]:
         """The best schedule on each lattice in turn, for as long as there is time.
@@ -171,21 +157,17 @@ class DP(Method):
         (points, ticks), spent = self._sizes(problem), request.budget.gauge()
         box = first_box(request, flow) if self.box is None else np.asarray(self.box).T
         coarse = Lattice(box, math.ceil(points / 2), ticks_of(problem, math.ceil(ticks / 2)))
-        if not (near := _solve_lattice(request, flow, coarse, spent)):
+        if not (near := solve_lattice(request, flow, coarse, spent)):
             return
         yield near
         reach = coarse._replace(box=reachable_box(request, flow, near.cost))
-        try:
-            wide = _solve_lattice(request, flow, reach, spent)
-        except SolveError:
-            # So coarse a lattice may steer an unstable plant to infinity. It then tells nothing.
-            wide = near._replace(estimate=np.nan, lattice=reach)
-        if not wide:
+        if not (wide := solve_widely(request, near._replace(lattice=reach), spent)):
             return
         yield wide
         if self.box is None:
             least = min(near.cost, wide.cost)
-            rivals = [c for c in (near, wide) if not c.cost > least + _RIVAL * abs(least)]
+            most = np.inf if has_limits(problem) else least + _RIVAL * abs(least)
+            rivals = [c for c in (near, wide) if not c.cost > most]
             box = box_around(request, np.concatenate([rival.states for rival in rivals]))
         for lattice in coarse, Lattice(box, points, ticks_of(problem, ticks)):
             for _ in range(1 + _WIDENINGS):
@@ -193,7 +175,7 @@ class DP(Method):
                     # The user's own box has been solved on already.
                     forward: ForwardPass | None = near
                 else:
-                    forward = _solve_lattice(request, flow, lattice._replace(box=box), spent)
+                    forward = solve_lattice(request, flow, lattice._replace(box=box), spent)
                 if not forward:
                     return
                 yield forward
@@ -214,35 +196,6 @@ def value_function(problem: Problem, method: DP) -> ValueFunction:
     function = ValueFunction(request.problem, Flow(request), forward.lattice)
     list(function.work_backward())
     return function
-
-
-def _solve_lattice(
-    request: Request, flow: Flow, lattice: Lattice, spent: Callable[[], float]
-) -> ForwardPass | None:
-    """None if time runs out. Only one table is in memory at a time."""
-    function = ValueFunction(request.problem, flow, lattice)
-    text, ticks = f"dp on {lattice.points} points a state", len(lattice.ticks) - 1
-    steps = tqdm(
-        function.work_backward(), text, ticks, disable=not request.verbose, bar_format=_BAR
-    )
-    return function.run_forward() if all(spent() < _LATTICE_SHARE for _ in steps) else None
-
-
-def _error_and_notes(passes: list[ForwardPass], cost: float) -> tuple[float, tuple[str, ...]]:
-    """How far the lattices differ from each other and from the polished `cost`."""
-    wide, fine, notes = passes[1], passes[-1], []
-    *_, coarse = (forward for forward in passes if forward.lattice.points == wide.lattice.points)
-    error = max(abs(fine.estimate - coarse.estimate), abs(fine.estimate - cost))
-    if error > _UNRESOLVED * abs(cost) or is_near_edge(fine.lattice.box, fine.states):
-        notes.append(_TOO_COARSE)
-    # The wide lattice vouches for the box if it steers about as well, and promises no better.
-    promised, lost = coarse.estimate - wide.estimate, wide.cost - coarse.cost
-    if np.max([promised, lost]) <= _UNRESOLVED * abs(cost):
-        error = max(error, promised)
-    elif not covers(fine.lattice.box, wide.lattice.box):
-        pairs = ", ".join(f"({low:.3g}, {high:.3g})" for low, high in fine.lattice.box.T)
-        notes.append(_BEYOND_BOX.format(pairs))
-    return error, tuple(notes)
 
 
 def _best_polished(request: Request, passes: list[ForwardPass]) -> Proposal:
