@@ -25,8 +25,8 @@ _NO_ANSWER = "Bonmin had no answer within the limit; this is the master, made fe
 class MINLP(Method):
     """The paper's formulation (18): one binary for each mode of the master sequence.
 
-    Bonmin's branch and bound is a heuristic here, because its subproblems are not convex. It
-    also drops a branch whose subproblem takes over 200 iterations, and a note then says so.
+    Bonmin's branch and bound is a heuristic here, because its subproblems are not convex. If it
+    drops a branch because IPOPT fails there twice, the status is not ``"converged"``.
 
     Parameters
     ----------

@@ -20,18 +20,19 @@ from .ipopt import QUIET
 from .nlp import Nlp, Result
 
 _WORKER = Path(bonmin_worker.__file__)
-# Warm starts, and giving up on the subproblems that fixed binaries leave degenerate, make the
-# search through the tree several times faster. The barrier oracle is IPOPT's own default.
+# Warm starts make the search through the tree several times faster. Fixed binaries leave some
+# subproblems degenerate, and those take hundreds of iterations. One that exceeds the cap is solved
+# again from a cold start before its branch is dropped. The barrier oracle is IPOPT's own default.
 _QUICK: dict[str, Any] = {
     "algorithm": "B-BB",
     "warm_start": "optimum",
     "tol": 1e-6,
-    "max_iter": 200,
+    "max_iter": 1000,
     "nlp_failure_behavior": "fathom",
     "mu_oracle": "quality-function",
 }
 # Giving up on the root reads as infeasibility, so that verdict is checked from another side.
-_PATIENT = _QUICK | {"max_iter": 1000, "mu_oracle": "probing", "num_resolve_at_root": 2}
+_PATIENT = _QUICK | {"max_iter": 3000, "mu_oracle": "probing", "num_resolve_at_root": 2}
 # Bonmin looks at its clock only between nodes, so its own limit is this share of ours.
 # Its clock counts CPU time. On a busy machine ours runs out first, and its last report stands.
 _OWN_SHARE = 0.9
@@ -102,6 +103,8 @@ def _result(nlp: Nlp, answer: dict[str, Any], status: Status) -> Result:
     tree_nodes = int(counts[-1]) if counts else None
     unsolved = _unsolved(answer["log"])
     notes = (_DROPPED.format(unsolved),) if unsolved else ()
+    if unsolved:
+        status = Status.merged(status, Status.ITERATION_LIMIT)
     objective = answer["f"] * nlp.cost_unit
     return Result(nlp.read(point), objective, status, tree_nodes=tree_nodes, notes=notes)
 
