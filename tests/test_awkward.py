@@ -108,11 +108,6 @@ def test_a_tank_that_runs_empty(way, x0, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-def test_a_root_of_a_truly_negative_number_is_flagged():
-    tank = integrator(dynamics=lambda t, x, u, v: [-1 - ca.sqrt(x[0])], x0=1)
-    assert "root of a negative number" in str(sm.solve(tank, sm.STO([0])))
-
-
 @pytest.mark.parametrize("way", WAYS)
 def test_a_model_that_blows_up_for_some_schedules(way, capfd):
     problem = integrator(

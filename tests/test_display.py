@@ -62,13 +62,14 @@ def test_the_gap_to_the_relaxed_cost(unit):
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1e6])
-def test_a_note_says_when_a_root_was_clearly_negative(unit):
-    def notes(beyond):
+def test_a_root_that_is_clearly_negative_is_refused(unit):
+    def solve(beyond):
         problem = integrator(running_cost=lambda t, x, u, v: ca.sqrt(unit * (4 - beyond - x[0])))
-        return sm.solve(problem, Claiming()).stats.notes
+        return sm.solve(problem, Claiming())
 
-    assert not notes(1e-6)
-    assert "root of a negative" in notes(1e-4)[0]
+    assert not solve(1e-6).stats.notes
+    with pytest.raises(sm.SolveError, match="under a root"):
+        solve(1e-4)
 
 
 def test_the_times_in_the_statistics_are_parts_of_the_whole(monkeypatch):

@@ -164,7 +164,8 @@ def test_a_call_is_rewritten_with_its_operands():
     cosine = rewritten(table(ca.sin(S)), lambda op, new: ca.cos(S) if op == ca.OP_SIN else None)
     assert at(cosine, 0) == 2
     assert knots_of(table).tolist() == [0, 1, 3]
-    assert not len(knots_of(ca.interpolant("plane", "linear", [[0, 1], [0, 2]], [1, 2, 3, 4])))
+    plane = ca.interpolant("plane", "linear", [[0, 1], [0, 2]], [9, 8, 7, 6])
+    assert knots_of(plane).tolist() == [0, 1, 2]
 
 
 def test_numpys_forms_keep_their_shapes_and_either_bound_may_be_left_out():

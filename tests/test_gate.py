@@ -206,8 +206,26 @@ def test_a_relaxation_that_runs_out_of_time_blames_the_time():
         sm.relax(problem, 50, time_limit=1e-6)
 
 
-def test_a_mode_that_parts_two_others_keeps_its_least_length():
-    problem = integrator(running_cost=lambda t, x, u, v: -v, rules=[sm.MaxDwell(2, [1])])
-    schedule = sm.solve(problem, sm.STO([1, 0, 1])).schedule
-    assert schedule.sequence == (1, 0, 1)
-    assert schedule.dwell_times[1] == pytest.approx(1e-7 * 4, rel=1e-3)
+@pytest.mark.parametrize(
+    ("changes", "sequence", "words"),
+    [
+        ({"rules": [sm.MaxDwell(2, [1])]}, [1, 0, 1], r"MaxDwell\(2, \[1\]\).*min_dwell=\{0: "),
+        ({"rules": [sm.MaxDwell(4, [1])], "previous": (1, 4)}, [0, 1], "holding 0"),
+        ({"rules": [sm.Forbid(1, 2)], "values": [0, 1, 2], "previous": (1, 1)}, [0, 2], "Forbid"),
+    ],
+)
+def test_a_rule_is_not_kept_by_a_mode_of_no_length(changes, sequence, words):
+    problem = integrator(running_cost=lambda t, x, u, v: -v, **changes)
+    with pytest.raises(sm.ProblemError, match=words):
+        sm.solve(problem, sm.STO(sequence))
+    rests = sm.solve(problem.replace(min_dwell={0: 1e-6}), sm.STO(sequence)).schedule
+    assert rests.dwell_times.min() == pytest.approx(1e-6)
+
+
+def test_such_a_mode_is_named_by_its_switch_and_one_that_no_rule_needs_may_stay():
+    inputs = sm.Switches(fan=[0, 1], pump=[0, 1])
+    problem = sm.Problem(x0=[], horizon=4, values=inputs)
+    blink = sm.Schedule([(0, 1), (0, 0), (0, 1)], [2, 1e-6, 2 - 1e-6])
+    assert len(sm.solve(problem, lambda *_: blink).schedule) == 3
+    with pytest.raises(sm.ProblemError, match=r"min_dwell=\{'pump': \{0: "):
+        sm.solve(problem.replace(rules=[sm.MaxDwell(2, inputs.where(pump=1))]), lambda *_: blink)

@@ -58,7 +58,7 @@ def test_a_branch_that_bonmin_drops_shows_in_the_solution():
         for options in ({"max_iter": 18}, {})
     )
     assert "may have missed a better schedule" in " ".join(str(hasty).split())
-    assert usual.stats.notes == ()
+    assert (hasty.status, usual.status, usual.stats.notes) == ("iteration_limit", "converged", ())
 
 
 @pytest.mark.parametrize(
@@ -158,7 +158,8 @@ def test_a_mode_that_shrinks_away_is_dropped_unless_a_rule_needs_it():
     )
     assert sm.solve(problem, sm.STO([0, 1, 2])).schedule.sequence == (0, 2)
     forbidden = problem.replace(rules=[sm.Forbid(0, 2)])
-    assert sm.solve(forbidden, sm.STO([0, 1, 2])).schedule.sequence == (0, 1, 2)
+    with pytest.raises(sm.ProblemError, match="only by holding 1"):
+        sm.solve(forbidden, sm.STO([0, 1, 2]))
 
 
 @pytest.mark.parametrize("name", BEST_KNOWN)

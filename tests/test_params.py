@@ -110,7 +110,7 @@ def test_a_model_sees_its_params_as_plain_numbers(price, costs):
         (lambda t, x, u, v, p: math.exp(p.k) * x[0], 1, 2),
         (lambda t, x, u, v, p: x[0] if p.k else -x[0], True, False),
         (lambda t, x, u, v, p: sum(x[0] for _ in range(p.k)), 2, 3),
-        (lambda t, x, u, v, p: (x[0] - 0.25) ** p.k, 2, 0.5),
+        (lambda t, x, u, v, p: (x[0] + 1) ** p.k, 2, 0.5),
         (lambda t, x, u, v, p: ca.fmin(x[0], p.k), 0.4, np.inf),
         (lambda t, x, u, v, p: p.k * ca.fmax(x[0] - 0.4, 0), 0, 2),
         (lambda t, x, u, v, p: x[0] * (t < p.k), 2, 4.1),

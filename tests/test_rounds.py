@@ -116,7 +116,7 @@ def test_a_wider_gap_asks_for_more_rounds(min_dwell, rounds, monkeypatch):
     # The relaxed cost is 0.2, and a cycle of two stays of Δ adds about Δ²/12.
     seen, moves = [], Stages.moves
     monkeypatch.setattr(Stages, "moves", lambda self, turn: seen.append(1) or moves(self, turn))
-    problem = integrator(min_dwell=min_dwell, terminal_cost=lambda x: 0.2)
+    problem = integrator(min_dwell=min_dwell, terminal_cost=lambda x: 0.2 * 1.000001 ** x[0])
     assert sm.solve(problem).status == "converged"
     assert len(seen) == rounds
 

@@ -131,7 +131,7 @@ def test_no_feasible_schedule_is_said_exactly_where_brute_force_finds_none(
 @given(**CASES, switches=st.integers(1, 8))
 @pytest.mark.lengthy
 def test_every_schedule_passes_a_separate_checker(rules, previous, held, switches):
-    rules = [*rules, sm.MaxSwitches(switches)]
+    rules = [*rules, sm.MaxSwitches(switches), *(sm.MinDwell(1e-3, [v]) for v in range(3))]
     problem = with_rules(rules, previous, held)
     try:
         feasible_sequence(problem.rulebook)

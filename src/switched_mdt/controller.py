@@ -13,9 +13,12 @@ from .basics.checks import Value
 from .basics.options import assign, checked_call
 from .basics.tolerances import SAME_TIME, SHORTEST_MODE, resolution
 from .errors import ProblemError, SolveError
+from .gate.accuracy import Doubtful, certified
+from .gate.domain import NegativeRoot, refuse_negative_roots
 from .gate.peaks import peak_states
+from .gate.simulation import integrate
 from .gate.verify import simulation_of
-from .gate.violations import simulate_checked
+from .gate.violations import violations_along
 from .methods.base import Method
 from .model.free import Free, raised
 from .model.labelled import in_order
@@ -224,7 +227,7 @@ class Controller:
         ends = plan.schedule.dwell_times.cumsum()
         if len(due := ends[np.abs(ends - elapsed) <= self._same_time(t)]):
             elapsed = due[-1]
-        x0, modes = follow(problem, plan, min(elapsed, ends[-1]), self._peaks)
+        x0, modes = follow(problem, plan, min(elapsed, ends[-1]), self._peaks, is_checked=False)
         if elapsed > ends[-1]:
             modes = _joined(modes, Schedule(modes.sequence[-1:], [elapsed - ends[-1]]))
         return x0, modes
@@ -326,9 +329,17 @@ def _rest_of(old: Solution, stated: Problem, reason: str) -> Solution:
     plan = plan_of(problem, old.schedule, old.controls, lead, _left(old, problem))
     x0, peaks = problem.x0.copy(), problem.free_states
     x0[peaks] = np.clip(old.x[0, peaks], *problem.x0_limits[:, peaks])
+    plan = replace(plan, x0=x0)
     with np.errstate(all="ignore"):
-        trajectory, violations = simulate_checked(problem, replace(plan, x0=x0))
-    notes = [f"no new plan was found, so this is the rest of the last one. {reason}"]
+        notes = [f"no new plan was found, so this is the rest of the last one. {reason}"]
+        try:
+            trajectory = certified(problem, plan).trajectory
+            refuse_negative_roots(problem, trajectory)
+        except (Doubtful, NegativeRoot) as error:
+            # The plant needs its inputs all the same.
+            trajectory = integrate(problem, plan)
+            notes.append(f"its states and cost from the measured state are void. {error}")
+        violations = violations_along(problem, trajectory, None)
     if faults := violations.describe(problem):
         notes.append(f"from the measured state it breaks constraints: {'; '.join(faults)}.")
     values = [problem.values[v] for v in plan.values]

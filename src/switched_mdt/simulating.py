@@ -11,6 +11,8 @@ from .basics.checks import Array
 from .basics.options import assign, checked_call
 from .basics.tolerances import ROUNDING_ERROR, SAME_TIME, TYPED_TIME, resolution
 from .errors import ProblemError
+from .gate.accuracy import certified
+from .gate.domain import refuse_negative_roots
 from .gate.peaks import peak_states, peaks_reached
 from .gate.simulation import integrate
 from .gate.verify import schedule_of, simulation_of
@@ -45,6 +47,11 @@ def simulate(
     -------
     Simulation
         The states over time, and the cost.
+
+    Raises
+    ------
+    SolveError
+        If the model is undefined along the schedule, or so unstable that the result is in doubt.
     """
     problem = nominal(problem)
     return simulate_plan(problem, stated_plan(problem, schedule, controls))
@@ -111,7 +118,12 @@ def advance(problem: Problem, solution: Schedule | Simulation, duration: float) 
 
 
 def follow(
-    problem: Problem, solution: Schedule | Simulation, duration: float, peaks: list[int]
+    problem: Problem,
+    solution: Schedule | Simulation,
+    duration: float,
+    peaks: list[int],
+    *,
+    is_checked: bool = True,
 ) -> tuple[list[Any], Schedule]:
     """The next ``x0`` after following a solution for a while, and the modes that led there."""
     current = nominal(problem, duration)
@@ -132,7 +144,7 @@ def follow(
     # Nothing that happens depends on a peak, so a bare schedule need not say what it is.
     is_known = schedule is solution and set(current.free_states) <= set(peaks)
     plan = replace(plan, x0=current.x0 if is_known else initial_state(current, solution))
-    followed = simulate_plan(current, plan)
+    followed = simulate_plan(current, plan, is_checked=is_checked)
     x0 = followed.x[-1].tolist()
     with np.errstate(all="ignore"):
         for i, reached in peaks_reached(current, plan, peaks).items():
@@ -235,6 +247,10 @@ def plan_of(
     )
 
 
-def simulate_plan(problem: NominalProblem, plan: Plan) -> Simulation:
+def simulate_plan(problem: NominalProblem, plan: Plan, *, is_checked: bool = True) -> Simulation:
+    """Unless it `is_checked`, the states may be in doubt, or outside the model's domain."""
     with np.errstate(all="ignore"):
-        return simulation_of(problem, schedule_of(problem, plan), integrate(problem, plan))
+        trajectory = certified(problem, plan).trajectory if is_checked else integrate(problem, plan)
+        if is_checked:
+            refuse_negative_roots(problem, trajectory)
+        return simulation_of(problem, schedule_of(problem, plan), trajectory)

@@ -12,18 +12,22 @@ import numpy as np
 from .basics import checks
 from .basics.checks import Value
 from .basics.options import checked_call
+from .basics.tolerances import ROUNDING_ERROR
 from .errors import ProblemError, SolveError
+from .gate.accuracy import Doubtful
+from .gate.domain import NegativeRoot
 from .gate.sliding import Stuck
 from .gate.verify import schedule_of, verify
 from .methods.base import Method, Proposal, Request
 from .methods.cia import CIA
 from .methods.dp import DP
 from .methods.isto import ISTO
+from .methods.levelling import levelled, on_level_of
 from .methods.minlp import MINLP
 from .methods.paths import PATHS, PaperPath
 from .methods.probing import request_for
 from .methods.reasons import reason_for, reason_for_relaxed, refuse_broken_start
-from .methods.relaxation import refuse_broken_instants, relaxed_cost, solve_relaxed
+from .methods.relaxation import leaves_domain, refuse_broken_instants, relaxed_cost, solve_relaxed
 from .methods.search import Search
 from .model.problem import NominalProblem, Problem
 from .model.schedule import Schedule
@@ -141,9 +145,13 @@ def solve(
     steps = path.fixed_steps(nodes) or method.fixed_steps(nodes)
     # A trial step may overflow. The solvers check for that, and NumPy should not print it.
     with np.errstate(all="ignore"), interruptible(budget), _inherited(path.name):
-        request = _request(problem, path, budget, integrator, steps)
-        request = replace(request, nodes=nodes, master=indices, verbose=verbose)
-        solution = _verified(request, method, None if start is None else _shifted(problem, start))
+        first = None if start is None else _shifted(problem, start)
+
+        def ask(form: NominalProblem) -> Request:
+            request = _request(form, path, budget, integrator, steps)
+            return replace(request, nodes=nodes, master=indices, verbose=verbose)
+
+        solution = _solved(problem, ask, method, first)
     solution = _with_sound_bound(solution)
     return solution if path is asked else noted(solution, _TUNED_ONLY.format(method.name))
 
@@ -157,27 +165,83 @@ def _inherited(shooting: str) -> Iterator[None]:
         _shooting.reset(token)
 
 
-def _verified(request: Request, method: Method, start: Plan | None) -> Solution:
-    """The method's proposal, or the start if that is better."""
+def _solved(
+    problem: NominalProblem,
+    ask: Callable[[NominalProblem], Request],
+    method: Method,
+    start: Plan | None,
+) -> Solution:
+    """Solve again if the answer shows that the method needs the problem in another form.
+
+    A root is kept defined only once it is seen not to be, as constraints make every method slower.
+    """
+    while True:
+        try:
+            solution = _verified(request := ask(problem), method, start, problem)
+            break
+        except NegativeRoot as error:
+            if not _may_keep(error, request, method):
+                raise
+            problem = problem.restated(roots=error.roots.union(problem.plant.restated.roots or ()))
+    if (
+        not _is_ours(method)
+        or request.budget.timed_out
+        or not (lower := levelled(request, solution))
+    ):
+        return solution
+    status = Status.STALLED
+    with contextlib.suppress(SolveError):
+        again = _verified(ask(lower), method, start, problem)
+        if again.cost <= solution.cost + ROUNDING_ERROR * abs(solution.cost):
+            return again
+        status = again.status
+    stats = replace(solution.stats, **_stats(request, method.name))
+    return replace(
+        solution, status=Status.TIME_LIMIT if request.budget.timed_out else status, stats=stats
+    )
+
+
+def _is_ours(method: Method) -> bool:
+    return type(method).__module__.startswith(f"{__package__}.methods.")
+
+
+def _may_keep(error: SolveError, request: Request, method: Method) -> bool:
+    """Whether the error names roots that another solve could keep defined."""
+    can = method.honours is None or "path_constraints" in method.honours
+    return (
+        isinstance(error, NegativeRoot)
+        and _is_ours(method)
+        and can
+        and not request.budget.timed_out
+    )
+
+
+def _verified(
+    request: Request, method: Method, start: Plan | None, stated: NominalProblem
+) -> Solution:
+    """The method's proposal, or the start if that is better, as the `stated` problem has it."""
     if start is not None:
         # The controls of a start on the grid must stay on it.
-        pieces = request.piece_counts.final if request.problem.grid is None else None
+        pieces = request.piece_counts.final if stated.grid is None else None
         request = replace(request, start=start.joined(pieces) if pieces else start)
+    judged = replace(request, problem=stated)
     # A user's method may be at fault itself, and its failures should cost no extra time.
-    is_ours = type(method).__module__.startswith(f"{__package__}.methods.")
-    explain = partial(reason_for, request, method.name) if is_ours else None
+    explain = partial(reason_for, request, method.name) if _is_ours(method) else None
     try:
-        if is_ours:
+        if _is_ours(method):
             refuse_broken_start(request)
         proposal = as_proposal(request.problem, method.propose(request), f"{method.name}.propose")
+        if request.problem.plant is not stated.plant:
+            proposal = on_level_of(stated, request.problem, proposal)
         stats = _stats(request, method.name)
-        solution = verify(request.problem, proposal, request.scales.sizes, explain, **stats)
+        solution = verify(stated, proposal, request.scales.sizes, explain, **stats)
     except SolveError as error:
         status = Status.TIME_LIMIT if request.budget.timed_out else Status.STALLED
-        if start and (kept := _kept_start(request, method, start, status, np.inf)):
-            return noted(kept, str(error)) if isinstance(error, Stuck) else kept
+        is_final = start and not _may_keep(error, request, method)
+        if start and is_final and (kept := _kept_start(judged, method, start, status, np.inf)):
+            return noted(kept, str(error)) if isinstance(error, Stuck | Doubtful) else kept
         raise
-    if start and (kept := _kept_start(request, method, start, solution.status, solution.cost)):
+    if start and (kept := _kept_start(judged, method, start, solution.status, solution.cost)):
         return replace(kept, stats=replace(solution.stats, objective=None, notes=kept.stats.notes))
     return solution
 
@@ -203,10 +267,11 @@ def _kept_start(
     if problem.rulebook.broken(schedule_of(problem, start)):
         return None
     proposal = Proposal(start, status, {"notes": (_START_KEPT,)})
-    with contextlib.suppress(SolveError):
-        # Without sizes, as `simulate` does it, so that the two costs agree to the last digit.
-        if simulate_plan(problem, start).cost < rival_cost:
-            return verify(problem, proposal, None, **_stats(request, method.name))
+    with contextlib.suppress(SolveError, ProblemError):
+        # As `simulate` does it, so that the two costs agree to the last digit.
+        if (simulation := simulate_plan(problem, start)).cost < rival_cost:
+            kept = verify(problem, proposal, request.scales.sizes, **_stats(request, method.name))
+            return replace(kept, **vars(simulation))
     return None
 
 
@@ -246,6 +311,10 @@ def relax(
     with np.errstate(all="ignore"), interruptible(budget):
         request = _request(problem, PaperPath(), budget, integrator, nodes)
         relaxed = solve_relaxed(request, nodes)
+        if leaves_domain(request, relaxed):
+            problem = problem.restated(roots=None)
+            request = _request(problem, PaperPath(), budget, integrator, nodes)
+            relaxed = solve_relaxed(request, nodes)
         if relaxed.status == Status.INFEASIBLE or (
             problem.constrained and relaxed.status != Status.CONVERGED
         ):
@@ -257,7 +326,7 @@ def relax(
             )
         refuse_broken_instants(request, relaxed)
         stats = _stats(request, "relaxed")
-        cost, simulated = relaxed_cost(request, relaxed)
+        cost, simulated = relaxed_cost(request, relaxed, is_final=True)
     if not simulated:
         stats["notes"] = (_UNSIMULATED,)
     stats["verify_time"] = budget.cpu_time - stats["build_time"] - stats["solve_time"]

@@ -15,6 +15,8 @@ SAME_TIME = 1e-9
 TYPED_TIME = 1e-3
 #: The relative error that some thousand floating-point operations may leave.
 ROUNDING_ERROR = 1e-12
+#: A quantity's size is at most so many times as far as it moves. The rest is an offset.
+TRAVELS = 10
 # A time far from 0 is known only to a few units in its last place.
 _LAST_PLACES = 4
 

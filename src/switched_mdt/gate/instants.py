@@ -13,7 +13,7 @@ from ..model.problem import NominalProblem
 from ..numerics.buffers import Batch
 from ..symbolic.jumps import snapped
 from ..symbolic.plant import Plant
-from .simulation import clock_slack
+from .lsoda import clock_slack
 
 # A point's sides lie this many reaches away, so that they are clear of its surface.
 _CLEAR = 2

@@ -12,7 +12,8 @@ from ..model.free import Free
 from ..model.problem import NominalProblem
 from ..numerics.buffers import Batch
 from ..numerics.plan import Plan
-from .simulation import clock_slack, integrate
+from .lsoda import clock_slack
+from .simulation import integrate
 
 
 def peak_states(problem: NominalProblem) -> list[int]:

@@ -18,8 +18,11 @@ from ..numerics.proposal import Proposal
 from ..results.solution import Simulation, Solution
 from ..results.stats import Costs, Stats
 from ..status import Status
+from .accuracy import UNSTABLE, Doubtful, certified
+from .domain import refuse_negative_roots
 from .simulation import Trajectory, integrate, peaks
-from .violations import Violations, simulate_checked
+from .slivers import refuse_slivers
+from .violations import Violations, violations_along
 
 # Undoing the scaling can leave a control this far beyond its bound.
 _BOUND_TOLERANCE = 1e-9
@@ -44,8 +47,6 @@ _ADVICE = {
 _LOCAL_FAILURE = "The method is local, so one may still exist. Try another start or more nodes."
 # Near a cost of 0, differences below this share of the usual cost mean nothing.
 _NOISE = 1e-10
-# Below this share of its range, a root's argument is negative by more than integration error.
-_CLEARLY_NEGATIVE = -1e-6
 
 
 def verify(
@@ -77,7 +78,9 @@ def verify(
     if not np.allclose(plan.start(problem), x0, rtol=_BOUND_TOLERANCE, atol=0):
         faults.append("the initial state is not one that x0 allows")
     plan = replace(plan, controls=inside, x0=x0)
-    trajectory, violations = simulate_checked(problem, plan, sizes=sizes)
+    trajectory, next_best = certified(problem, plan, sizes)
+    refuse_negative_roots(problem, trajectory, sizes)
+    violations = violations_along(problem, trajectory, sizes)
     faults += (broken := violations.describe(problem))
     if faults:
         advice = _ADVICE.get(proposal.status, _LOCAL_FAILURE)
@@ -87,6 +90,12 @@ def verify(
             f"Found no schedule that meets every constraint. In the best one, {'; '.join(faults)}. "
             + advice
         )
+    if next_best and (doubts := violations_along(problem, next_best, sizes).describe(problem)):
+        raise Doubtful(
+            f"A constraint is in doubt: it holds in one accurate simulation, and in another "
+            f"{doubts[0]}. {UNSTABLE}"
+        )
+    refuse_slivers(problem.rulebook, schedule)
     stats |= proposal.stats
     noise = 0.0 if sizes is None else _NOISE * sizes[-1]
     stats["notes"] = (
@@ -144,7 +153,7 @@ def _costs(problem: NominalProblem, trajectory: Trajectory) -> Costs:
         return Costs(running, terminal, fees, 0.0)
     part = copy.copy(problem)
     assign(part, plant=problem.plant.soft_part)
-    sizes = peaks(trajectory, np.ones(trajectory.y.shape[1]))
+    sizes = peaks(problem, trajectory, np.ones(trajectory.y.shape[1]))
     on_path = max(float(integrate(part, plan, samples=1, sizes=sizes).y[-1, -1]), 0.0)
     at_end = float(part.plant.terminal(trajectory.x[-1]))
     return Costs(running - on_path, terminal - at_end, fees, on_path + at_end)
@@ -153,7 +162,7 @@ def _costs(problem: NominalProblem, trajectory: Trajectory) -> Costs:
 def _notes(
     problem: NominalProblem, trajectory: Trajectory, objective: float | None, noise: float
 ) -> list[str]:
-    plant, notes = problem.plant, []
+    notes = []
     size = max(abs(trajectory.cost), np.abs(trajectory.y[:, -1]).max())
     if (
         objective is not None
@@ -163,8 +172,4 @@ def _notes(
             f"the optimiser's own objective is {objective:.6g}, so its grid is coarse for this "
             "model. More nodes, or integrator='collocation', may give a better schedule."
         )
-    if plant.radicands:
-        radicands = trajectory.radicands(plant)
-        if (radicands < _CLEARLY_NEGATIVE * np.abs(radicands).max(axis=0)).any():
-            notes.append("the model takes the root of a negative number, which counts as 0.")
     return notes

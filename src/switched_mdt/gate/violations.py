@@ -9,31 +9,41 @@ import numpy as np
 
 from ..basics.checks import Array, Indices
 from ..basics.time_text import time_text
-from ..basics.tolerances import SAME_TIME
+from ..basics.tolerances import SAME_TIME, TRAVELS
 from ..model.problem import NominalProblem
 from ..numerics.buffers import Batch, LazyBatch
-from ..numerics.plan import Plan
-from ..numerics.tolerances import CONSTRAINT_TOLERANCE
+from ..numerics.tolerances import CONSTRAINT_TOLERANCE, FEASIBLE
 from ..symbolic.constraints import ALWAYS_HOLDS
 from ..symbolic.graphs import nodes_reading
 from ..symbolic.jumps import landmarks_of, sharp_among, sides_of_steps
 from ..symbolic.plant import Plant
 from ..symbolic.scanning import changes
 from .instants import at_instants, at_times, refuse_spikes
-from .simulation import PLOT_SAMPLES, Trajectory, clock_slack, integrate
+from .lsoda import clock_slack
+from .simulation import Trajectory, rerun
 
 # A parabola through three of these samples finds a smooth peak to well within the tolerance.
 _SAMPLES = 4000
 # However short a piece is, it needs samples of its own for that parabola.
 _SAMPLES_PER_PIECE = 4
+# The rounding errors of a long simulation, as a share of a state's magnitude.
+_ROUNDING = 1e-13
+# A tolerance is something to divide by.
+_LEAST = 1e-300
+# A path constraint's inputs begin with so many times.
+_TIMES = 2
 # A surface this near to where the state crosses one, in samples, is crossed at that instant too.
 _SAME_CROSSING = 1e-7
 
 
-class Violations(NamedTuple):
-    """`path` has a row for each of `times`. Entries at or below 0 are constraints that hold.
+_Found = tuple[Array, Array, Array]
 
-    `lapsed` lists the constraints on the inputs that would be broken from the end on.
+
+class Violations(NamedTuple):
+    """`path` and its tolerance have a row for each of `times`.
+
+    Entries at or below 0 are constraints that hold. `lapsed` lists the constraints on the inputs
+    that would be broken from the end on.
     """
 
     times: Array
@@ -50,43 +60,64 @@ class Violations(NamedTuple):
         return float(np.max(np.nan_to_num([0.0, path.max(initial=0), *terminal], nan=np.inf)))
 
     def describe(self, problem: NominalProblem) -> list[str]:
+        return [text for _, text in self.faults(problem)]
+
+    def faults(self, problem: NominalProblem) -> list[tuple[str, str]]:
+        """The name of each constraint that is broken, and a sentence on it."""
         faults = []
-        for i, column in enumerate(self.path.T):
-            if not column.max() <= self.path_tolerance[i]:
+        for i, column in enumerate(np.where(self.path <= self.path_tolerance, 0.0, self.path).T):
+            if column.any():
                 when = time_text(
                     problem.start_time + self.times[column.argmax()], problem.time_scale
                 )
-                faults.append(f"{problem.plant.path_names[i]} is {column.max():.3g} at t = {when}")
-        for i, amount in enumerate(self.terminal):
+                name = problem.plant.path_names[i]
+                faults.append((name, f"{name} is {column.max():.3g} at t = {when}"))
+        for i, (name, amount) in enumerate(zip(self.terminal_names, self.terminal, strict=True)):
             if not amount <= self.terminal_tolerance[i]:
-                faults.append(f"{self.terminal_names[i]} is {amount:.3g}")
+                faults.append((name, f"{name} is {amount:.3g}"))
         return faults
 
 
-def constraint_sizes(plant: Plant, trajectory: Trajectory) -> tuple[Array, Array]:
-    """How large each path and terminal constraint's terms are, in its own units.
+class Sizes(NamedTuple):
+    """Of some constraints: how far each moves with the states and controls, and its own amount."""
 
-    The size of g is the larger of |g| and the sum of |∂g/∂z| max|z| over the states and controls
-    z, at its greatest along the trajectory.
-    """
-    if not plant.constrained:
-        return np.empty(0), np.empty(0)
-    reach = np.abs(trajectory.x).max(axis=0)
-    path, terminal = np.zeros(plant.n_path), np.zeros(plant.n_terminal)
+    movement: Array
+    amounts: Array
+
+
+def constraint_sizes(problem: NominalProblem, trajectory: Trajectory) -> tuple[Sizes, Sizes]:
+    """Of the path constraints at each sample, and of the terminal ones."""
+    plant, sizes = problem.plant, _sizes(problem, trajectory)
+    path = Sizes(*np.empty((2, 1, 0)))
+    terminal = Sizes(*np.empty((2, 1, 0)))
     if plant.n_path:
         amounts, slopes = trajectory.along(path_slopes(plant))
-        both = np.append(reach, np.abs(trajectory.plan.controls).max(axis=0))
-        terms = np.abs(slopes).reshape(len(amounts), plant.n_path, -1) @ both
-        own = np.where(amounts == ALWAYS_HOLDS, 0.0, np.abs(amounts))
-        path = np.fmax(terms, own).max(axis=0)
+        by_inputs = np.abs(slopes).reshape(len(amounts), plant.n_path, -1)[..., _TIMES:]
+        path = Sizes(by_inputs @ sizes, np.where(amounts == ALWAYS_HOLDS, 0.0, amounts))
     if plant.n_terminal:
         amounts, slopes = (out.full() for out in terminal_slopes(plant)(trajectory.x[-1]))
-        terminal = np.fmax(reach @ np.abs(slopes), np.abs(amounts).ravel())[1:]
+        terminal = Sizes(sizes[None, : plant.nx] @ np.abs(slopes[:, 1:]), amounts.T[:, 1:])
     return path, terminal
 
 
-def _or_one(sizes: Array) -> Array:
-    return np.where(sizes > 0, sizes, 1.0)
+def _sizes(problem: NominalProblem, trajectory: Trajectory) -> Array:
+    """Of each state and each control."""
+    widths = np.diff(problem.control_limits, axis=0)[0]
+    controls = np.minimum(np.abs(trajectory.plan.controls).max(axis=0), TRAVELS * widths)
+    return np.append(problem.state_sizes(trajectory.x), controls)
+
+
+def _leeway(problem: NominalProblem, trajectory: Trajectory, usual: Array | None) -> Array:
+    """How far the times, each state and each control may be off, for a constraint to hold.
+
+    A state that a solver holds almost still is known no better than the solver knows it.
+    """
+    sizes, nx = _sizes(problem, trajectory), problem.plant.nx
+    leeway = CONSTRAINT_TOLERANCE * sizes
+    if usual is not None:
+        leeway[:nx] = np.maximum(leeway[:nx], FEASIBLE * usual[:nx] * (sizes[:nx] > 0))
+    largest = [np.abs(rows).max(axis=0) for rows in (trajectory.x, trajectory.plan.controls)]
+    return np.append([2 * clock_slack(problem), 0.0], leeway + _ROUNDING * np.concatenate(largest))
 
 
 def path_slopes(plant: Plant) -> LazyBatch:
@@ -101,39 +132,40 @@ def terminal_slopes(plant: Plant) -> ca.Function:
 
 
 def _with_slopes(function: ca.Function) -> ca.Function:
-    """By the last two inputs."""
     inputs = function.sx_in()
     result = function(*inputs)
-    slopes = ca.jacobian(result, ca.vertcat(*inputs[-2:])).T
+    slopes = ca.jacobian(result, ca.vcat(inputs)).T
     return ca.Function("slopes", inputs, [ca.densify(result), ca.densify(slopes)])
 
 
-def simulate_checked(
-    problem: NominalProblem, plan: Plan, *, samples: int = PLOT_SAMPLES, sizes: Array | None = None
-) -> tuple[Trajectory, Violations]:
-    """Simulate, and evaluate the constraints at dense samples and at the peaks between them."""
-    plant = problem.plant
-    trajectory = dense = integrate(problem, plan, samples=samples, sizes=sizes)
-    path_size, terminal_size = map(_or_one, constraint_sizes(plant, trajectory))
-    times, path, lapsed = np.empty(0), np.empty((0, 0)), list[int]()
+def violations_along(
+    problem: NominalProblem, trajectory: Trajectory, usual: Array | None
+) -> Violations:
+    """Evaluate the constraints at dense samples and at the peaks between them.
+
+    `usual` has the sizes in which the solvers measure the states.
+    """
+    plant, dense, leeway = problem.plant, trajectory, _leeway(problem, trajectory, usual)
+    times, path, tolerance, lapsed = np.empty(0), np.empty((0, 0)), np.empty((0, 0)), list[int]()
     if plant.n_path:
         # LSODA's own step count says how fast the state moves on each piece.
-        dense = integrate(
-            problem,
-            plan,
-            samples=_SAMPLES,
-            least=np.maximum(_SAMPLES_PER_PIECE, 2 * trajectory.steps),
-            sizes=sizes,
-        )
-        check = _PathCheck(problem, dense, CONSTRAINT_TOLERANCE * path_size)
+        wanted = np.ceil(np.diff(dense.plan.edges) / dense.plan.edges[-1] * _SAMPLES)
+        counts = np.maximum(wanted, np.maximum(_SAMPLES_PER_PIECE, 2 * trajectory.steps))
+        dense = rerun(problem, trajectory, trajectory.tolerances, counts)
+        check = _PathCheck(problem, dense, leeway, trajectory)
         parts = zip(check.at_peaks(), check.at_crossings(), check.at_jumps(), strict=True)
-        (times, path), lapsed = map(np.concatenate, parts), check.lapsed
+        (times, path, tolerance), lapsed = map(np.concatenate, parts), check.lapsed
     terminal, names = terminal_excess(problem, dense.x)
-    if loop := problem.periodic_states:
-        reach = np.abs(trajectory.x).max(axis=0)[loop]
-        terminal_size = np.append(terminal_size, _or_one(reach))
-    tolerances = CONSTRAINT_TOLERANCE * path_size, CONSTRAINT_TOLERANCE * terminal_size
-    return trajectory, Violations(times, path, terminal, *tolerances, names, lapsed)
+    of_states, at_end = leeway[_TIMES : _TIMES + plant.nx], np.empty(0)
+    if plant.n_terminal:
+        at_end = of_states @ _magnitudes(terminal_slopes(plant)(dense.x[-1])[1].full()[:, 1:])
+    at_end = np.append(at_end, of_states[problem.periodic_states]) + _LEAST
+    return Violations(times, path, terminal, tolerance, at_end, names, lapsed)
+
+
+def _magnitudes(slopes: Array) -> Array:
+    """An infinite slope would let anything pass."""
+    return np.abs(np.nan_to_num(slopes, posinf=0.0, neginf=0.0))
 
 
 def terminal_excess(problem: NominalProblem, x: Array) -> tuple[Array, list[str]]:
@@ -145,13 +177,16 @@ def terminal_excess(problem: NominalProblem, x: Array) -> tuple[Array, list[str]
 
 
 class _PathCheck:
-    """The path constraints along a dense simulation. Each method gives times, and rows for them.
+    """The path constraints along a dense simulation.
 
-    A *position* counts samples, and may lie between two.
+    Each method gives times, and for each a row of amounts and one of tolerances. A *position*
+    counts samples, and may lie between two.
     """
 
-    def __init__(self, problem: NominalProblem, dense: Trajectory, tolerance: Array) -> None:
-        self._problem, self._plant, self._tolerance = problem, problem.plant, tolerance
+    def __init__(
+        self, problem: NominalProblem, dense: Trajectory, leeway: Array, coarse: Trajectory
+    ) -> None:
+        self._problem, self._plant, self._leeway = problem, problem.plant, leeway
         self._paths = self._plant.cached("path", lambda: Batch(self._plant.paths))
         new_piece = np.diff(dense.piece, prepend=-1, append=-1) != 0
         # 1 at the first sample of a piece, and -1 at its last.
@@ -161,6 +196,29 @@ class _PathCheck:
         lengths = np.diff(dense.plan.edges)[dense.piece]
         self._points[:, 0] += np.minimum(clock_slack(problem), lengths / 2) * self._inward
         self.lapsed: list[int] = []
+        (self._amounts,) = replace(dense, clock=self._points[:, :2]).along(self._paths)
+        # On the flank of a narrow pulse, a slope says nothing of how far a constraint moves.
+        self._most = self._moved(coarse.along(path_slopes(self._plant))[1]).max(axis=0)
+
+    def _moved(self, slopes: Array) -> Array:
+        shape = len(slopes), self._plant.n_path, len(self._leeway)
+        return _magnitudes(slopes).reshape(shape) @ self._leeway
+
+    def _tolerances(self, positions: Array, later: float = 0.0) -> Array:
+        """How far each constraint moves there, within the leeway of what it depends on.
+
+        One that depends on nothing may still be a rounding error of its terms.
+        """
+        values, controls = self._inputs(positions)
+        points = self._between(self._points, positions)
+        clock = points[:, [0, 0]] + later if later else points[:, :2]
+        _, slopes = path_slopes(self._plant)(values, clock, points[:, 2:], controls)
+        moved = np.minimum(self._moved(slopes), self._most)
+        rounding = 4 * np.spacing(_magnitudes(self._amounts).max(axis=0))
+        return np.where(moved > 0, moved, rounding + _LEAST)
+
+    def _nothing(self) -> _Found:
+        return np.empty(0), np.empty((0, self._plant.n_path)), np.empty((0, self._plant.n_path))
 
     def _inputs(self, positions: Array) -> tuple[Indices, Array]:
         plan = self._dense.plan
@@ -180,10 +238,9 @@ class _PathCheck:
         points = self._between(self._points, positions)
         return batch(values, points[:, :2], points[:, 2:], controls)[0]
 
-    def at_peaks(self) -> tuple[Array, Array]:
+    def at_peaks(self) -> _Found:
         """At each piece's ends, and wherever a constraint has a local maximum."""
-        dense, inner = self._dense, self._inward == 0
-        (g,) = replace(dense, clock=self._points[:, :2]).along(self._paths)
+        dense, inner, g = self._dense, self._inward == 0, self._amounts
         before, after = np.roll(g, 1, axis=0), np.roll(g, -1, axis=0)
         k, i = np.nonzero(inner[:, None] & (g > before) & (g >= after))
         # The vertex of the parabola through a peak sample and its neighbours.
@@ -192,13 +249,14 @@ class _PathCheck:
         ends = ~inner | np.isnan(g).any(axis=1)
         peaks = self._evaluate(self._paths, vertices)
         times = np.concatenate([dense.t[ends], self._between(dense.t, vertices)])
-        return times, np.concatenate([g[ends], np.maximum(peaks, g[k])])
+        tolerances = self._tolerances(np.append(np.flatnonzero(ends), vertices))
+        return times, np.concatenate([g[ends], np.maximum(peaks, g[k])]), tolerances
 
-    def at_crossings(self) -> tuple[Array, Array]:
+    def at_crossings(self) -> _Found:
         """Wherever the state passes a step, a kink or the middle of a narrow pulse."""
         dense, plant = self._dense, self._plant
         if (found := plant.cached("state signals", lambda: _state_signals(plant))) is None:
-            return np.empty(0), np.empty((0, plant.n_path))
+            return self._nothing()
         (signals, hints), samples = found, np.arange(len(dense.t), dtype=float)
         ends = np.array(changes(partial(self._evaluate, signals), samples, hints))
         before, after = ends[:, np.equal(*dense.piece[ends.round().astype(int)])]
@@ -207,10 +265,12 @@ class _PathCheck:
         values, controls = self._inputs(after)
         times = self._between(dense.t, after)
         there, spike = at_instants(self._problem, values, points, controls, (ahead - behind) / 2)
-        refuse_spikes(self._problem, times, np.minimum(there, spike) > self._tolerance)
-        return times, np.maximum(*(self._evaluate(self._paths, side) for side in (before, after)))
+        tolerances = [self._tolerances(side) for side in (before, after)]
+        refuse_spikes(self._problem, times, np.minimum(there, spike) > np.maximum(*tolerances))
+        sides = [self._evaluate(self._paths, side) for side in (before, after)]
+        return np.tile(times, 2), np.concatenate(sides), np.concatenate(tolerances)
 
-    def at_jumps(self) -> tuple[Array, Array]:
+    def at_jumps(self) -> _Found:
         """Right on the jumps in time, and on the horizon's ends if the model jumps there.
 
         Inputs may change at any instant, but the state cannot. So at the ends, it is the
@@ -224,16 +284,18 @@ class _PathCheck:
             [at_ends[0], timeline.jumps[timeline.jumps < end - near], at_ends[1]]
         )
         if not (len(times) and self._plant.path_steps_in_time):
-            return np.empty(0), np.empty((0, self._plant.n_path))
+            return self._nothing()
         samples = np.maximum(dense.t.searchsorted(times + slack, side="right") - 1, 0)
         values, controls = self._inputs(samples)
         there, spike = at_times(problem, times, values, dense.x[samples], controls)
         last = times >= end - near
         binding = (last | (times < near))[:, None] & self._plant.path_on_state
-        broken = np.minimum(there, spike) > self._tolerance
-        refuse_spikes(problem, times, broken & ~binding)
-        self.lapsed = np.nonzero(((there > self._tolerance) & ~binding)[last])[1].tolist()
-        return times, np.where(binding, there, -np.inf)
+        # A constraint may have its slopes on either side of the jump alone.
+        sides = (self._tolerances(samples.astype(float), k * slack) for k in (-2, 2))
+        tolerance = np.maximum(*sides)
+        refuse_spikes(problem, times, (np.minimum(there, spike) > tolerance) & ~binding)
+        self.lapsed = np.nonzero(((there > tolerance) & ~binding)[last])[1].tolist()
+        return times, np.where(binding, there, -np.inf), tolerance
 
 
 def _state_signals(plant: Plant) -> tuple[Batch, int] | None:

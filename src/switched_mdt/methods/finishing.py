@@ -6,7 +6,8 @@ import numpy as np
 
 from ..basics.checks import Array
 from ..errors import SolveError
-from ..gate.violations import Violations, simulate_checked
+from ..gate.simulation import integrate
+from ..gate.violations import Violations, violations_along
 from ..numerics.dwell import DwellConstraints, dwell_constraints, without_slivers
 from ..numerics.plan import Plan
 from ..numerics.proposal import Check, Proposal
@@ -205,7 +206,8 @@ def checked(request: Request, proposal: Proposal) -> Proposal:
 def _simulated(request: Request, plan: Plan) -> tuple[Check, Violations | None]:
     problem = request.problem
     try:
-        trajectory, found = simulate_checked(problem, plan, sizes=request.scales.sizes)
+        trajectory = integrate(problem, plan, sizes=request.scales.sizes)
+        found = violations_along(problem, trajectory, request.scales.sizes)
     except SolveError:
         return Check(np.inf, np.inf), None
     passes = 2 if problem.plant.n_path else 1

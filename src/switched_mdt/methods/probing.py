@@ -2,15 +2,17 @@
 
 import contextlib
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..basics.checks import Array, Indices
 from ..basics.tolerances import ROUNDING_ERROR
 from ..errors import ProblemError, SolveError
-from ..gate.simulation import Trajectory, integrate, right_side
-from ..gate.violations import constraint_sizes
+from ..gate.lsoda import on_piece, plain_rates
+from ..gate.simulation import Trajectory, integrate
+from ..gate.violations import Sizes, constraint_sizes
 from ..model.problem import NominalProblem, Problem
 from ..numerics.budget import Budget
 from ..numerics.buffers import Batch, batched_rates
@@ -35,6 +37,10 @@ _RUNAWAY = 1e5
 _FIRST_PART = 0.25
 # A perfect fit's cost, beside the worst probe's: a rounding error, squared in part.
 _NO_COST = 1e-16
+# An unbounded control's size is a rough estimate, so within this factor its own unit serves.
+_UNIT_RANGE = 100
+# A constraint's slack counts towards its size up to so many times how far it moves.
+_MOST_SLACK = 100
 # A root's argument is seen to reach 0 below this share of its range.
 _EMPTY = 1e-3
 # The root is then rounded off over this share of that range.
@@ -88,6 +94,8 @@ def measure_scales(problem: NominalProblem) -> Scales:
     width = np.diff(problem.control_limits, axis=0).ravel()
     controls = np.where(np.isfinite(width) & (width > 0), width, 1.0)
     probes = list(filter(None, held_inputs(problem)))
+    for i in np.flatnonzero(np.isinf(width)).tolist() if probes else ():
+        controls[i] = _unbounded_size(problem, probes, i)
     flat = _flat_controls(problem, controls, probes)
     if not probes:
         states = np.where(problem.x0 == 0, 1.0, np.abs(problem.x0))
@@ -101,6 +109,7 @@ def measure_scales(problem: NominalProblem) -> Scales:
             path=np.ones(plant.n_path),
             terminal=np.ones(plant.n_terminal),
             best_hold=(0, np.inf),
+            held_costs=np.empty(0),
             fastest_rate=0.0,
             root_widths=np.empty(0),
             kink_widths=np.empty(0),
@@ -110,9 +119,11 @@ def measure_scales(problem: NominalProblem) -> Scales:
         running = np.abs(np.diff(probe.y[:, -1])).sum()
         running *= problem.time_scale / probe.t[-1]
         costs.append([running + abs(probe.cost - probe.y[-1, -1])])
-    path, terminal = zip(*(constraint_sizes(plant, probe) for probe in probes), strict=True)
+    path, terminal = zip(*(constraint_sizes(problem, probe) for probe in probes), strict=True)
     reach = np.array([np.abs(probe.x).max(axis=0) for probe in probes])
     states = np.maximum(_smallest(reach), np.abs(problem.x0))
+    moved = np.max([problem.state_sizes(probe.x) for probe in probes], axis=0)
+    states = np.where(moved > 0, np.minimum(states, moved), states)
     widths = np.diff(problem.x0_limits, axis=0).ravel()
     states = np.maximum(states, _FREE_RANGE * np.where(np.isfinite(widths), widths, 0))
 
@@ -125,9 +136,10 @@ def measure_scales(problem: NominalProblem) -> Scales:
         first_controls=_first_controls(problem, flat * controls, _probed(problem)),
         flat=flat,
         cost=float(_smallest(np.array(costs), _NO_COST)[0]),
-        path=_smallest(np.array(path)),
-        terminal=_smallest(np.array(terminal)),
+        path=_constraint_scales(path),
+        terminal=_constraint_scales(terminal),
         best_hold=min(held, key=lambda hold: hold[1], default=(0, np.inf)),
+        held_costs=np.array([p.cost if p.t[-1] == problem.horizon else np.inf for p in probes]),
         fastest_rate=max(_fastest_rate(problem, probe, states) for probe in probes),
         root_widths=_root_widths(plant, probes),
         kink_widths=_kink_widths(plant, probes),
@@ -167,6 +179,26 @@ def _runs_away(probe: Trajectory) -> bool:
     has_grown = np.abs(probe.x).max(axis=0) > _RUNAWAY * early
     stirred = has_grown[early > 0]
     return bool(has_grown[probe.x[0] != 0].any() or (stirred.size and stirred.all()))
+
+
+def _unbounded_size(problem: NominalProblem, probes: list[Trajectory], i: int) -> float:
+    """How much of the control acts as strongly as all else does: on a rate, or on a constraint."""
+    plant, step = problem.plant, np.eye(problem.plant.nu)[i]
+    step *= -1 if problem.control_limits[1, i] < np.inf else 1
+    batches = [(batched_rates(plant), slice(-1))]
+    if plant.paths:
+        batches.append((plant.cached("path", lambda: Batch(plant.paths)), slice(None)))
+    for batch, rows in batches:
+        usual, effects = [], []
+        for probe in probes:
+            (plain,), plan = probe.along(batch), probe.plan
+            more = Plan.between(plan.edges, plan.values, plan.controls + step)
+            usual.append(plain[:, rows])
+            effects.append((replace(probe, plan=more).along(batch)[0] - plain)[:, rows])
+        sizes = np.abs(np.vstack(usual)).max(axis=0) / np.abs(np.vstack(effects)).max(axis=0)
+        if (size := sizes[sizes > 0].min(initial=np.inf)) < np.inf:
+            return 1.0 if 1 / _UNIT_RANGE < size < _UNIT_RANGE else size
+    return 1.0
 
 
 def _flat_controls(problem: NominalProblem, sizes: Array, probes: list[Trajectory]) -> np.ndarray:
@@ -225,6 +257,13 @@ def _kink_widths(plant: Plant, probes: list[Trajectory]) -> Array:
     return 2 ** np.floor(np.log2(_KINK_RANGE * size))
 
 
+def _constraint_scales(probes: Sequence[Sizes]) -> Array:
+    """Slack that dwarfs how far a constraint moves, as a big M does, is no part of its size."""
+    whole = [np.fmax(movement, np.abs(amounts)).max(axis=0) for movement, amounts in probes]
+    near = np.max([np.fmax(*probe).max(axis=0) for probe in probes], axis=0)
+    return np.minimum(_smallest(np.array(whole)), np.where(near > 0, _MOST_SLACK * near, np.inf))
+
+
 def _smallest(rows: Array, noise: float = ROUNDING_ERROR) -> Array:
     """Each column's least entry, or 1. What should be 0 may be a rounding error of the largest."""
     least = np.where(rows > noise * rows.max(axis=0), rows, np.inf).min(axis=0)
@@ -246,7 +285,9 @@ def _fastest_rate(problem: NominalProblem, probe: Trajectory, sizes: Array) -> f
         nudges = nudges + 2 * _NUDGE * sizes
     changes = []
     for k in np.linspace(0, len(probe.t) - 1, _RATE_SAMPLES).astype(int).tolist():
-        rates = right_side(problem.plant, value, problem.start_time + probe.t[k], 0.0, controls)
+        rates = on_piece(
+            plain_rates(problem.plant, value), problem.start_time + probe.t[k], 0.0, controls
+        )
         changes.append([rates(x, 0.0)[:nx].copy() for x in probe.x[k] + nudges])
     moved = np.array(changes)
     slopes = np.nan_to_num((moved[:, 1:] - moved[:, :1]) / (_NUDGE * sizes), posinf=0, neginf=0)

@@ -16,7 +16,8 @@ from ..basics.time_text import time_text
 from ..basics.tolerances import SAME_TIME, SHORTEST_MODE
 from ..errors import SolveError
 from ..gate.instants import at_times
-from ..gate.simulation import Trajectory, clock_slack
+from ..gate.lsoda import clock_slack
+from ..gate.simulation import Trajectory
 from ..gate.violations import Violations, constraint_sizes, terminal_excess
 from ..model.amounts import dwell_rules
 from ..model.problem import NominalProblem
@@ -58,8 +59,9 @@ def refuse_broken_start(request: Request) -> None:
     probes = list(held_inputs(problem))
     # The states of a plant that runs away have no size to go by.
     if all(probe and probe.t[-1] == problem.horizon for probe in probes):
-        sizes = [constraint_sizes(problem.plant, probe)[0] for probe in filter(None, probes)]
-        if reason := _broken_start(problem, _GROWTH * CONSTRAINT_TOLERANCE * np.max(sizes, axis=0)):
+        moved = [constraint_sizes(problem, probe)[0].movement[0] for probe in filter(None, probes)]
+        sizes = np.fmax(np.max(moved, axis=0), request.scales.path)
+        if reason := _broken_start(problem, _GROWTH * CONSTRAINT_TOLERANCE * sizes):
             raise SolveError(f"There is no feasible schedule. {reason}")
 
 
@@ -68,7 +70,7 @@ def reason_for(
 ) -> str:
     """Why the `best` schedule breaks constraints, with the `advice` unless that would mislead."""
     problem, budget = request.problem, request.budget
-    if problem.plant.n_path and (start := _broken_start(problem, found.path_tolerance)):
+    if problem.plant.n_path and (start := _broken_start(problem, found.path_tolerance[0])):
         return start
     request = _elastic(request)
     with budget.allowing(work=_WORK), contextlib.suppress(SolveError):

@@ -10,9 +10,11 @@ import numpy as np
 from ..basics.checks import Array
 from ..basics.tolerances import SAME_TIME
 from ..errors import SolveError
+from ..gate.accuracy import certified
 from ..gate.instants import at_times, refuse_spikes
 from ..gate.simulation import integrate
 from ..gate.violations import terminal_slopes
+from ..numerics.buffers import Batch
 from ..numerics.multiple.ipopt import WARM_START, Ipopt
 from ..numerics.multiple.nodes import stage_guess
 from ..numerics.plan import Plan, edges_of
@@ -52,6 +54,8 @@ _ROUNDER = (256, 16)
 _MUCH_CHEAPER = 1e-4
 # A simulation that costs this share more than the solver's trajectory has drifted off it.
 _DRIFTED = 0.1
+# A weight, or a root's negative argument, counts from this share of its range on.
+_IN_USE = 0.01
 # A held value's cost is only a rough probe's, so it beats the relaxed one only by this share.
 _CLEARLY_CHEAPER = 0.1
 
@@ -272,7 +276,24 @@ def converged_cost(request: Request, relaxed: Relaxed) -> float | None:
     return relaxed_cost(request, relaxed)[0] if request.scales.rounds_off else relaxed.objective
 
 
-def relaxed_cost(request: Request, relaxed: Relaxed) -> tuple[float, bool]:
+def leaves_domain(request: Request, relaxed: Relaxed) -> bool:
+    """Whether it may take the root of a negative number, by more than its steps' error."""
+    plant, t = request.problem.plant, request.problem.start_time + relaxed.times[1:]
+    if plant.has_other_roots or not plant.radicands:
+        return plant.has_other_roots
+    cells, values = np.nonzero(relaxed.weights > _IN_USE)
+    inputs = (
+        np.column_stack([t, t])[cells],
+        relaxed.states[1:][cells],
+        relaxed.controls[cells, values],
+    )
+    (arguments,) = plant.cached("radicands", lambda: Batch(plant.radicands))(values, *inputs)
+    return bool((arguments < -_IN_USE * np.ptp(arguments, axis=0)).any())
+
+
+def relaxed_cost(
+    request: Request, relaxed: Relaxed, *, is_final: bool = False
+) -> tuple[float, bool]:
     """The cost, and whether it is that of an accurate simulation.
 
     An unstable plant drifts off the solver's trajectory in open loop. If the solver converged and
@@ -281,7 +302,10 @@ def relaxed_cost(request: Request, relaxed: Relaxed) -> tuple[float, bool]:
     cost = np.inf
     with contextlib.suppress(SolveError):
         plan, sizes = relaxed.plan, request.scales.sizes
-        cost = integrate(request.problem, plan, samples=1, sizes=sizes).cost
+        if is_final:
+            cost = certified(request.problem, plan, sizes).trajectory.cost
+        else:
+            cost = integrate(request.problem, plan, samples=1, sizes=sizes).cost
     drifted = cost - relaxed.objective > _DRIFTED * abs(relaxed.objective)
     return (
         (relaxed.objective, False)

@@ -14,10 +14,10 @@ import numpy as np
 from ..basics import checks
 from ..basics.checks import Array, Indices, Value
 from ..basics.options import assign, checked_init
-from ..basics.tolerances import SAME_TIME
+from ..basics.tolerances import SAME_TIME, TRAVELS
 from ..errors import ProblemError
 from ..symbolic.clock import Clock
-from ..symbolic.plant import Equations, Plant
+from ..symbolic.plant import Equations, Plant, Restatement
 from ..symbolic.timeline import Timeline
 from .amounts import amounts, dwell_rules, switch_fees
 from .free import Free, bounds_and_guess, checked_horizon, checked_start, middle, periodic_states
@@ -232,7 +232,7 @@ class Problem:
         )
         book.refuse_contradictions()
         if not plant or (plant.stated_nx, plant.nu) != (len(self.x0), len(self.control_bounds)):
-            plant = self._new_plant()
+            plant = self._new_plant(Restatement())
         timeline = plant.time_signals.timeline(self.start_time, latest_end, self.time_scale)
         assign(self, plant=plant, rulebook=book, timeline=timeline)
         plant.check_defined(self.start_time, x0_guess, self.middle_controls)
@@ -247,10 +247,10 @@ class Problem:
             raise ProblemError("grid needs a fixed horizon. Give a number, or leave grid out.")
         return Cells.of(self.grid, self.start_time, latest_end)
 
-    def _new_plant(self) -> Plant:
+    def _new_plant(self, restated: Restatement) -> Plant:
         equations = Equations(*(getattr(self, name) for name in Equations._fields))
-        sizes = len(self.x0), len(self.control_bounds)
-        return Plant(equations, self.values, *sizes, Clock(self.params))
+        sizes = len(self.stated_x0), len(self.control_bounds)
+        return Plant(equations, self.values, *sizes, Clock(self.params), restated)
 
     def _settle_names(self) -> None:
         assign(
@@ -272,6 +272,11 @@ class Problem:
     def state_name(self, index: int) -> str:
         """What messages call a state."""
         return self.state_names[index] if self.state_names else f"x[{index}]"
+
+    def state_sizes(self, x: Array) -> Array:
+        """Each state's greatest magnitude in the rows of `x`, unless most of that is an offset."""
+        travel = np.maximum(np.ptp(x, axis=0), self.x0_limits[1] - self.x0_limits[0])
+        return np.minimum(np.abs(x).max(axis=0), TRAVELS * travel)
 
     def _windows(self) -> dict[Value, Array]:
         span = self.start_time, self.latest_end, self.timeline.marks, self.control_limits
@@ -410,6 +415,12 @@ class NominalProblem(Problem):
         horizon = None if "horizon" in changes else self.horizon
         x0 = None if "x0" in changes else self.x0
         return super().replace(**self._stated_ends | changes).nominal(horizon, x0)
+
+    def restated(self, **changes: Any) -> "NominalProblem":
+        """With those fields of its plant's `Restatement` changed."""
+        variant = copy.copy(self)
+        assign(variant, plant=self._new_plant(self.plant.restated._replace(**changes)))
+        return variant.replace()
 
 
 class _ByValue(cloudpickle.Pickler):  # type: ignore[misc]

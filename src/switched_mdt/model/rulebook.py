@@ -156,7 +156,7 @@ class Rulebook:
 
     def allows(self, sequence: Sequence[Value]) -> bool:
         """Whether every rule allows this order of values."""
-        return next(self._refusing(sequence), None) is None
+        return next(self.refusing(sequence), None) is None
 
     def totals(self, sequence: Sequence[Value]) -> list[int]:
         """What each of the `tallies` has counted at the end of the sequence."""
@@ -164,7 +164,7 @@ class Rulebook:
         begins = not (self.periodic or self.is_opened or self.past)
         return [tally.total(whole, begins=begins) for tally in self.tallies]
 
-    def _refusing(self, sequence: Sequence[Value]) -> Iterator[Rule]:
+    def refusing(self, sequence: Sequence[Value]) -> Iterator[Rule]:
         tallies = [(rule, limit) for rule, limit in self.limits if isinstance(limit, Tally)]
         if tallies:
             totals = zip(tallies, self.totals(sequence), strict=True)
@@ -242,7 +242,7 @@ class Rulebook:
     def broken(self, schedule: Schedule) -> list[str]:
         """A sentence for each way in which `schedule` breaks a rule or misses the horizon."""
         slack, schedule = self.slack, schedule.among(self.values)
-        refusing = dict.fromkeys(map(repr, self._refusing(schedule.sequence)))
+        refusing = dict.fromkeys(map(repr, self.refusing(schedule.sequence)))
         faults = [f"the sequence breaks {rule}" for rule in refusing]
         for rule, (first, stop, low, high) in self.bounds(schedule.sequence):
             length = schedule.dwell_times[np.arange(first, stop)].sum()

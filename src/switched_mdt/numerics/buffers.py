@@ -33,6 +33,11 @@ class Buffered:
         self.inputs[1], self.outputs[0] = memory[:-size], memory[size:]
         self._bind()
 
+    def carry_last(self) -> None:
+        """Make the last output of each run the last input of the next."""
+        self.outputs[-1] = self.inputs[-1]
+        self._bind()
+
     def _bind(self) -> None:
         for i, memory in enumerate(self.inputs):
             self._buffer.set_arg(i, memory.data)

@@ -38,6 +38,8 @@ class Outcome(NamedTuple):
     nodes: int
     dual_bound: float
     multipliers: Array
+    #: Whether it took the programme as it was given. Otherwise it has proved nothing.
+    is_whole: bool
 
 
 def run_highs(programme: Programme, budget: Budget, options: dict[str, Any]) -> Outcome:
@@ -46,7 +48,8 @@ def run_highs(programme: Programme, budget: Budget, options: dict[str, Any]) -> 
     limits = {"time_limit": max(budget.remaining, _LEAST_TIME), "threads": 1}
     for name, setting in (options | limits).items():
         highs.setOptionValue(name, setting)
-    highs.passModel(_model(programme))
+    # It drops tiny coefficients, and says so only here.
+    is_whole = highs.passModel(_model(programme)) == highspy.HighsStatus.kOk
     _run_in_a_thread(highs)
     info, solution = highs.getInfo(), highs.getSolution()
     is_found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
@@ -57,6 +60,7 @@ def run_highs(programme: Programme, budget: Budget, options: dict[str, Any]) -> 
         max(info.mip_node_count, 0),
         info.mip_dual_bound if status in _HAS_BOUND else -np.inf,
         np.array(solution.row_dual),
+        is_whole,
     )
 
 

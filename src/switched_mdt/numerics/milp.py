@@ -20,6 +20,10 @@ _ABSOLUTE_GAP = 1e-6
 _DUAL_TOLERANCE = 1e-7
 # It takes 1e-6 for a whole number. Beside a larger factor than this, that would fill a row.
 _LARGEST_FACTOR = 1e5
+# A term below this share of its row is far inside HiGHS's tolerance.
+_NEGLIGIBLE_TERM = 1e-9
+# An unknown with no bounds is taken to stay within so many times its unit.
+_FURTHEST = 1e6
 # An ordinary price is this large to HiGHS: well above its tolerances, and far from overflow.
 _ORDINARY_PRICE = 128
 
@@ -104,12 +108,12 @@ class Milp:
         programme = Programme(
             cost / cost_unit, bounds / units, matrix, self._rows[:2] / sizes, integer
         )
-        point, solved, nodes, dual_bound, duals = run_highs(programme, budget, options)
+        point, solved, nodes, dual_bound, duals, is_whole = run_highs(programme, budget, options)
         ranges = np.ones(len(cost)) if point is None else np.maximum(np.abs(point), 1)
         # Each price may be off by a tolerance and a rounding error, over its unknown's range.
         misread = _DUAL_TOLERANCE * cost_unit + ROUNDING_ERROR * np.abs(cost)
         error = float(_ABSOLUTE_GAP * cost_unit + misread @ ranges)
-        if np.abs(matrix.data).max() > _LARGEST_FACTOR:
+        if not is_whole or np.abs(matrix.data).max() > _LARGEST_FACTOR:
             error = np.inf
         bound = dual_bound * cost_unit - error if np.isfinite(dual_bound) else -np.inf
         if point is None:
@@ -136,6 +140,11 @@ class Milp:
         sizes = np.minimum(_greatest(np.abs(factors), rows, shape[0]), self._rows[2])
         sizes[sizes == 0] = 1.0
         matrix = sparse.csc_array((factors / sizes[rows], (rows, columns)), shape)
+        # What cannot matter is left out here, so that whatever HiGHS still drops may.
+        reach = np.abs(self._unknowns[:2] / units).max(axis=0).clip(max=_FURTHEST)
+        terms = np.abs(matrix.data) * np.repeat(reach, np.diff(matrix.indptr))
+        matrix.data[terms <= _NEGLIGIBLE_TERM] = 0.0
+        matrix.eliminate_zeros()
         return matrix, sizes, units
 
 

@@ -28,6 +28,7 @@ class Scales:
     `flat` marks the controls in which the model has no slope midway between their bounds, though
     it has one elsewhere. `first_controls` is where solvers begin: midway, or off a flat spot.
     `best_hold` is the value that costs least when held throughout, with roughly that cost.
+    `held_costs` are those of all the constant inputs that were tried.
     """
 
     time: float
@@ -39,6 +40,7 @@ class Scales:
     path: Array
     terminal: Array
     best_hold: tuple[int, float]
+    held_costs: Array
     fastest_rate: float
     root_widths: Array
     kink_widths: Array

@@ -69,8 +69,8 @@ def calls_functions(function: ca.Function) -> bool:
 
 
 def knots_of(function: ca.Function) -> Array:
-    """The grid of a CasADi interpolant of one argument. Only its generated code shows that."""
-    if not function.class_name().endswith("Interpolant") or function.nnz_in() != 1:
+    """The grid of a CasADi interpolant along all its axes. Only its generated code shows that."""
+    if not function.class_name().endswith("Interpolant"):
         return np.empty(0)
     (generator := ca.CodeGenerator("knots")).add(function)
     tables = re.findall(
@@ -82,7 +82,9 @@ def knots_of(function: ca.Function) -> Array:
             "them out."
         )
     arrays = [np.array([float(entry) for entry in table.split(",")]) for table in tables]
-    return np.unique(np.concatenate([[], *(a for a in arrays if (np.diff(a) >= 0).all())]))
+    # The axes stand one after another in one array.
+    grids = [a for a in arrays if (np.diff(a) < 0).sum() < function.nnz_in()]
+    return np.unique(np.concatenate([[], *grids]))
 
 
 def rewritten(

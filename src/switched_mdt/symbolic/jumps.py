@@ -8,10 +8,10 @@ import casadi as ca
 from .graphs import Node, built, nodes, nodes_reading, operations_in, rewritten
 
 COMPARISONS = frozenset({ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE})
-_LOGIC = frozenset({ca.OP_NOT, ca.OP_AND, ca.OP_OR, ca.OP_IF_ELSE_ZERO})
+LOGIC = frozenset({ca.OP_NOT, ca.OP_AND, ca.OP_OR, ca.OP_IF_ELSE_ZERO})
 _AT_WHOLE_NUMBERS = frozenset({ca.OP_FLOOR, ca.OP_CEIL, ca.OP_FMOD, ca.OP_REMAINDER})
 #: The operations whose result can jump while their operands do not.
-STEPS = COMPARISONS | _LOGIC | _AT_WHOLE_NUMBERS | {ca.OP_SIGN, ca.OP_COPYSIGN, ca.OP_ATAN2}
+STEPS = COMPARISONS | LOGIC | _AT_WHOLE_NUMBERS | {ca.OP_SIGN, ca.OP_COPYSIGN, ca.OP_ATAN2}
 #: Those of them at which a state can stick, as the flow may point at the jump from both sides.
 STICKY = frozenset({ca.OP_LT, ca.OP_LE, ca.OP_FLOOR, ca.OP_CEIL, ca.OP_SIGN, ca.OP_COPYSIGN})
 WAVES = frozenset({ca.OP_SIN, ca.OP_COS})

@@ -12,13 +12,15 @@ from ..basics.checks import Array, Value
 from ..errors import ProblemError
 from .clock import Clock, tracing_clock
 from .constraints import ALWAYS_HOLDS
+from .fixed_cost import FixedCost
 from .graphs import operations_in
 from .jumps import STICKY, steps_with, sticky_surfaces
 from .kinks import KINKS, epigraph, smooth_kinks
-from .roots import ROOTS, guard_roots
+from .roots import ROOTS, domain, guard_roots
 from .timeline import TimeSignals
 from .tracing import Traced, aligned, trace, trace_constraints
 from .windows import TimedConstraints
+from .zones import PLAIN
 
 T = TypeVar("T")
 # A state handed over from a simulation may lie this far below an empty tank's 0.
@@ -37,6 +39,23 @@ class Equations(NamedTuple):
     terminal_constraints: Callable[..., Any] | None
 
 
+class Restatement(NamedTuple):
+    """How a plant departs from the user's functions."""
+
+    #: The roots whose arguments are kept at or above 0, as constraints. None stands for all.
+    roots: frozenset[str] | None = frozenset()
+    fixed_cost: FixedCost | None = None
+
+    def with_roots(self, limits: Traced, *others: ca.SX) -> Traced:
+        """The constraints, and those of the roots in them or in the `others`."""
+        if self.roots is not None and not self.roots:
+            return limits
+        found = domain(ca.vertcat(limits.rows, limits.priced, *others))
+        found = {k: row for k, row in found.items() if self.roots is None or k in self.roots}
+        rows = ca.vertcat(limits.rows, *found.values())
+        return limits._replace(rows=rows, names=[*limits.names, *found])
+
+
 class Plant:
     """A problem's functions, and a cache of all that is built from them.
 
@@ -50,7 +69,13 @@ class Plant:
     """
 
     def __init__(
-        self, equations: Equations, values: Sequence[Value], nx: int, nu: int, clock: Clock
+        self,
+        equations: Equations,
+        values: Sequence[Value],
+        nx: int,
+        nu: int,
+        clock: Clock,
+        restated: Restatement,
     ) -> None:
         # The solvers need a state, so a model with none gets one that stays at 0.
         self.nx, self.stated_nx, self.nu, self._values = max(nx, 1), nx, nu, values
@@ -68,6 +93,11 @@ class Plant:
             end_cost = _one("terminal_cost", equations.terminal_cost, stated)
         finally:
             tracing_clock.reset(token)
+        self.restated = restated
+        limits, ends = [*map(restated.with_roots, limits, raw)], restated.with_roots(ends, end_cost)
+        if restated.fixed_cost:
+            costs, end_cost = restated.fixed_cost.taken_from([r[-1] for r in raw], end_cost, x, u)
+            raw = [ca.vertcat(r[:-1], cost) for r, cost in zip(raw, costs, strict=True)]
         paths, self.path_names = aligned(limits)
         self.n_lookups, inputs = len(clock.lookups), [ca.vertcat(clock.t, clock.within), x, u]
         self.has_soft = any(traced.penalty is not None for traced in (*limits, ends))
@@ -79,6 +109,12 @@ class Plant:
         self.time_signals = TimeSignals(whole, ca.vcat(paths), clock, ca.vertcat(x, u))
         #: Whether the model and its path constraints are free of roots, kinks and jumps.
         self.is_smooth = not operations & (ROOTS | KINKS | STICKY)
+        #: Whether there may be roots that `radicands` lacks.
+        self.has_other_roots = bool(
+            operations_in(ca.vcat([*paths, end_cost, ends.rows, ends.priced])) & ROOTS
+        )
+        #: Whether an integrator could step over something in the dynamics or the running cost.
+        self.may_have_zones = not operations <= PLAIN
         #: Whether the dynamics may jump as the state moves.
         self.jumps_with_state = bool(operations & STICKY) and bool(
             sticky_surfaces(ca.vcat([column[:-1] for column in raw]), x).numel()
@@ -161,6 +197,12 @@ class Plant:
     @property
     def is_large(self) -> bool:
         return self.nx >= _LARGE
+
+    @property
+    def has_cost(self) -> bool:
+        inputs = self.rates[0].sx_in()
+        costs = [self.terminal(inputs[1])[0], *(rates(*inputs)[-1] for rates in self.rates)]
+        return not ca.vcat(costs).is_zero()
 
     @property
     def constrained(self) -> bool:

@@ -1,20 +1,27 @@
 """Square roots and fractional powers that stay defined when their argument reaches 0.
 
-A tank that runs empty is exactly 0 only in theory: every integrator steps a little below.
+A tank that runs empty is exactly 0 only in theory: every integrator steps a little below. So a
+root counts as 0 there, and its `domain` is a constraint.
 """
 
+import functools
+import zlib
 from collections.abc import Sequence
 
 import casadi as ca
 import numpy as np
 
-from .graphs import operations_in, rewritten
+from .constraints import ALWAYS_HOLDS
+from .graphs import nodes, operations_in, rewritten
+from .jumps import COMPARISONS, LOGIC
 
 ROOTS = frozenset({ca.OP_SQRT, ca.OP_CONSTPOW, ca.OP_POW})
 # Keeps the root's derivatives finite at 0, and is too small to show in its value.
 _LEAST_ARGUMENT = 1e-100
 # The value, slope and curvature of s³, s⁴ and s⁵ at s = 1.
 _QUINTIC_AT_ONE = [[1, 1, 1], [3, 4, 5], [6, 12, 20]]
+# A message shows so many letters of a root's argument.
+_LONGEST_NAME = 60
 
 
 def guard_roots(expression: ca.SX, widths: Sequence[float] = ()) -> tuple[ca.SX, ca.SX]:
@@ -27,16 +34,60 @@ def guard_roots(expression: ca.SX, widths: Sequence[float] = ()) -> tuple[ca.SX,
     radicands, remaining = [], iter(widths)
 
     def replace(operation: int, operands: list[ca.SX]) -> ca.SX | None:
-        power = 0.5 if operation == ca.OP_SQRT else 0.0
-        if operation in (ca.OP_CONSTPOW, ca.OP_POW) and operands[1].is_constant():
-            power = float(operands[1])
-        if power <= 0 or not power % 1:
+        if not (power := _power(operation, operands)):
             return None
         radicands.append(operands[0])
         return _root(operands[0], power, next(remaining, 0.0))
 
     guarded = rewritten(expression, replace)
     return guarded, ca.vertcat(ca.SX(0, 1), *radicands)
+
+
+def domain(expression: ca.SX) -> dict[str, ca.SX]:
+    """By a name for each root, what must stay at or below 0 for the expression to be defined.
+
+    A root in a branch of ``if_else``, or times a comparison, counts only while that holds.
+    """
+    if not operations_in(expression) & ROOTS:
+        return {}
+    everything, always = list(nodes(expression)), ca.SX(1)
+    used = {row.element_hash(): always for row in ca.vertsplit(expression)}
+    arguments: dict[str, tuple[ca.SX, ca.SX]] = {}
+    for operation, operands, results, _ in reversed(everything):
+        when = functools.reduce(_either, (used.get(r.element_hash(), ca.SX(0)) for r in results))
+        if _power(operation, operands):
+            name = _name(operands[0])
+            arguments[name] = operands[0], _either(when, arguments.get(name, (0, ca.SX(0)))[1])
+        for k, operand in enumerate(operands):
+            other = operands[k - 1]
+            is_branch = operation == ca.OP_IF_ELSE_ZERO and k == 1
+            is_masked = operation == ca.OP_MUL and other.op() in COMPARISONS | LOGIC
+            own = when * (other != 0) if is_branch or is_masked else when
+            used[operand.element_hash()] = _either(own, used.get(operand.element_hash(), ca.SX(0)))
+    return {
+        name: -argument if when.is_one() else ca.if_else(when, -argument, ALWAYS_HOLDS)
+        for name, (argument, when) in arguments.items()
+    }
+
+
+def _name(argument: ca.SX) -> str:
+    if len(text := str(argument)) > _LONGEST_NAME:
+        text = f"{text[:_LONGEST_NAME]}... (#{zlib.crc32(text.encode()):x})"
+    return f"the depth below 0 of {text} under a root"
+
+
+def _either(one: ca.SX, other: ca.SX) -> ca.SX:
+    if one.is_one() or other.is_zero():
+        return one
+    return other if other.is_one() or one.is_zero() else ca.logic_or(one, other)
+
+
+def _power(operation: int, operands: list[ca.SX]) -> float:
+    """That of a root, or 0 for any other operation."""
+    power = 0.5 if operation == ca.OP_SQRT else 0.0
+    if operation in (ca.OP_CONSTPOW, ca.OP_POW) and operands[1].is_constant():
+        power = float(operands[1])
+    return power if power > 0 and power % 1 else 0.0
 
 
 def _root(argument: ca.SX, power: float, width: float) -> ca.SX:

@@ -363,7 +363,7 @@ class Pool:
         if (error := abs(truth.cost - found.objective) / size) > self._grid_error(found.plan):
             found.objective = truth.cost
         if self._problem.constrained:
-            reach = np.maximum(np.abs(truth.x).max(axis=0), scales.states)
+            reach = np.maximum(self._problem.state_sizes(truth.x), scales.states)
             error = max(error, (np.abs(truth.x[-1] - found.states[-1]) / reach).max())
         return error
 

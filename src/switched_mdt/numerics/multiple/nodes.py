@@ -191,7 +191,7 @@ def simulated_states(request: Request, values: Indices, times: Array, u: Array) 
     x = chain(
         np.zeros_like(values) if relaxed else values, problem.x0, step_rows(t, h, u, t + h / 2)
     )[0]
-    if (np.abs(x) < _RUNAWAY * request.scales.states).all():
+    if (np.abs(x - problem.x0) < _RUNAWAY * request.scales.states).all():
         return np.vstack([problem.x0, x])
     return np.tile(problem.x0, (len(times), 1))
 

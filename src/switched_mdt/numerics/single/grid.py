@@ -156,7 +156,7 @@ def _step_errors(shooting: SingleShooting, rollout: Rollout) -> Array:
     in_cost = first[:, COST] + second[:, COST] - rollout.step_costs
     in_cost += (shooting.adjoints(rollout)[1:] * slips).sum(axis=1)
     cost = max(np.abs(rollout.step_costs).sum(), abs(rollout.cost), _SMALLEST_SIZE * scales.cost)
-    sizes = np.maximum(np.abs(rollout.x).max(axis=0), _SMALLEST_SIZE * scales.states)
+    sizes = np.maximum(request.problem.state_sizes(rollout.x), _SMALLEST_SIZE * scales.states)
     weight = 1.0 if request.problem.constrained else _STATE_WEIGHT
     errors = np.maximum(np.abs(in_cost) / cost, weight * (np.abs(slips) / sizes).max(axis=1))
     return np.asarray(np.nan_to_num(np.minimum(errors, 1.0), nan=1.0))
