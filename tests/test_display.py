@@ -68,7 +68,7 @@ def test_a_root_that_is_clearly_negative_is_refused(unit):
         return sm.solve(problem, Claiming())
 
     assert not solve(1e-6).stats.notes
-    with pytest.raises(sm.SolveError, match="under a root"):
+    with pytest.raises(sm.SolveError, match="domain of its root"):
         solve(1e-4)
 
 

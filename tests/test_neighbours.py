@@ -7,14 +7,16 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 import pytest
+from restated import Stated
 from scipy.special import i0e
-from truth import Fixed
+from truth import Fixed, integrator
 
 import switched_mdt as sm
 from switched_mdt.methods.paths import TunedPath
 from switched_mdt.methods.probing import request_for
 from switched_mdt.methods.search.linear import Linear
 from switched_mdt.numerics.budget import Budget
+from switched_mdt.numerics.milp import Milp
 
 HOURS, FULL = 6, 5.0
 
@@ -235,3 +237,95 @@ def test_the_gate_sees_a_limit_that_a_year_of_pulses_breaks():
 def test_more_pulses_than_can_be_checked_are_refused():
     with pytest.raises(sm.ProblemError, match="more than 100,000 times"):
         pulsed("step", 1e6)
+
+
+#: The same plant as `Stated(seed)`, and a seed that brings the features which it bears on.
+RESTATED = {
+    "offsets": (0, {"offsets": (5e7, 273.15)}),
+    "a fee": (4, {"fee": 1e5}),
+    "a rebate and a rent": (2, {"fee": -1e9, "rent": 1e6}),
+    "a base load": (0, {"base_load": 1e4}),
+    "a big M": (4, {"big_m": 1e9}),
+    "spreadsheet days": (6, {"clock": (45_000, 1 / 24)}),
+    "Unix seconds": (4, {"clock": (1_700_002_800, 3600)}),
+    "params": (2, {"as_params": True}),
+    "all at once": (7, {"offsets": (-1e3, 1e6), "rent": 1e5, "big_m": 1e6,
+                        "clock": (45_000, 1 / 24), "as_params": True}),
+}  # fmt: skip
+
+
+@functools.cache
+def plain_answer(seed):
+    problem = Stated(seed).problem()
+    return problem, sm.solve(problem)
+
+
+@pytest.mark.parametrize("how", RESTATED)
+def test_a_plant_keeps_its_answer_however_it_is_stated(how):
+    seed, changes = RESTATED[how]
+    (plain, best), stated = plain_answer(seed), Stated(seed, **changes)
+    solution = sm.solve(stated.problem())
+    run, limit = sm.simulate(plain, stated.plainly(solution)), stated.numbers["limit"]
+    assert (run.cost, solution.status) == (pytest.approx(best.cost, rel=1e-4), best.status)
+    assert solution.cost - stated.fixed_cost == pytest.approx(run.cost, rel=1e-5)
+    assert min(run.x[run.t >= 3, 1].min(), run.x[-1, 0]) > limit - 1e-4
+    if best.stats.lower_bound is not None:
+        assert 0.99 * run.cost < solution.stats.lower_bound - stated.fixed_cost < run.cost + 1e-5
+
+
+def lagging(**changes):
+    tank = {"dynamics": lambda t, x, u, v: [v - x[0]], "x0": [0], "min_dwell": 0.25}
+    return integrator(**tank | {"running_cost": lambda t, x, u, v: (x[0] - 0.7) ** 2} | changes)
+
+
+@pytest.mark.parametrize(
+    ("fee", "method"),
+    [
+        (lambda x: 1e5, "search"),
+        (lambda x: 1e5 * ca.exp(1e-12 * x[0]), "search"),
+        (lambda x: 1e9, "isto"),
+        (lambda x: 1e9, sm.DP(points=101, ticks=64)),
+    ],
+)
+def test_a_fixed_fee_hides_no_gain_from_a_method(fee, method):
+    solution = sm.solve(lagging(terminal_cost=fee), method)
+    assert sm.simulate(lagging(), solution.schedule).cost == pytest.approx(0.150253, rel=1e-3)
+    for figure in filter(None, [solution.stats.objective, solution.stats.optimum]):
+        assert figure == pytest.approx(solution.cost, abs=0.01)
+
+
+def test_nor_from_the_relaxed_problem():
+    plain, dear = (sm.relax(lagging(terminal_cost=lambda x, f=f: f), 40) for f in (0, 1e9))
+    assert [dear.cost - 1e9, dear.stats.objective - 1e9] == pytest.approx(
+        [plain.cost] * 2, rel=1e-3
+    )
+
+
+def district(megawatts=1.0):
+    """A heat store, a boiler and a heater with no bound, whose heat arrives with a lag."""
+    price = sm.Series([0, 4, 8, 12], [30, 90, 30, 30], "hold")
+    return sm.Problem(
+        dynamics=lambda t, x, u, v: [v + x[1] / 14 - 0.4, megawatts * u[0] - x[1]],
+        running_cost=lambda t, x, u, v: 1260 * v + price(t) * megawatts * u[0],
+        path_constraints=lambda t, x, u, v: [330 - x[0], x[0] - 335],
+        x0=[331, 1], horizon=12, values=[0, 1], grid=1, control_bounds=[(0, math.inf)],
+    )  # fmt: skip
+
+
+@pytest.mark.parametrize("megawatts", [1e-6, 1e9])
+def test_the_unit_of_an_unbounded_control_changes_no_bound(megawatts):
+    bounds = []
+    for problem in district(), district(megawatts):
+        (linear := Linear(request_for(problem, TunedPath(), Budget()))).solve()
+        bounds.append(linear.bound)
+    assert 0 < bounds[1] == pytest.approx(bounds[0], rel=1e-5)
+
+
+def test_highs_proves_nothing_once_it_has_dropped_a_coefficient():
+    """The least z + y with z + y / 1e10 >= 1, where y is nearly free."""
+    milp = Milp()
+    z, y = milp.unknowns(1, integer=True), milp.unknowns(1)
+    milp.at_most([(-1, z), (-1e-10, y)], -1)
+    milp.minimise(1, z)
+    milp.minimise(1e-12, y)
+    assert milp.solve(Budget()).bound <= 0.01

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .attempts import noted
 from .basics import checks
 from .basics.checks import Value
 from .basics.options import assign, checked_call
@@ -29,7 +30,7 @@ from .numerics.excuses import excuses
 from .results.solution import Solution
 from .results.stats import Stats
 from .simulating import follow, plan_of
-from .solving import budget_of, chosen_integrator, chosen_method, noted, solve
+from .solving import budget_of, chosen_integrator, chosen_method, solve
 from .status import Status
 
 # The share of the time limit that may go to finding out what the past must be excused.

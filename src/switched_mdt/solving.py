@@ -4,30 +4,25 @@ import contextlib
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
+from .attempts import noted, solved, stats_of
 from .basics import checks
 from .basics.checks import Value
 from .basics.options import checked_call
-from .basics.tolerances import ROUNDING_ERROR
 from .errors import ProblemError, SolveError
-from .gate.accuracy import Doubtful
-from .gate.domain import NegativeRoot
-from .gate.sliding import Stuck
-from .gate.verify import schedule_of, verify
-from .methods.base import Method, Proposal, Request
+from .methods.base import Method, Request
 from .methods.cia import CIA
 from .methods.dp import DP
 from .methods.isto import ISTO
-from .methods.levelling import levelled, on_level_of
+from .methods.levelling import fixed_part, levelled
 from .methods.minlp import MINLP
 from .methods.paths import PATHS, PaperPath
 from .methods.probing import request_for
-from .methods.reasons import reason_for, reason_for_relaxed, refuse_broken_start
-from .methods.relaxation import leaves_domain, refuse_broken_instants, relaxed_cost, solve_relaxed
+from .methods.reasons import reason_for_relaxed, refuse_broken_start
+from .methods.relaxation import leaves_domain, refuse_broken_instants, reported_cost, solve_relaxed
 from .methods.search import Search
 from .model.problem import NominalProblem, Problem
 from .model.schedule import Schedule
@@ -36,22 +31,19 @@ from .numerics.plan import Plan
 from .numerics.processes.interrupts import interruptible
 from .numerics.request import Path
 from .numerics.runge_kutta import TABLEAUS
-from .own_methods import as_method, as_proposal
+from .own_methods import as_method
 from .results.solution import Relaxation, Simulation, Solution
 from .results.stats import Stats
-from .simulating import initial_state, nominal, plan_of, simulate_plan
+from .simulating import initial_state, nominal, plan_of
 from .status import Status
 
 METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Search, ISTO, MINLP, CIA, DP)}
 # That of the solve under way. A user's method that calls ours is then timed in the same set-up.
 _shooting = ContextVar("shooting", default="auto")
-# The share of the cost that breaking constraints by 1e-6 of their size may plausibly save.
-_GAINED_BY_TOLERANCES = 1e-4
-_START_KEPT = "the method found nothing better, so this is the start."
 _TUNED_ONLY = "method={!r} has no shooting='multiple', so it ran on the tuned path."
 _UNSIMULATED = (
-    "the cost is the optimiser's own. A simulation of the weights ends far from it, as it does for "
-    "an unstable plant or too coarse a grid."
+    "the cost is that of the optimiser's own trajectory, whose steps are accurate. The plant is "
+    "unstable, so a simulation of the weights drifts off it."
 )
 _RELAXATION_ENDED = {
     Status.TIME_LIMIT: "Time ran out, so one may exist. Try a longer time_limit, or fewer nodes.",
@@ -151,8 +143,7 @@ def solve(
             request = _request(form, path, budget, integrator, steps)
             return replace(request, nodes=nodes, master=indices, verbose=verbose)
 
-        solution = _solved(problem, ask, method, first)
-    solution = _with_sound_bound(solution)
+        solution = solved(problem, ask, method, first)
     return solution if path is asked else noted(solution, _TUNED_ONLY.format(method.name))
 
 
@@ -163,116 +154,6 @@ def _inherited(shooting: str) -> Iterator[None]:
         yield
     finally:
         _shooting.reset(token)
-
-
-def _solved(
-    problem: NominalProblem,
-    ask: Callable[[NominalProblem], Request],
-    method: Method,
-    start: Plan | None,
-) -> Solution:
-    """Solve again if the answer shows that the method needs the problem in another form.
-
-    A root is kept defined only once it is seen not to be, as constraints make every method slower.
-    """
-    while True:
-        try:
-            solution = _verified(request := ask(problem), method, start, problem)
-            break
-        except NegativeRoot as error:
-            if not _may_keep(error, request, method):
-                raise
-            problem = problem.restated(roots=error.roots.union(problem.plant.restated.roots or ()))
-    if (
-        not _is_ours(method)
-        or request.budget.timed_out
-        or not (lower := levelled(request, solution))
-    ):
-        return solution
-    status = Status.STALLED
-    with contextlib.suppress(SolveError):
-        again = _verified(ask(lower), method, start, problem)
-        if again.cost <= solution.cost + ROUNDING_ERROR * abs(solution.cost):
-            return again
-        status = again.status
-    stats = replace(solution.stats, **_stats(request, method.name))
-    return replace(
-        solution, status=Status.TIME_LIMIT if request.budget.timed_out else status, stats=stats
-    )
-
-
-def _is_ours(method: Method) -> bool:
-    return type(method).__module__.startswith(f"{__package__}.methods.")
-
-
-def _may_keep(error: SolveError, request: Request, method: Method) -> bool:
-    """Whether the error names roots that another solve could keep defined."""
-    can = method.honours is None or "path_constraints" in method.honours
-    return (
-        isinstance(error, NegativeRoot)
-        and _is_ours(method)
-        and can
-        and not request.budget.timed_out
-    )
-
-
-def _verified(
-    request: Request, method: Method, start: Plan | None, stated: NominalProblem
-) -> Solution:
-    """The method's proposal, or the start if that is better, as the `stated` problem has it."""
-    if start is not None:
-        # The controls of a start on the grid must stay on it.
-        pieces = request.piece_counts.final if stated.grid is None else None
-        request = replace(request, start=start.joined(pieces) if pieces else start)
-    judged = replace(request, problem=stated)
-    # A user's method may be at fault itself, and its failures should cost no extra time.
-    explain = partial(reason_for, request, method.name) if _is_ours(method) else None
-    try:
-        if _is_ours(method):
-            refuse_broken_start(request)
-        proposal = as_proposal(request.problem, method.propose(request), f"{method.name}.propose")
-        if request.problem.plant is not stated.plant:
-            proposal = on_level_of(stated, request.problem, proposal)
-        stats = _stats(request, method.name)
-        solution = verify(stated, proposal, request.scales.sizes, explain, **stats)
-    except SolveError as error:
-        status = Status.TIME_LIMIT if request.budget.timed_out else Status.STALLED
-        is_final = start and not _may_keep(error, request, method)
-        if start and is_final and (kept := _kept_start(judged, method, start, status, np.inf)):
-            return noted(kept, str(error)) if isinstance(error, Stuck | Doubtful) else kept
-        raise
-    if start and (kept := _kept_start(judged, method, start, solution.status, solution.cost)):
-        return replace(kept, stats=replace(solution.stats, objective=None, notes=kept.stats.notes))
-    return solution
-
-
-def _with_sound_bound(solution: Solution) -> Solution:
-    """A schedule may undercut the bound by what the gate's tolerances gain. More refutes it."""
-    bound, cost = solution.stats.lower_bound, solution.cost
-    if bound is None or bound <= cost:
-        return solution
-    is_close = bound - cost <= _GAINED_BY_TOLERANCES * abs(cost)
-    return replace(solution, stats=replace(solution.stats, lower_bound=cost if is_close else None))
-
-
-def noted(solution: Solution, *notes: str) -> Solution:
-    return replace(solution, stats=replace(solution.stats, notes=(*solution.stats.notes, *notes)))
-
-
-def _kept_start(
-    request: Request, method: Method, start: Plan, status: Status, rival_cost: float
-) -> Solution | None:
-    """The start as a solution, if it passes the gate and costs less than `rival_cost`."""
-    problem = request.problem
-    if problem.rulebook.broken(schedule_of(problem, start)):
-        return None
-    proposal = Proposal(start, status, {"notes": (_START_KEPT,)})
-    with contextlib.suppress(SolveError, ProblemError):
-        # As `simulate` does it, so that the two costs agree to the last digit.
-        if (simulation := simulate_plan(problem, start)).cost < rival_cost:
-            kept = verify(problem, proposal, request.scales.sizes, **_stats(request, method.name))
-            return replace(kept, **vars(simulation))
-    return None
 
 
 @checked_call
@@ -315,6 +196,10 @@ def relax(
             problem = problem.restated(roots=None)
             request = _request(problem, PaperPath(), budget, integrator, nodes)
             relaxed = solve_relaxed(request, nodes)
+        if lower := levelled(request, relaxed.objective, problem.start_time + relaxed.times):
+            relaxed = solve_relaxed(_request(lower, PaperPath(), budget, integrator, nodes), nodes)
+            fixed = fixed_part(problem, lower, relaxed.plan)
+            relaxed = relaxed._replace(objective=relaxed.objective + fixed)
         if relaxed.status == Status.INFEASIBLE or (
             problem.constrained and relaxed.status != Status.CONVERGED
         ):
@@ -325,8 +210,8 @@ def relax(
                 f"Found no point of the relaxed problem that meets its constraints. {reason}"
             )
         refuse_broken_instants(request, relaxed)
-        stats = _stats(request, "relaxed")
-        cost, simulated = relaxed_cost(request, relaxed, is_final=True)
+        stats = stats_of(request, "relaxed")
+        cost, simulated = reported_cost(request, relaxed)
     if not simulated:
         stats["notes"] = (_UNSIMULATED,)
     stats["verify_time"] = budget.cpu_time - stats["build_time"] - stats["solve_time"]
@@ -361,16 +246,6 @@ def _request(
     problem: NominalProblem, path: Path, budget: Budget, integrator: str, steps: int | None
 ) -> Request:
     return request_for(problem, path, budget, chosen_integrator(integrator), steps)
-
-
-def _stats(request: Request, method: str) -> dict[str, Any]:
-    return {
-        "method": method,
-        "shooting": request.path.name,
-        "integrator": request.integrator,
-        "build_time": request.budget.build_time,
-        "solve_time": request.budget.cpu_time - request.budget.build_time,
-    }
 
 
 def _shifted(problem: NominalProblem, start: Simulation | Schedule) -> Plan:

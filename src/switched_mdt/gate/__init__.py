@@ -5,10 +5,16 @@ method's integrator, grid or opinion of the cost. Read in this order:
 
 `verify`
     The checks in turn, and the solution that is made if all pass.
-`simulation`
+`simulation`, `lsoda`
     The states and the cost, by SciPy's LSODA with steps that end on every switch.
-`violations`
-    The path and terminal constraints along that simulation, between its samples too.
+`accuracy`
+    How far that simulation may be off, and the refusal of a result that is in doubt.
+`violations`, `leeway`
+    The path and terminal constraints along it, between its samples too, and their tolerances.
+`domain`
+    Roots of negative numbers, and the like.
+`slivers`
+    Rules that are kept only by a mode of next to no length.
 `instants`
     Constraints that apply at one instant only, which samples would miss.
 `sliding`
@@ -20,6 +26,8 @@ It leans on these few things from outside:
     The user's functions as CasADi traced them. ``Batch`` and ``Buffered`` only call them quickly.
 ``problem.timeline``, ``changes``
     The times at which the model jumps or turns, and the scan that finds such places.
+``with_lookout``
+    One more quantity to integrate, which makes steps end at the edge of each zone of the states.
 ``problem.rulebook.broken``
     Adds up a schedule's stays and counts its switches, against each rule's own limits.
 ``Plan``, ``Proposal``

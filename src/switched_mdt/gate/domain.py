@@ -1,4 +1,4 @@
-"""Refuse a simulation in which the model takes the root of a negative number."""
+"""Refuse a simulation in which the model takes the root of a negative number, or the like."""
 
 import copy
 
@@ -38,8 +38,8 @@ def refuse_negative_roots(
     if faults := {name: text for name, text in found if name in roots}:
         error = NegativeRoot(
             f"The model is undefined along the schedule: {'; '.join(faults.values())}. The search "
-            "keeps such an argument at or above 0, as does any method that honours constraints. "
-            "To let the root count as 0 there, write casadi.sqrt(casadi.fmax(..., 0))."
+            "keeps a model defined, as does any method that honours constraints. To clamp an "
+            "argument instead, write casadi.sqrt(casadi.fmax(..., 0))."
         )
         error.roots = frozenset(faults)
         raise error

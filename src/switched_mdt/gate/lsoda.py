@@ -120,7 +120,9 @@ class Lsoda:
             if report["message"].startswith("Excess work"):
                 done = int((reached < ahead).argmax())
                 rows.append(path[:done])
-                now, y, ahead, steps = reached[done], path[done], ahead[done:], steps + taken[done]
+                y, ahead, steps = path[done], ahead[done:], steps + taken[done]
+                # It refuses to begin within a last digit of a sample.
+                now = min(reached[done], (1 - 4 * _DIGIT) * ahead[0])
             tries += 1
             if now > checked_at + _HEADWAY * self._problem.time_scale:
                 checked_at, tries = now, 0

@@ -9,16 +9,15 @@ import numpy as np
 
 from ..basics.checks import Array, Indices
 from ..basics.time_text import time_text
-from ..basics.tolerances import SAME_TIME, TRAVELS
+from ..basics.tolerances import SAME_TIME
 from ..model.problem import NominalProblem
-from ..numerics.buffers import Batch, LazyBatch
-from ..numerics.tolerances import CONSTRAINT_TOLERANCE, FEASIBLE
-from ..symbolic.constraints import ALWAYS_HOLDS
+from ..numerics.buffers import Batch
 from ..symbolic.graphs import nodes_reading
 from ..symbolic.jumps import landmarks_of, sharp_among, sides_of_steps
 from ..symbolic.plant import Plant
 from ..symbolic.scanning import changes
 from .instants import at_instants, at_times, refuse_spikes
+from .leeway import TIMES, Leeway, path_slopes, terminal_slopes
 from .lsoda import clock_slack
 from .simulation import Trajectory, rerun
 
@@ -26,12 +25,8 @@ from .simulation import Trajectory, rerun
 _SAMPLES = 4000
 # However short a piece is, it needs samples of its own for that parabola.
 _SAMPLES_PER_PIECE = 4
-# The rounding errors of a long simulation, as a share of a state's magnitude.
-_ROUNDING = 1e-13
 # A tolerance is something to divide by.
 _LEAST = 1e-300
-# A path constraint's inputs begin with so many times.
-_TIMES = 2
 # A surface this near to where the state crosses one, in samples, is crossed at that instant too.
 _SAME_CROSSING = 1e-7
 
@@ -78,66 +73,6 @@ class Violations(NamedTuple):
         return faults
 
 
-class Sizes(NamedTuple):
-    """Of some constraints: how far each moves with the states and controls, and its own amount."""
-
-    movement: Array
-    amounts: Array
-
-
-def constraint_sizes(problem: NominalProblem, trajectory: Trajectory) -> tuple[Sizes, Sizes]:
-    """Of the path constraints at each sample, and of the terminal ones."""
-    plant, sizes = problem.plant, _sizes(problem, trajectory)
-    path = Sizes(*np.empty((2, 1, 0)))
-    terminal = Sizes(*np.empty((2, 1, 0)))
-    if plant.n_path:
-        amounts, slopes = trajectory.along(path_slopes(plant))
-        by_inputs = np.abs(slopes).reshape(len(amounts), plant.n_path, -1)[..., _TIMES:]
-        path = Sizes(by_inputs @ sizes, np.where(amounts == ALWAYS_HOLDS, 0.0, amounts))
-    if plant.n_terminal:
-        amounts, slopes = (out.full() for out in terminal_slopes(plant)(trajectory.x[-1]))
-        terminal = Sizes(sizes[None, : plant.nx] @ np.abs(slopes[:, 1:]), amounts.T[:, 1:])
-    return path, terminal
-
-
-def _sizes(problem: NominalProblem, trajectory: Trajectory) -> Array:
-    """Of each state and each control."""
-    widths = np.diff(problem.control_limits, axis=0)[0]
-    controls = np.minimum(np.abs(trajectory.plan.controls).max(axis=0), TRAVELS * widths)
-    return np.append(problem.state_sizes(trajectory.x), controls)
-
-
-def _leeway(problem: NominalProblem, trajectory: Trajectory, usual: Array | None) -> Array:
-    """How far the times, each state and each control may be off, for a constraint to hold.
-
-    A state that a solver holds almost still is known no better than the solver knows it.
-    """
-    sizes, nx = _sizes(problem, trajectory), problem.plant.nx
-    leeway = CONSTRAINT_TOLERANCE * sizes
-    if usual is not None:
-        leeway[:nx] = np.maximum(leeway[:nx], FEASIBLE * usual[:nx] * (sizes[:nx] > 0))
-    largest = [np.abs(rows).max(axis=0) for rows in (trajectory.x, trajectory.plan.controls)]
-    return np.append([2 * clock_slack(problem), 0.0], leeway + _ROUNDING * np.concatenate(largest))
-
-
-def path_slopes(plant: Plant) -> LazyBatch:
-    """The path constraints, and each one's slopes by the state and the controls."""
-    paths = plant.paths
-    return plant.cached("slopes", lambda: LazyBatch(lambda v: _with_slopes(paths[v]), len(paths)))
-
-
-def terminal_slopes(plant: Plant) -> ca.Function:
-    """The terminal cost and constraints, and their slopes with a column for each."""
-    return plant.cached("terminal slopes", lambda: _with_slopes(plant.terminal))
-
-
-def _with_slopes(function: ca.Function) -> ca.Function:
-    inputs = function.sx_in()
-    result = function(*inputs)
-    slopes = ca.jacobian(result, ca.vcat(inputs)).T
-    return ca.Function("slopes", inputs, [ca.densify(result), ca.densify(slopes)])
-
-
 def violations_along(
     problem: NominalProblem, trajectory: Trajectory, usual: Array | None
 ) -> Violations:
@@ -145,7 +80,7 @@ def violations_along(
 
     `usual` has the sizes in which the solvers measure the states.
     """
-    plant, dense, leeway = problem.plant, trajectory, _leeway(problem, trajectory, usual)
+    plant, dense, leeway = problem.plant, trajectory, Leeway(problem, trajectory, usual)
     times, path, tolerance, lapsed = np.empty(0), np.empty((0, 0)), np.empty((0, 0)), list[int]()
     if plant.n_path:
         # LSODA's own step count says how fast the state moves on each piece.
@@ -156,10 +91,13 @@ def violations_along(
         parts = zip(check.at_peaks(), check.at_crossings(), check.at_jumps(), strict=True)
         (times, path, tolerance), lapsed = map(np.concatenate, parts), check.lapsed
     terminal, names = terminal_excess(problem, dense.x)
-    of_states, at_end = leeway[_TIMES : _TIMES + plant.nx], np.empty(0)
+    of_states = leeway.at(dense.x[[0, -1]], dense.plan.controls[[0, -1]])[
+        :, TIMES : TIMES + plant.nx
+    ]
+    at_end = np.empty(0)
     if plant.n_terminal:
-        at_end = of_states @ _magnitudes(terminal_slopes(plant)(dense.x[-1])[1].full()[:, 1:])
-    at_end = np.append(at_end, of_states[problem.periodic_states]) + _LEAST
+        at_end = of_states[-1] @ _magnitudes(terminal_slopes(plant)(dense.x[-1])[1].full()[:, 1:])
+    at_end = np.append(at_end, of_states.max(axis=0)[problem.periodic_states]) + _LEAST
     return Violations(times, path, terminal, tolerance, at_end, names, lapsed)
 
 
@@ -184,7 +122,7 @@ class _PathCheck:
     """
 
     def __init__(
-        self, problem: NominalProblem, dense: Trajectory, leeway: Array, coarse: Trajectory
+        self, problem: NominalProblem, dense: Trajectory, leeway: Leeway, coarse: Trajectory
     ) -> None:
         self._problem, self._plant, self._leeway = problem, problem.plant, leeway
         self._paths = self._plant.cached("path", lambda: Batch(self._plant.paths))
@@ -198,11 +136,12 @@ class _PathCheck:
         self.lapsed: list[int] = []
         (self._amounts,) = replace(dense, clock=self._points[:, :2]).along(self._paths)
         # On the flank of a narrow pulse, a slope says nothing of how far a constraint moves.
-        self._most = self._moved(coarse.along(path_slopes(self._plant))[1]).max(axis=0)
+        slopes = coarse.along(path_slopes(self._plant))[1]
+        self._most = self._moved(slopes, leeway.whole[None]).max(axis=0)
 
-    def _moved(self, slopes: Array) -> Array:
-        shape = len(slopes), self._plant.n_path, len(self._leeway)
-        return _magnitudes(slopes).reshape(shape) @ self._leeway
+    def _moved(self, slopes: Array, leeway: Array) -> Array:
+        shape = len(slopes), self._plant.n_path, leeway.shape[-1]
+        return (_magnitudes(slopes).reshape(shape) * leeway[:, None]).sum(axis=2)
 
     def _tolerances(self, positions: Array, later: float = 0.0) -> Array:
         """How far each constraint moves there, within the leeway of what it depends on.
@@ -213,7 +152,9 @@ class _PathCheck:
         points = self._between(self._points, positions)
         clock = points[:, [0, 0]] + later if later else points[:, :2]
         _, slopes = path_slopes(self._plant)(values, clock, points[:, 2:], controls)
-        moved = np.minimum(self._moved(slopes), self._most)
+        moved = np.minimum(
+            self._moved(slopes, self._leeway.at(points[:, 2:], controls)), self._most
+        )
         rounding = 4 * np.spacing(_magnitudes(self._amounts).max(axis=0))
         return np.where(moved > 0, moved, rounding + _LEAST)
 

@@ -13,9 +13,10 @@ from ..basics.checks import Array
 from ..gate.simulation import integrate
 from ..model.problem import NominalProblem
 from ..numerics.buffers import Batch, batched_rates
+from ..numerics.plan import Plan
 from ..numerics.proposal import Proposal
 from ..numerics.request import Request
-from ..results.solution import Solution
+from ..results.stats import Costs
 from ..symbolic.fixed_cost import FixedCost, split
 
 # A cost misleads if what can vary is below this share of it.
@@ -24,15 +25,16 @@ _SMALL_PART = 0.1
 _COSTS = "objective", "relaxed_cost", "optimum", "lower_bound"
 
 
-def levelled(request: Request, solution: Solution) -> NominalProblem | None:
-    """The problem less a constant, if most of the solution's cost is fixed."""
-    problem, costs, small = request.problem, solution.costs, _SMALL_PART * abs(solution.cost)
-    assert costs is not None
+def levelled(
+    request: Request, cost: float, times: Array, costs: Costs | None = None
+) -> NominalProblem | None:
+    """The problem less a constant, if most of an answer's `cost` over those `times` is fixed."""
+    problem, small = request.problem, _SMALL_PART * abs(cost)
     fixed = FixedCost(problem.x0, None if problem.has_free_end else _cheapest_value(problem))
-    if not abs(solution.cost - _amount(problem, fixed.value, solution.t)) < small:
+    if not abs(cost - _amount(problem, fixed.value, times)) < small:
         # No term of the model holds it, as when a target is far out of reach.
-        spread = np.abs(request.scales.held_costs - solution.cost).max(initial=0.0)
-        if problem.has_free_end or not 0 < spread < small:
+        spread = np.abs(request.scales.held_costs - cost).max(initial=0.0)
+        if problem.has_free_end or not costs or not 0 < spread < small:
             return None
         rate = (costs.running + costs.soft - spread) / problem.horizon
         fixed = FixedCost(rate=rate, at_end=costs.terminal)
@@ -40,10 +42,14 @@ def levelled(request: Request, solution: Solution) -> NominalProblem | None:
     return lower if lower.plant.has_cost or problem.switch_fees.any() else None
 
 
+def fixed_part(stated: NominalProblem, lower: NominalProblem, plan: Plan) -> float:
+    """How much more any plan costs in the `stated` problem than in the `lower` one."""
+    return integrate(stated, plan, samples=1).cost - integrate(lower, plan, samples=1).cost
+
+
 def on_level_of(stated: NominalProblem, lower: NominalProblem, proposal: Proposal) -> Proposal:
     """A proposal for the `lower` problem, with the costs that the `stated` one gives it."""
-    whole, part = (integrate(each, proposal.plan, samples=1).cost for each in (stated, lower))
-    stats, fixed = dict(proposal.stats), whole - part
+    stats, fixed = dict(proposal.stats), fixed_part(stated, lower, proposal.plan)
     stats |= {name: stats[name] + fixed for name in _COSTS if stats.get(name) is not None}
     steps = stats.get("history", ())
     stats["history"] = tuple(step._replace(objective=step.objective + fixed) for step in steps)

@@ -10,9 +10,9 @@ import numpy as np
 from ..basics.checks import Array, Indices
 from ..basics.tolerances import ROUNDING_ERROR
 from ..errors import ProblemError, SolveError
+from ..gate.leeway import Sizes, constraint_sizes
 from ..gate.lsoda import on_piece, plain_rates
 from ..gate.simulation import Trajectory, integrate
-from ..gate.violations import Sizes, constraint_sizes
 from ..model.problem import NominalProblem, Problem
 from ..numerics.budget import Budget
 from ..numerics.buffers import Batch, batched_rates
@@ -188,15 +188,16 @@ def _unbounded_size(problem: NominalProblem, probes: list[Trajectory], i: int) -
     batches = [(batched_rates(plant), slice(-1))]
     if plant.paths:
         batches.append((plant.cached("path", lambda: Batch(plant.paths)), slice(None)))
-    for batch, rows in batches:
+    for batch, own in batches:
         usual, effects = [], []
         for probe in probes:
             (plain,), plan = probe.along(batch), probe.plan
             more = Plan.between(plan.edges, plan.values, plan.controls + step)
-            usual.append(plain[:, rows])
-            effects.append((replace(probe, plan=more).along(batch)[0] - plain)[:, rows])
-        sizes = np.abs(np.vstack(usual)).max(axis=0) / np.abs(np.vstack(effects)).max(axis=0)
-        if (size := sizes[sizes > 0].min(initial=np.inf)) < np.inf:
+            usual.append(plain[:, own])
+            effects.append((replace(probe, plan=more).along(batch)[0] - plain)[:, own])
+        amounts, slopes = (np.abs(np.vstack(rows)).max(axis=0) for rows in (usual, effects))
+        if (both := (amounts > 0) & (slopes > 0)).any():
+            size = (amounts[both] / slopes[both]).min()
             return 1.0 if 1 / _UNIT_RANGE < size < _UNIT_RANGE else size
     return 1.0
 

@@ -16,9 +16,10 @@ from ..basics.time_text import time_text
 from ..basics.tolerances import SAME_TIME, SHORTEST_MODE
 from ..errors import SolveError
 from ..gate.instants import at_times
+from ..gate.leeway import constraint_sizes
 from ..gate.lsoda import clock_slack
 from ..gate.simulation import Trajectory
-from ..gate.violations import Violations, constraint_sizes, terminal_excess
+from ..gate.violations import Violations, terminal_excess
 from ..model.amounts import dwell_rules
 from ..model.problem import NominalProblem
 from ..numerics.buffers import Batch

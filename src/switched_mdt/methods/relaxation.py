@@ -6,20 +6,23 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
+from scipy.integrate import ODEintWarning
 
 from ..basics.checks import Array
+from ..basics.quiet import ignoring
 from ..basics.tolerances import SAME_TIME
 from ..errors import SolveError
 from ..gate.accuracy import certified
 from ..gate.instants import at_times, refuse_spikes
+from ..gate.leeway import terminal_slopes
+from ..gate.lsoda import Lsoda, Tolerances
 from ..gate.simulation import integrate
-from ..gate.violations import terminal_slopes
 from ..numerics.buffers import Batch
 from ..numerics.multiple.ipopt import WARM_START, Ipopt
 from ..numerics.multiple.nodes import stage_guess
 from ..numerics.plan import Plan, edges_of
 from ..numerics.request import DEFAULT_NODES, Request
-from ..numerics.tolerances import CONSTRAINT_TOLERANCE, NEGLIGIBLE_COST
+from ..numerics.tolerances import COARSE, CONSTRAINT_TOLERANCE, FINE, NEGLIGIBLE_COST
 from ..paper.cia import OuterConvexification, Relaxed
 from ..status import Status
 
@@ -56,6 +59,10 @@ _MUCH_CHEAPER = 1e-4
 _DRIFTED = 0.1
 # A weight, or a root's negative argument, counts from this share of its range on.
 _IN_USE = 0.01
+# An accurate simulation that needs more steps than this from one node to the next has failed.
+_STEPS_A_NODE = 5000
+# The solver's own cost stands if such simulations give it to within this share.
+_SAME_COST = 1e-3
 # A held value's cost is only a rough probe's, so it beats the relaxed one only by this share.
 _CLEARLY_CHEAPER = 0.1
 
@@ -291,9 +298,7 @@ def leaves_domain(request: Request, relaxed: Relaxed) -> bool:
     return bool((arguments < -_IN_USE * np.ptp(arguments, axis=0)).any())
 
 
-def relaxed_cost(
-    request: Request, relaxed: Relaxed, *, is_final: bool = False
-) -> tuple[float, bool]:
+def relaxed_cost(request: Request, relaxed: Relaxed) -> tuple[float, bool]:
     """The cost, and whether it is that of an accurate simulation.
 
     An unstable plant drifts off the solver's trajectory in open loop. If the solver converged and
@@ -302,13 +307,38 @@ def relaxed_cost(
     cost = np.inf
     with contextlib.suppress(SolveError):
         plan, sizes = relaxed.plan, request.scales.sizes
-        if is_final:
-            cost = certified(request.problem, plan, sizes).trajectory.cost
-        else:
-            cost = integrate(request.problem, plan, samples=1, sizes=sizes).cost
+        cost = integrate(request.problem, plan, samples=1, sizes=sizes).cost
     drifted = cost - relaxed.objective > _DRIFTED * abs(relaxed.objective)
     return (
         (relaxed.objective, False)
         if drifted and relaxed.status == Status.CONVERGED
         else (cost, True)
     )
+
+
+def reported_cost(request: Request, relaxed: Relaxed) -> tuple[float, bool]:
+    """The same for the user, who gets the solver's own figure only if its steps are accurate."""
+    problem, sizes = request.problem, request.scales.sizes
+    if not relaxed_cost(request, relaxed)[1] and _has_accurate_steps(request, relaxed):
+        return relaxed.objective, False
+    return certified(problem, relaxed.plan, sizes).trajectory.cost, True
+
+
+def _has_accurate_steps(request: Request, relaxed: Relaxed) -> bool:
+    """Whether a simulation from each node reaches the next, at the cost that the solver saw."""
+    problem, plan, sizes = request.problem, relaxed.plan, request.scales.sizes
+    ends, mixed = [], len(problem.values)
+    for k, (x, u) in enumerate(zip(relaxed.states, plan.controls, strict=False)):
+        lsoda, start = Lsoda(problem, x, Tolerances(FINE, sizes), _STEPS_A_NODE), plan.edges[k]
+        try:
+            with ignoring(ODEintWarning):
+                path, _ = lsoda.follow(
+                    mixed, u, problem.start_time + start, plan.edges[k : k + 2] - start
+                )
+        except SolveError:
+            return False
+        ends.append(path[-1])
+    x, costs = np.split(np.array(ends), [-1], axis=1)
+    cost = costs.sum() + float(problem.plant.terminal(x[-1])[0])
+    is_same = abs(cost - relaxed.objective) <= _SAME_COST * abs(cost)
+    return bool(is_same and (np.abs(x - relaxed.states[1:]) <= COARSE * sizes[:-1]).all())

@@ -14,9 +14,9 @@ from .clock import Clock, tracing_clock
 from .constraints import ALWAYS_HOLDS
 from .fixed_cost import FixedCost
 from .graphs import operations_in
-from .jumps import STICKY, steps_with, sticky_surfaces
+from .jumps import STEPS, STICKY, steps_with, sticky_surfaces
 from .kinks import KINKS, epigraph, smooth_kinks
-from .roots import ROOTS, domain, guard_roots
+from .roots import PARTIAL, ROOTS, domain, guard_roots
 from .timeline import TimeSignals
 from .tracing import Traced, aligned, trace, trace_constraints
 from .windows import TimedConstraints
@@ -109,9 +109,11 @@ class Plant:
         self.time_signals = TimeSignals(whole, ca.vcat(paths), clock, ca.vertcat(x, u))
         #: Whether the model and its path constraints are free of roots, kinks and jumps.
         self.is_smooth = not operations & (ROOTS | KINKS | STICKY)
-        #: Whether there may be roots that `radicands` lacks.
+        elsewhere = operations_in(ca.vcat([*paths, end_cost, ends.rows, ends.priced]))
+        everywhere = operations | elsewhere
+        #: Whether it may be undefined in silence, in a way that `radicands` do not show.
         self.has_other_roots = bool(
-            operations_in(ca.vcat([*paths, end_cost, ends.rows, ends.priced])) & ROOTS
+            elsewhere & ROOTS or (everywhere & PARTIAL and everywhere & (KINKS | STEPS))
         )
         #: Whether an integrator could step over something in the dynamics or the running cost.
         self.may_have_zones = not operations <= PLAIN

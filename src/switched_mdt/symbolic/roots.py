@@ -5,8 +5,9 @@ root counts as 0 there, and its `domain` is a constraint.
 """
 
 import functools
+import re
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import casadi as ca
 import numpy as np
@@ -16,6 +17,15 @@ from .graphs import nodes, operations_in, rewritten
 from .jumps import COMPARISONS, LOGIC
 
 ROOTS = frozenset({ca.OP_SQRT, ca.OP_CONSTPOW, ca.OP_POW})
+# Other functions with a domain: their names, and what is at least 0 inside it.
+_ROOM: dict[int, tuple[str, Callable[[ca.SX], ca.SX]]] = {
+    ca.OP_LOG: ("logarithm", lambda z: z),
+    ca.OP_LOG1P: ("logarithm", lambda z: z + 1),
+    ca.OP_ASIN: ("arcsine", lambda z: 1 - z**2),
+    ca.OP_ACOS: ("arccosine", lambda z: 1 - z**2),
+}
+#: Their NaN ends a simulation, unless fmax or a comparison hides it.
+PARTIAL = frozenset(_ROOM)
 # Keeps the root's derivatives finite at 0, and is too small to show in its value.
 _LEAST_ARGUMENT = 1e-100
 # The value, slope and curvature of s³, s⁴ and s⁵ at s = 1.
@@ -44,20 +54,24 @@ def guard_roots(expression: ca.SX, widths: Sequence[float] = ()) -> tuple[ca.SX,
 
 
 def domain(expression: ca.SX) -> dict[str, ca.SX]:
-    """By a name for each root, what must stay at or below 0 for the expression to be defined.
+    """By name, what must stay at or below 0 for each root and its like to be defined.
 
-    A root in a branch of ``if_else``, or times a comparison, counts only while that holds.
+    One in a branch of ``if_else``, or times a comparison, counts only while that holds.
     """
-    if not operations_in(expression) & ROOTS:
+    if not operations_in(expression) & (ROOTS | PARTIAL):
         return {}
     everything, always = list(nodes(expression)), ca.SX(1)
     used = {row.element_hash(): always for row in ca.vertsplit(expression)}
     arguments: dict[str, tuple[ca.SX, ca.SX]] = {}
     for operation, operands, results, _ in reversed(everything):
         when = functools.reduce(_either, (used.get(r.element_hash(), ca.SX(0)) for r in results))
-        if _power(operation, operands):
-            name = _name(operands[0])
-            arguments[name] = operands[0], _either(when, arguments.get(name, (0, ca.SX(0)))[1])
+        if _power(operation, operands) or operation in PARTIAL:
+            kind, room = _ROOM.get(operation, ("root", lambda z: z))
+            name = f"the distance of {_shown(operands[0])} from the domain of its {kind}"
+            arguments[name] = (
+                room(operands[0]),
+                _either(when, arguments.get(name, (0, ca.SX(0)))[1]),
+            )
         for k, operand in enumerate(operands):
             other = operands[k - 1]
             is_branch = operation == ca.OP_IF_ELSE_ZERO and k == 1
@@ -70,10 +84,13 @@ def domain(expression: ca.SX) -> dict[str, ca.SX]:
     }
 
 
-def _name(argument: ca.SX) -> str:
-    if len(text := str(argument)) > _LONGEST_NAME:
+def _shown(argument: ca.SX) -> str:
+    text = re.sub(
+        r"\b([xu])(?:_(\d+))?\b", lambda found: f"{found[1]}[{found[2] or 0}]", str(argument)
+    )
+    if len(text) > _LONGEST_NAME:
         text = f"{text[:_LONGEST_NAME]}... (#{zlib.crc32(text.encode()):x})"
-    return f"the depth below 0 of {text} under a root"
+    return text
 
 
 def _either(one: ca.SX, other: ca.SX) -> ca.SX:

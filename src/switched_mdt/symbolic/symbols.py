@@ -10,6 +10,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from ..errors import ProblemError
+
 
 def _clip(a: Any, low: Any, high: Any) -> Any:
     a = a if low is None else ca.fmax(a, low)
@@ -85,6 +87,7 @@ def strict_symbols(products: list[Any]) -> Iterator[None]:
         return usual(symbol)
 
     def flat(ufunc: Any, usual: Any, symbol: ca.SX, other: Any) -> Any:
+        _refuse_ambiguous(ufunc, symbol, other)
         if isinstance(other, Symbols) and symbol.is_vector():
             return other.__array_ufunc__(ufunc, "__call__", symbol, other)
         return noted(usual, symbol, other) if ufunc is np.multiply else usual(symbol, other)
@@ -94,6 +97,7 @@ def strict_symbols(products: list[Any]) -> Iterator[None]:
         return products[-1]
 
     def from_numpy(usual: Any, symbol: ca.SX, ufunc: Any, *rest: Any, **options: Any) -> Any:
+        _refuse_ambiguous(ufunc, symbol, *rest)
         call = functools.partial(noted, usual) if ufunc is np.multiply else usual
         return call(symbol, ufunc, *rest, **options)
 
@@ -119,6 +123,20 @@ def strict_symbols(products: list[Any]) -> Iterator[None]:
                     setattr(ca.SX, name, own[name])
                 elif name in vars(ca.SX):
                     delattr(ca.SX, name)
+
+
+def _refuse_ambiguous(ufunc: Any, symbol: ca.SX, *others: Any) -> None:
+    """NumPy spreads a vector along the rows of a square matrix, and CasADi down its columns."""
+    if ufunc is np.matmul:
+        return
+    for other in others:
+        is_square = isinstance(other, np.ndarray) and other.ndim == 2 and len(other) > 1
+        if is_square and symbol.is_column() and other.shape == (symbol.numel(),) * 2:
+            raise ProblemError(
+                "The model joins a square NumPy matrix and a vector entry by entry, as in A * x, "
+                "which NumPy and CasADi read differently. Write A @ x for the product, and "
+                "A @ casadi.diag(x) to scale the columns."
+            )
 
 
 @functools.cache
