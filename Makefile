@@ -102,7 +102,7 @@ bench: install
 
 bench-all: bench
 	for name in rounding scaling warm_start closed_loop generalisation isto_paths hard tariff devices \
-		linear_days grid_truth free_ends ablation best best_error enumeration bonmin_cap isto_map; do \
+		linear_days grid_truth free_ends ablation best best_error enumeration isto_map; do \
 		$(BIN)/python benchmarks/$$name.py || exit 1; done
 
 pins:

@@ -3,17 +3,17 @@
 import contextlib
 
 from common import tabulate
-from problems import small_plant
+from problems import small_plant, walled_plant
 
 import switched_mdt as sm
 
 # The method was not tuned on these.
-SEEDS = range(200, 248)
+PLANTS = dict.fromkeys(range(200, 248), small_plant) | dict.fromkeys(range(300, 324), walled_plant)
 OTHERS = sm.ISTO(), sm.CIA(sto=True)
 
 
 def row_of(seed: int) -> dict:
-    problem, others = small_plant(seed), []
+    problem, others = PLANTS[seed](seed), []
     best, search = sm.solve(problem, "dp"), sm.solve(problem).cost
     for method in OTHERS:
         with contextlib.suppress(sm.ProblemError):
@@ -32,4 +32,4 @@ def row_of(seed: int) -> dict:
 
 
 if __name__ == "__main__":
-    tabulate("best_error", row_of, SEEDS)
+    tabulate("best_error", row_of, PLANTS)

@@ -177,7 +177,7 @@ Markdown(text)
 # A lattice only approximates $V$. So the problem is solved on two, one twice as fine as the other in every
 # state and in time. That gives three costs: the coarse lattice's, the fine lattice's, and the verified
 # cost of the schedule. `stats.optimum` is the lesser of the last two. `stats.optimum_error` is the
-# greatest distance from the fine lattice's cost to the other two. It is an estimate, and no proof.
+# greatest distance from the fine lattice's cost to the other two, or more for the reasons below. It is an estimate, and no proof.
 
 # %% tags=["remove-input"]
 trials = pd.read_csv(data_file("best_error.csv"))
@@ -188,8 +188,7 @@ Markdown(f"""
 `benchmarks/best_error.py` tests it on {len(trials)} random plants of one or two states, of which
 {trials.constrained.sum()} have constraints. On {holds.sum()} of them, no schedule from the search,
 ISTO or CIA costs less than `optimum - optimum_error`. The error is {width.median():.1%} of the cost in
-the median, and {width.max():.0%} at most. A note warns of an error above 5%, or of one that
-holds only inside the box, and
+the median, and {width.max():.0%} at most. A note advises a finer lattice if it is above 5%, and
 {trials.has_note.sum()} of the plants got one. The search is within {CLOSE:.1%} of the schedule of
 dynamic programming, or better, on {(trials.search <= (1 + CLOSE) * trials.cost).sum()}.
 """)
@@ -202,16 +201,18 @@ dynamic programming, or better, on {(trials.search <= (1 + CLOSE) * trials.cost)
 # 2. Solve a coarse lattice over all of that region, and another around the best of some random schedules.
 # 3. Fit the box to the cheaper answer, and widen it while the best schedule comes near its edge.
 #
-# If the lattice over the whole region is too coarse to vouch for the box, a note says that the error holds
-# only inside it.
+# If the lattice over the whole region is too coarse to vouch for the box, the error grows by what that lattice
+# cannot rule out. If it tells nothing at all, there is no `optimum`.
 #
 # Give the box yourself, with `sm.DP(box=...)`, if the plant is unstable. Most schedules then run away,
-# and the lattice around them can be far too coarse. If a note says so, do not rely on the error.
+# and the lattice around them can be far too coarse.
 #
 # Path and terminal constraints enter $V$ as a steep penalty. The final optimisation of the switching
-# times then meets them exactly. A further coarse pass with a mild penalty looks for schedules that
-# only just keep them, and can still miss one that has no room at all. The estimate is least sharp
-# with constraints: a narrow target needs a fine lattice, and an equality is refused.
+# times then meets them exactly. The penalty spreads to neighbouring points, and so hides schedules that
+# only just keep a limit. Further passes over the whole region therefore move each limit out by three
+# cells, and with several states also lower its price until it is worth paying. That can only lower the optimum, and the error
+# reaches down to theirs. So it is widest where good schedules run along a limit, and can there be as large as the cost.
+# An equality is refused.
 # [Choosing a method](../book/methods.md) lists the rest.
 #
 # Time and memory grow with the number of points to the power of the number of states. These are

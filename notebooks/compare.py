@@ -100,7 +100,8 @@ found
 
 # %% [markdown]
 # Each run has a process of its own. One that breaks a rule, raises an error or hangs gets a row that says
-# so, and the others go on. With `out`, change your function and run again: only its rows are made anew.
+# so, and the others go on. With `out`, a second run keeps the rows of the built-in methods and makes yours anew,
+# unless `revisions=` [vouches for them](../book/sweeps.md).
 #
 # ## Figure 1
 

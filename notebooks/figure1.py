@@ -184,7 +184,7 @@ At {both.nodes.iloc[0]} nodes, **trying every sequence is {lead["LVF"]:.0f} time
 # | The relaxed cost uses outer convexification, not the convex hull of $v$. | It works for any model. The two agree on these four, which are affine in $v$. |
 # | Our rounding holds $\Delta$ in the last mode. | The other methods must. pycombina's series does not, and its short runs are ringed. |
 # | ISTO and the MINLP end with one more solve of (5), on nodes spread anew. Its time counts. | It removes ISTO's $\epsilon$, and the error of nodes that were spread for other dwell times. |
-# | The solvers have warm starts, and accept a feasible point once its cost stops changing. Bonmin drops a branch whose subproblem needs over 200 iterations. | Empty modes leave the subproblems degenerate, and default settings then take very many iterations. On LVF [the cap](figure2.ipynb) saves Bonmin time, which narrows ISTO's lead. |
+# | The solvers have warm starts, and accept a feasible point once its cost stops changing. Each of Bonmin's subproblems gets 1,000 iterations, and as many again from a cold start. | Empty modes leave the subproblems degenerate, and default settings then take very many iterations. |
 # | Time leaves out starting Python and Bonmin's process, and the final check. | They are no part of the methods. The table keeps building apart from solving. |
 #
 # ## Exercise

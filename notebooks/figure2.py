@@ -126,32 +126,6 @@ particle(by_master, "modes")[["MINLP", "ISTO", "search"]]
 # this one master, and not from the idea of a master. On VDP no length helps, since the best
 # schedule at the paper's $\Delta$ has one mode.
 #
-# ### The MINLP's spike on LVF is ours
-#
-# A longer master holds every schedule of a shorter one, and yet the MINLP does far worse with 14 modes than
-# with 6. That is no fault of the paper's formulation. To save time, we allow each of Bonmin's subproblems 200
-# iterations, and Bonmin drops a branch whose subproblem needs more. The solution then carries a note.
-# `benchmarks/bonmin_cap.py` sets our cap beside IPOPT's own default, `sm.MINLP(options={"max_iter": 3000})`:
-
-# %% tags=["remove-input"]
-caps = pd.read_csv(data_file("bonmin_cap.csv"))
-unsolved = caps.notes.str.extract(r"on (\d+) of", expand=False)
-pd.DataFrame(
-    {
-        "modes": caps.master_length,
-        "N": caps.nodes,
-        "cap": caps.max_iter,
-        "cost": caps.cost.round(4),
-        "unsolved": unsolved.fillna("0"),
-        "time [s]": caps.seconds.map("{:.0f}".format)
-        + caps.status.map(lambda status: "+" * (status == "time_limit")),
-    }
-).set_index(["modes", "N", "cap"])
-
-# %% [markdown]
-# With the higher cap the spike is gone, though time runs out before the tree is finished. With the paper's ten modes our cap leaves the cost as it is, and
-# makes Bonmin faster.
-#
 # ## When does ISTO go wrong?
 #
 # A master of $\bar M$ modes *overfills* the horizon if $\bar M \Delta \ge t_f$. Its modes then have no room to

@@ -217,9 +217,9 @@ pd.DataFrame(
 # - **It may miss the best schedule.** A bound is true only if the subproblem's least cost was found. But STO has
 #   local optima, so a bound may be too high, and a good branch may be pruned. `status == "converged"` means only that no branch was left.
 #   `stats.tree_nodes` counts the subproblems below the root.
-# - **Its options are ours, and not the paper's.** To save time, each subproblem starts from its parent's solution, and gets 200
-#   iterations. If that is too few, its branch is dropped, and the solution has a note that says so.
-#   [That can cost the best schedule](figure2.ipynb). If no schedule is found at all, Bonmin starts again with more iterations.
+# - **Its options are ours, and not the paper's.** Each subproblem starts from its parent's solution, and gets 1,000
+#   iterations. If that is too few it gets as many again from a cold start. If that fails too, its branch is dropped, and the status is
+#   `iteration_limit`. If no schedule is found at all, Bonmin starts again with more iterations.
 #   `sm.MINLP(options={...})` sets other options.
 # - **It runs in its own process**, so that a crash or an overrun cannot take yours with it.
 #

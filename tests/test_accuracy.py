@@ -210,3 +210,17 @@ def test_a_product_that_numpy_and_casadi_read_differently_is_refused(product):
     A = np.array([[-1.0, 2], [0, -3]])
     with pytest.raises(sm.ProblemError, match="Write A @ x"):
         integrator(dynamics=lambda t, x, u, v: np.sum(product(A, x), axis=1), x0=[1, 2])
+
+
+@pytest.mark.parametrize("method", ["isto", "cia"])
+def test_a_state_that_moves_by_rounding_alone_changes_nothing(method):
+    def solve(rest):
+        problem = integrator(
+            dynamics=lambda t, x, u, v: [v, 20 * (rest - x[1]) + 1e-13 * ca.sin(9 * t)],
+            x0=[0, rest],
+            min_dwell=0.5,
+        )
+        return sm.solve(problem, method, nodes=40)
+
+    far, plain = solve(20.1), solve(0)
+    assert (far.cost, far.status) == (pytest.approx(plain.cost, rel=1e-5), plain.status)

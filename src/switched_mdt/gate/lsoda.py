@@ -142,6 +142,7 @@ class Lsoda:
         origin, scale = self._origin, self._problem.time_scale
         relative, sizes, share, floor, _ = self.tolerances
         rtol, atol = np.full(len(y), self._relative), share * self._relative * sizes + floor
+        atol += np.abs(np.spacing(origin))
         if self._lookout:
             y, origin, rtol = (np.append(each, 0.0) for each in (y, origin, rtol))
             atol = np.append(atol, _NEAR_EDGE * self._relative**0.5 * scale)

@@ -39,6 +39,8 @@ _FIRST_PART = 0.25
 _NO_COST = 1e-16
 # An unbounded control's size is a rough estimate, so within this factor its own unit serves.
 _UNIT_RANGE = 100
+# A state's size is at least this share of its offset, or a solver would lack the digits for it.
+_LEAST_MOVED = 1e-7
 # A constraint's slack counts towards its size up to so many times how far it moves.
 _MOST_SLACK = 100
 # A root's argument is seen to reach 0 below this share of its range.
@@ -123,7 +125,7 @@ def measure_scales(problem: NominalProblem) -> Scales:
     reach = np.array([np.abs(probe.x).max(axis=0) for probe in probes])
     states = np.maximum(_smallest(reach), np.abs(problem.x0))
     moved = np.max([problem.state_sizes(probe.x) for probe in probes], axis=0)
-    states = np.where(moved > 0, np.minimum(states, moved), states)
+    states = np.where(moved > 0, np.clip(moved, _LEAST_MOVED * states, states), states)
     widths = np.diff(problem.x0_limits, axis=0).ravel()
     states = np.maximum(states, _FREE_RANGE * np.where(np.isfinite(widths), widths, 0))
 
