@@ -1,6 +1,7 @@
 """The gate's numbers against closed forms, where an integrator or a tolerance is easily fooled."""
 
 import math
+from dataclasses import replace
 
 import casadi as ca
 import numpy as np
@@ -224,3 +225,78 @@ def test_a_state_that_moves_by_rounding_alone_changes_nothing(method):
 
     far, plain = solve(20.1), solve(0)
     assert (far.cost, far.status) == (pytest.approx(plain.cost, rel=1e-5), plain.status)
+
+
+def test_the_state_in_doubt_is_named_wherever_it_stands():
+    problem, method = balanced(
+        30, dynamics=lambda t, x, u, v: [v, x[1] - v], running_cost=lambda t, x, u, v: v,
+        x0=[0, 0.5], state_names=["level", "tilt"],
+    )  # fmt: skip
+    with pytest.raises(sm.SolveError, match="tilt is in doubt"):
+        sm.solve(problem, method)
+
+
+def test_an_offset_on_a_control_widens_no_tolerance():
+    problem = integrator(
+        control_bounds=[(1e6, 1e6 + 0.01)], path_constraints=lambda t, x, u, v: [u[0] - 1e6 - 0.005]
+    )
+
+    def solve(excess):
+        plan = sm.Schedule([1], [4]), sm.Controls([0, 4], [1e6 + 0.005 + excess])
+        return sm.solve(problem, lambda *_: plan)
+
+    assert solve(0).status == "feasible"
+    with pytest.raises(sm.SolveError, match="path_constraints"):
+        solve(3e-6)
+
+
+def test_a_root_that_fails_only_once_another_is_kept_is_kept_too():
+    """Pumping for 1 fills one tank enough, and so empties the other unless it comes late."""
+    problem = integrator(
+        dynamics=lambda t, x, u, v: [v - 0.5, 0.25 - v] - 1e-9 * ca.sqrt(x), x0=[1, 0.4],
+        running_cost=lambda t, x, u, v: v * (1 + t),
+    )  # fmt: skip
+    solution = sm.solve(problem, sm.STO([0, 1, 0]))
+    assert solution.schedule.switching_times == pytest.approx([1.4, 2.4], abs=1e-4)
+
+
+@pytest.mark.parametrize("place", [0, 1, 2])
+@pytest.mark.every_case
+def test_a_rest_of_no_length_is_refused_with_the_dwell_time_to_set(place):
+    inputs = sm.Switches(fan=[0, 1], pump=[0, 1])
+    on, off = inputs.where(fan=0, pump=1)[0], inputs.where(fan=0, pump=0)[0]
+    problem = integrator(dynamics=lambda t, x, u, v: [v.pump], values=inputs)
+
+    class MustRest(sm.Rule):
+        def allows(self, sequence):
+            return off in sequence
+
+    sequence, dwell = [
+        ([off, on], [1e-6, 4]),
+        ([on, off, on], [2, 1e-6, 2]),
+        ([on, off], [4, 1e-6]),
+    ][place]
+    schedule = sm.Schedule(sequence, np.multiply(dwell, 4 / sum(dwell)))
+    with pytest.raises(sm.ProblemError, match=r"min_dwell=\{'pump': \{0: "):
+        sm.solve(problem.replace(rules=[MustRest()]), lambda *_: schedule)
+
+
+@pytest.mark.parametrize(
+    ("late_in", "solves", "status"), [(1, 1, "time_limit"), (2, 2, "time_limit"), (3, 2, "stalled")]
+)
+@pytest.mark.every_case
+def test_a_fee_is_never_converged_on_without_the_second_solve(monkeypatch, late_in, solves, status):
+    real, requests = sm.STO.propose, []
+
+    def propose(self, request):
+        requests.append(request)
+        request.budget.timed_out = len(requests) == late_in
+        if len(requests) == 2:
+            raise sm.SolveError("No progress.")
+        proposal = real(self, request)
+        return replace(proposal, status="time_limit") if late_in == 1 else proposal
+
+    monkeypatch.setattr(sm.STO, "propose", propose)
+    solution = sm.solve(integrator(terminal_cost=lambda x: 1e5), sm.STO([1, 0]))
+    assert (len(requests), solution.status) == (solves, status)
+    assert solution.cost == pytest.approx(1e5, abs=10)

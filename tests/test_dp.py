@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import math
 import random
 import signal
 import tracemalloc
@@ -13,7 +14,8 @@ from problems import small_plant
 from truth import BEST_KNOWN, integrator, unstable_plant
 
 import switched_mdt as sm
-from switched_mdt.methods.dp.bellman import ValueFunction, bytes_needed
+from switched_mdt.methods.dp.bellman import ForwardPass, Lattice, ValueFunction, bytes_needed
+from switched_mdt.methods.dp.estimate import findings
 from switched_mdt.methods.dp.flow import Flow
 
 CELLS = 6
@@ -290,3 +292,18 @@ def test_the_search_for_a_box_keeps_to_the_time_limit(monkeypatch):
     clock[0] = 0
     assert sm.solve(integrator(), sm.DP(points=5, ticks=6), time_limit=200).status == "time_limit"
     assert clock[0] < 210
+
+
+@pytest.mark.parametrize(
+    ("estimate", "cost", "error"),
+    [(9.7, 10.1, 0.3), (8, 11, 5), (8, math.inf, None)],
+    ids=["it vouches for the box", "it loses what it promises", "it tells nothing"],
+)
+@pytest.mark.every_case
+def test_the_error_covers_what_the_widest_lattice_leaves_open(estimate, cost, error):
+    def forward(half_width, points, estimate=10, cost=10):
+        lattice = Lattice(np.array([[-half_width], [half_width]]), points, np.arange(2))
+        return ForwardPass([0], np.ones(1), np.zeros((2, 1)), cost, estimate, lattice)
+
+    passes = [forward(1, 9), forward(5, 9, estimate, cost), forward(1, 9), forward(1, 17)]
+    assert findings(passes, [], 10).get("optimum_error") == pytest.approx(error)
