@@ -14,7 +14,7 @@ PROFILE ?= full
 FIGURE_full := --nodes 50 100 200 300 400 --repeats 10 --time-limit 120
 FIGURE_quick := --nodes 50 100 --repeats 1 --time-limit 20
 FIGURE := _build/figure1-$(PROFILE)
-FIGURE2 := $(BIN)/switched-mdt sweep dts lvf vdp trj --shooting multiple --time-limit 60 \
+FIGURE2 := $(BIN)/switched-mdt sweep dts lvf vdp trj --shooting multiple --time-limit 60 --jobs 2 \
 	--notebook notebooks/sweep_cell.py --out _build/figure2.csv
 DWELL_TIMES := 0.25 0.5 0.75 1 1.5 2
 MASTER_LENGTHS := 4 6 8 10 11 12 14
