@@ -81,12 +81,12 @@ particle(by_dwell, "Δ")
 # - **With a short dwell time, CIA can win.** With our rounding it does on TRJ, where the master is too
 #   short for the best schedule. It does on VDP too, for the reason given below. There the paper's $\Delta$ is the
 #   worst of the six for CIA.
-# - **Bonmin's tree tends to grow with $\Delta$**, except on VDP. The table counts its subproblems. A plus sign means that
-#   time ran out first.
+# - **Bonmin's tree tends to grow with $\Delta$**, except on VDP. The table counts its subproblems. A plus sign marks a tree
+#   that is not whole, as time ran out or a branch was dropped.
 
 # %% tags=["remove-input"]
 minlp = by_dwell.loc["minlp"]
-sizes = minlp.tree_nodes.map("{:.0f}".format)
+sizes = minlp.tree_nodes.map("{:.0f}".format).replace("nan", "?")
 sizes += minlp.status.map(
     lambda status: "" if status == "converged" else "+"
 )
