@@ -12,20 +12,31 @@ PLANTS = dict.fromkeys(range(200, 248), small_plant) | dict.fromkeys(range(300, 
 OTHERS = sm.ISTO(), sm.CIA(sto=True)
 
 
-def row_of(seed: int) -> dict:
-    problem, others = PLANTS[seed](seed), []
-    best, search = sm.solve(problem, "dp"), sm.solve(problem).cost
-    for method in OTHERS:
-        with contextlib.suppress(sm.ProblemError):
-            others.append(sm.solve(problem, method).cost)
+def claim_of(problem: sm.Problem) -> dict:
+    try:
+        best = sm.solve(problem, "dp")
+    except sm.SolveError:
+        return {"cost": None, "optimum": None, "optimum_error": None, "has_note": False}
     return {
-        "seed": seed,
-        "states": len(problem.x0),
-        "constrained": problem.constrained,
         "cost": best.cost,
         "optimum": best.stats.optimum,
         "optimum_error": best.stats.optimum_error,
         "has_note": bool(best.stats.notes),
+    }
+
+
+def row_of(seed: int) -> dict:
+    problem, others = PLANTS[seed](seed), []
+    search = sm.solve(problem).cost
+    for method in OTHERS:
+        with contextlib.suppress(sm.ProblemError, sm.SolveError):
+            others.append(sm.solve(problem, method).cost)
+    return {
+        "seed": seed,
+        "kind": PLANTS[seed].__name__,
+        "states": len(problem.x0),
+        "constrained": problem.constrained,
+        **claim_of(problem),
         "search": search,
         "least_other": min([search, *others]),
     }

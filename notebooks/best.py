@@ -181,16 +181,20 @@ Markdown(text)
 
 # %% tags=["remove-input"]
 trials = pd.read_csv(data_file("best_error.csv"))
-least = trials[["cost", "least_other"]].min(axis=1)
-holds = least >= trials.optimum - trials.optimum_error
-width = trials.optimum_error / trials.optimum.abs()
+solved = trials.dropna(subset="optimum")
+least = solved[["cost", "least_other"]].min(axis=1)
+holds = least >= solved.optimum - solved.optimum_error
+width = solved.optimum_error / solved.optimum.abs()
+median = width.groupby(solved.kind).median()
 Markdown(f"""
-`benchmarks/best_error.py` tests it on {len(trials)} random plants of one or two states, of which
-{trials.constrained.sum()} have constraints. On {holds.sum()} of them, no schedule from the search,
-ISTO or CIA costs less than `optimum - optimum_error`. The error is {width.median():.1%} of the cost in
-the median, and {width.max():.0%} at most. A note advises a finer lattice if it is above 5%, and
-{trials.has_note.sum()} of the plants got one. The search is within {CLOSE:.1%} of the schedule of
-dynamic programming, or better, on {(trials.search <= (1 + CLOSE) * trials.cost).sum()}.
+`benchmarks/best_error.py` tests it on {len(trials)} random plants of one or two states, and gets an optimum for {len(solved)}.
+On {holds.sum()} of those, no schedule from the search, ISTO or CIA costs less than `optimum - optimum_error`.
+The search is within {CLOSE:.1%} of the schedule of dynamic programming, or better, on
+{(solved.search <= solved.cost + CLOSE * solved.cost.abs()).sum()}.
+
+In {(trials.kind == "walled_plant").sum()} of the plants, good schedules run along a limit. There the error says little, at
+{median.walled_plant:.0%} of the cost in the median. On the others it is {median.small_plant:.1%}.
+A note says so if it is above 5%.
 """)
 
 # %% [markdown]
@@ -211,7 +215,7 @@ dynamic programming, or better, on {(trials.search <= (1 + CLOSE) * trials.cost)
 # times then meets them exactly. The penalty spreads to neighbouring points, and so hides schedules that
 # only just keep a limit. Further passes over the whole region therefore move each limit out by three
 # cells, and with several states also lower its price until it is worth paying. That can only lower the optimum, and the error
-# reaches down to theirs. So it is widest where good schedules run along a limit, and can there be as large as the cost.
+# reaches down to theirs. So it is widest where good schedules run along a limit, and can there exceed the cost.
 # An equality is refused.
 # [Choosing a method](../book/methods.md) lists the rest.
 #
