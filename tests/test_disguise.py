@@ -88,3 +88,15 @@ def test_a_disguise_changes_the_scales_by_its_units_alone(make, seed):
     plain, other = (request_for(p, TunedPath(), Budget()).scales for p in (problem, changed))
     assert other.cost == pytest.approx(plain.cost, rel=0.02)
     assert other.states == pytest.approx(np.abs(states.new(plain.states)), rel=0.02)
+
+
+def test_a_state_that_rests_under_one_value_is_not_taken_for_an_offset():
+    problem = sm.Problem(
+        dynamics=lambda t, x, u, v: [v],
+        path_constraints=lambda t, x, u, v: [x[0] - 5],
+        running_cost=lambda t, x, u, v: -x[0],
+        x0=[4],
+        horizon=2,
+        values=[0, 1],
+    )
+    assert request_for(problem, TunedPath(), Budget()).scales.path == pytest.approx([4])

@@ -31,9 +31,17 @@ class Sizes(NamedTuple):
     amounts: Array
 
 
-def constraint_sizes(problem: NominalProblem, trajectory: Trajectory) -> tuple[Sizes, Sizes]:
+def greatest_sizes(problem: NominalProblem, probes: list[Trajectory]) -> Array:
+    """Of each state. One that rests under some inputs is no offset if others move it."""
+    return np.asarray(np.max([problem.state_sizes(probe.x) for probe in probes], axis=0))
+
+
+def constraint_sizes(
+    problem: NominalProblem, trajectory: Trajectory, greatest: Array
+) -> tuple[Sizes, Sizes]:
     """Of the path constraints at each sample, and of the terminal ones."""
     plant, sizes = problem.plant, _sizes(problem, trajectory)
+    sizes[: plant.nx] = np.minimum(np.abs(trajectory.x).max(axis=0), greatest)
     path = Sizes(*np.empty((2, 1, 0)))
     terminal = Sizes(*np.empty((2, 1, 0)))
     if plant.n_path:

@@ -10,7 +10,7 @@ import numpy as np
 from ..basics.checks import Array, Indices
 from ..basics.tolerances import ROUNDING_ERROR
 from ..errors import ProblemError, SolveError
-from ..gate.leeway import Sizes, constraint_sizes
+from ..gate.leeway import Sizes, constraint_sizes, greatest_sizes
 from ..gate.lsoda import on_piece, plain_rates
 from ..gate.simulation import Trajectory, integrate
 from ..model.problem import NominalProblem, Problem
@@ -121,10 +121,10 @@ def measure_scales(problem: NominalProblem) -> Scales:
         running = np.abs(np.diff(probe.y[:, -1])).sum()
         running *= problem.time_scale / probe.t[-1]
         costs.append([running + abs(probe.cost - probe.y[-1, -1])])
-    path, terminal = zip(*(constraint_sizes(problem, probe) for probe in probes), strict=True)
+    moved = greatest_sizes(problem, probes)
+    path, terminal = zip(*(constraint_sizes(problem, p, moved) for p in probes), strict=True)
     reach = np.array([np.abs(probe.x).max(axis=0) for probe in probes])
     states = np.maximum(_smallest(reach), np.abs(problem.x0))
-    moved = np.max([problem.state_sizes(probe.x) for probe in probes], axis=0)
     states = np.where(moved > 0, np.clip(moved, _LEAST_MOVED * states, states), states)
     widths = np.diff(problem.x0_limits, axis=0).ravel()
     states = np.maximum(states, _FREE_RANGE * np.where(np.isfinite(widths), widths, 0))

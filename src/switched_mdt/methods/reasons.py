@@ -16,7 +16,7 @@ from ..basics.time_text import time_text
 from ..basics.tolerances import SAME_TIME, SHORTEST_MODE
 from ..errors import SolveError
 from ..gate.instants import at_times
-from ..gate.leeway import constraint_sizes
+from ..gate.leeway import constraint_sizes, greatest_sizes
 from ..gate.lsoda import clock_slack
 from ..gate.simulation import Trajectory
 from ..gate.violations import Violations, terminal_excess
@@ -57,10 +57,12 @@ def refuse_broken_start(request: Request) -> None:
     problem = request.problem
     if not problem.plant.n_path or _broken_start(problem, 0.0) is None:
         return
-    probes = list(held_inputs(problem))
+    tried = list(held_inputs(problem))
+    probes = [probe for probe in tried if probe and probe.t[-1] == problem.horizon]
     # The states of a plant that runs away have no size to go by.
-    if all(probe and probe.t[-1] == problem.horizon for probe in probes):
-        moved = [constraint_sizes(problem, probe)[0].movement[0] for probe in filter(None, probes)]
+    if len(probes) == len(tried):
+        greatest = greatest_sizes(problem, probes)
+        moved = [constraint_sizes(problem, probe, greatest)[0].movement[0] for probe in probes]
         sizes = np.fmax(np.max(moved, axis=0), request.scales.path)
         if reason := _broken_start(problem, _GROWTH * CONSTRAINT_TOLERANCE * sizes):
             raise SolveError(f"There is no feasible schedule. {reason}")
