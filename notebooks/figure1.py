@@ -140,8 +140,8 @@ judged(sorted([*ours, *AGAINST_STO], key=lambda claim: claim.text))
 #
 # - **ISTO against Bonmin.** The lead is greatest on LVF, which has [the largest tree](minlp.ipynb). On
 #   VDP Bonmin does not branch at all, and there is little to save.
-# - **CIA against ISTO, in time.** On VDP the two are level from 300 nodes on, where the relaxed problem alone takes
-#   nearly as long as ISTO.
+# - **CIA against ISTO, in time.** On VDP the two are nearly level, since the relaxed problem alone takes
+#   at least half as long as ISTO.
 # - **CIA against ISTO, in cost.** On DTS, CIA with pycombina is dearer at every N, by under 0.06%. So the claim holds, but
 #   hardly matters there. On TRJ it holds for both solvers' roundings, but the band shows tied ones that beat ISTO.
 # - **With one solve of (5) after it**, CIA meets ISTO on LVF from 100 nodes on, and beats both ISTO and
