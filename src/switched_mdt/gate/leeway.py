@@ -40,25 +40,23 @@ def constraint_sizes(
     problem: NominalProblem, trajectory: Trajectory, greatest: Array
 ) -> tuple[Sizes, Sizes]:
     """Of the path constraints at each sample, and of the terminal ones."""
-    plant, sizes = problem.plant, _sizes(problem, trajectory)
-    sizes[: plant.nx] = np.minimum(np.abs(trajectory.x).max(axis=0), greatest)
+    plant, states = problem.plant, np.minimum(np.abs(trajectory.x).max(axis=0), greatest)
     path = Sizes(*np.empty((2, 1, 0)))
     terminal = Sizes(*np.empty((2, 1, 0)))
     if plant.n_path:
         amounts, slopes = trajectory.along(path_slopes(plant))
         by_inputs = np.abs(slopes).reshape(len(amounts), plant.n_path, -1)[..., TIMES:]
+        sizes = np.append(states, _control_sizes(problem, trajectory))
         path = Sizes(by_inputs @ sizes, np.where(amounts == ALWAYS_HOLDS, 0.0, amounts))
     if plant.n_terminal:
         amounts, slopes = (out.full() for out in terminal_slopes(plant)(trajectory.x[-1]))
-        terminal = Sizes(sizes[None, : plant.nx] @ np.abs(slopes[:, 1:]), amounts.T[:, 1:])
+        terminal = Sizes(states[None] @ np.abs(slopes[:, 1:]), amounts.T[:, 1:])
     return path, terminal
 
 
-def _sizes(problem: NominalProblem, trajectory: Trajectory) -> Array:
-    """Of each state and each control."""
+def _control_sizes(problem: NominalProblem, trajectory: Trajectory) -> Array:
     widths = np.diff(problem.control_limits, axis=0)[0]
-    controls = np.minimum(np.abs(trajectory.plan.controls).max(axis=0), TRAVELS * widths)
-    return np.append(problem.state_sizes(trajectory.x), controls)
+    return np.minimum(np.abs(trajectory.plan.controls).max(axis=0), TRAVELS * widths)
 
 
 class Leeway:
@@ -67,7 +65,8 @@ class Leeway:
     def __init__(
         self, problem: NominalProblem, trajectory: Trajectory, usual: Array | None
     ) -> None:
-        sizes, nx = _sizes(problem, trajectory), problem.plant.nx
+        nx = problem.plant.nx
+        sizes = np.append(problem.state_sizes(trajectory.x), _control_sizes(problem, trajectory))
         own, self._limits = CONSTRAINT_TOLERANCE * sizes, problem.control_limits
         if usual is not None:
             # A state that a solver holds almost still is known no better than the solver knows it.
