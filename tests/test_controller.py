@@ -1,5 +1,6 @@
 """The closed loop: what a controller remembers, what it survives, and how a peak is carried."""
 
+import copy
 import gc
 import pickle
 
@@ -108,12 +109,17 @@ def test_new_params_and_controls_are_planned_for():
         ({"x": [0, 0]}, "x has 2 entries"),
         ({"t": np.nan}, "t must be a finite"),
         ({"t": 0.25}, "before the last step"),
-        ({"t": 8}, "Series"),
+        ({"t": 9.99}, "Too little data.*Series"),
         ({"value": 7}, "unknown value"),
         ({"value": np.nan}, "finite"),
         ({"params": {"gain": np.nan}}, "NaN"),
         ({"params": {"gian": 1}}, "Did you mean 'gain'"),
-        ({"params": {"aim": sm.Series([0, 2], [1, 1])}}, "Series"),
+        ({"params": {"aim": sm.Series([0, 1.5], [1, 1])}}, "Too little data"),
+        ({"t": "2025-03-01"}, "origin and unit"),
+        ({"rules": [3]}, "rules holds 3"),
+        ({"rules": [sm.Unavailable([7], 0)]}, "unknown value"),
+        ({"rules": [sm.TimeOn([ON], 1)]}, "needs a grid"),
+        ({"value": {"pump": 1}}, "labels"),
         ({"valeu": 1}, "Did you mean 'value'"),
     ],
 )
@@ -125,10 +131,13 @@ def test_bad_input_is_refused_and_changes_nothing(changes, words):
     )
     controller = sm.Controller(problem, scripted(FILL, NOTHING, NOTHING))
     run(controller, [0, 0.5])
-    before = vars(controller).copy(), controller.log.copy()
+    before = {
+        name: copy.copy(item) if isinstance(item, list) else item
+        for name, item in vars(controller).items()
+    }
     with pytest.raises(sm.ProblemError, match=words):
         controller.step(**{"t": 1.5, "x": [0.3], "value": ON, "params": {"gain": 2.0}} | changes)
-    assert (vars(controller), controller.log) == before
+    assert vars(controller) == before
     assert controller.step(1.5, 0.3).schedule == sm.Schedule([OFF, ON], [0.5, 1], 1.5)
 
 
@@ -140,6 +149,9 @@ def test_bad_input_is_refused_and_changes_nothing(changes, words):
         (lambda: sm.Controller(integrator(), "cia"), "cannot honour previous"),
         (lambda: sm.Controller(tank(), time_limit=0), "time_limit"),
         (lambda: sm.Controller(tank(), nodes=0), "nodes"),
+        (lambda: sm.Controller(tank(), follows_plan="no"), "follows_plan"),
+        (lambda: sm.Controller(tank(), origin="2025-03-01"), "unit"),
+        (lambda: sm.Controller(tank(), tz="Europe/Berlin"), "origin"),
         (lambda: sm.Controller(tank(), integrator="rk5"), "Did you mean 'rk4'"),
     ],
 )
@@ -277,11 +289,12 @@ def test_the_last_value_is_held_when_a_step_comes_after_the_plan_has_ended():
     assert controller.applied == sm.Schedule([ON, OFF, ON], [1, 1, 3])
 
 
-def test_a_state_beyond_a_hard_limit_gets_the_old_plan_and_a_warning():
-    controller = sm.Controller(tank(path_constraints=lambda t, x, u, v: {"full": x[0] - 1}))
-    first = controller.step(0, [0])
+def test_a_method_that_finds_no_way_back_leaves_the_old_plan_and_a_warning():
+    problem = tank(path_constraints=lambda t, x, u, v: {"full": x[0] - 1})
+    controller = sm.Controller(problem, scripted(FILL, NOTHING, NOTHING))
+    controller.step(0, [0])
     plan = controller.step(0.5, [3])
-    assert plan.schedule.switching_times == pytest.approx(first.schedule.switching_times)
+    assert (plan.status, plan.schedule.switching_times.tolist()) == ("fallback", [1, 2])
     assert "breaks constraints" in plan.stats.notes[1]
     assert "full" in plan.stats.notes[1]
 

@@ -11,8 +11,8 @@ from truth import ROOT
 PACKAGE = ROOT / "src/switched_mdt"
 LAYERS = [
     "errors", "status", "basics", "symbolic", "model", "results", "numerics", "gate", "paper",
-    "methods", "simulating", "own_methods", "attempts", "solving", "controller", "benchmarks",
-    "sweeps", "experiments", "old_spellings",
+    "methods", "simulating", "own_methods", "attempts", "solving", "control", "controller",
+    "benchmarks", "sweeps", "experiments", "old_spellings",
 ]  # fmt: skip
 SOURCES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): path.read_text(encoding="utf-8")

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from truth import ROOT, Fixed, can_keep, integrator, keeps, scipy_run
 
 import switched_mdt as sm
+from switched_mdt.numerics.budget import Budget
 from switched_mdt.numerics.feasibility import feasible_sequence
 
 LVF = sm.benchmark("lvf")
@@ -412,7 +413,7 @@ def test_a_proven_contradiction_stands_if_time_runs_out_while_naming_its_rules()
     with pytest.raises(sm.SolveError, match="There is no feasible") as unhurried:
         feasible_sequence(problem.rulebook)
     with pytest.raises(sm.SolveError, match="There is no feasible") as hurried:
-        feasible_sequence(problem.rulebook, is_late=iter([False] * 3 + [True] * 99).__next__)
+        feasible_sequence(problem.rulebook, budget=Budget(1e-9))
     assert str(unhurried.value).count("(") == 3
     assert str(hurried.value).count("(") == 4
 

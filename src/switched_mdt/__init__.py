@@ -15,7 +15,16 @@ from .methods.sto import STO
 from .model.free import Free
 from .model.limits import Ban, Span, Stay, Tally
 from .model.problem import Problem
-from .model.rules import Forbid, MaxDwell, MaxStarts, MaxSwitches, MinDwell, Rule, Unavailable
+from .model.rules import (
+    Forbid,
+    MaxDwell,
+    MaxStarts,
+    MaxSwitches,
+    MinDwell,
+    Rule,
+    TimeOn,
+    Unavailable,
+)
 from .model.schedule import Controls, Schedule
 from .model.series import Series
 from .model.switches import Switches
@@ -73,6 +82,7 @@ __all__ = [
     "Stay",
     "Switches",
     "Tally",
+    "TimeOn",
     "Unavailable",
     "advance",
     "benchmark",

@@ -1,73 +1,73 @@
-"""A receding horizon for a real plant: follow the plan, solve again, and cope if that fails."""
+"""A receding horizon for a real plant. `control/` has its parts."""
 
-import copy
+import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
+import casadi as ca
 import numpy as np
 
 from .attempts import noted
 from .basics import checks
-from .basics.checks import Value
-from .basics.options import assign, checked_call
-from .basics.tolerances import SAME_TIME, SHORTEST_MODE, resolution
+from .basics.checks import Array, Value
+from .basics.options import checked_call
+from .basics.source import package_source
+from .control import file, inputs, report
+from .control.booking import Booking, Interval
+from .control.clock import Clock, Moment
+from .control.planning import Planner, excusing
+from .control.record import History, Mode, Row, Step, modes_of
 from .errors import ProblemError, SolveError
-from .gate.accuracy import Doubtful, certified
-from .gate.domain import NegativeRoot, refuse_negative_roots
 from .gate.peaks import peak_states
-from .gate.simulation import integrate
-from .gate.verify import simulation_of
-from .gate.violations import violations_along
 from .methods.base import Method
-from .model.free import Free, raised
-from .model.labelled import in_order
-from .model.past import JUST_BEGUN
+from .model.calendar import Calendar
+from .model.free import raised
 from .model.problem import Problem, pickled, unpickled
-from .model.schedule import Schedule
-from .numerics.excuses import excuses
+from .model.rules import Rule
+from .model.schedule import Controls, Schedule
 from .results.solution import Solution
-from .results.stats import Stats
-from .simulating import follow, plan_of
-from .solving import budget_of, chosen_integrator, chosen_method, solve
-from .status import Status
+from .results.stats import Costs
+from .solving import budget_of, chosen_integrator, chosen_method
 
-# The share of the time limit that may go to finding out what the past must be excused.
-_EXCUSING = 0.5
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-
-class Step(NamedTuple):
-    """One entry of `Controller.log`."""
-
-    t: float
-    value: Value
-    cost: float | None
-    status: str
-    seconds: float
-    notes: tuple[str, ...]
+_UNCOSTED = "the model or its data do not cover the time since the last step, so costs lacks it."
 
 
 class Controller:
     """Plans anew from each measured state, and remembers what was applied.
 
-    It takes it that each plan is followed until the next step, with any switch in between. With
-    steps on the problem's ``grid``, it is enough to hold ``plan.value(t)``. Dwell rules and
-    ``MaxStarts(per=)`` count the whole past. A controller pickles, and goes on where it was.
+    Dwell rules, ``MaxStarts(per=)`` and ``TimeOn(per=)`` count the whole past. On a ``grid``, a
+    step that is less than a tenth of a cell from a tick counts as at that tick.
 
     Parameters
     ----------
     problem
-        The model. Each plan has its ``horizon``, which may be `Free`. Its ``previous`` leads up to
-        the first step, whatever its ``start_time``. A periodic problem is refused.
+        The model. Each plan has its ``horizon``, which may be `Free`, or ends where the data do.
+        Its ``previous`` leads up to the first step, whatever its ``start_time``. A periodic
+        problem is refused.
     method
         As for `solve`. One that takes a ``start`` gets the last plan.
     time_limit
-        As for `solve`, in each step.
+        As for `solve`, in each step. A step that must solve again gets half as long again.
     nodes
         As for `solve`.
     integrator
         As for `solve`.
+    origin : str | datetime | None
+        The date and time at which the problem's clock reads 0. Steps then take dates, and periods
+        of whole days begin at local midnight.
+    unit : str | timedelta | None
+        The problem's unit of time, such as ``"h"``. An `origin` needs it.
+    tz : str | tzinfo | None
+        The local time zone, in which dates without one are read.
+    follows_plan
+        True if the plant makes a plan's switches between steps by itself, False if it holds its
+        inputs until the next step. By default it is taken to hold them if the recent steps came at
+        each tick of the grid, and else to follow the plan.
 
     Attributes
     ----------
@@ -86,6 +86,10 @@ class Controller:
         time_limit: float | None = None,
         nodes: int | None = None,
         integrator: str = "auto",
+        origin: Any = None,
+        unit: Any = None,
+        tz: Any = None,
+        follows_plan: bool | None = None,
     ) -> None:
         if not isinstance(problem, Problem):
             raise ProblemError(f"problem must be a Problem, not {problem!r}. Use sm.Problem.")
@@ -94,56 +98,102 @@ class Controller:
                 "A Controller cannot run a periodic problem, as its schedule just repeats. "
                 "Give it problem.replace(periodic=False)."
             )
-        self._method = chosen_method(method)
-        # Every step but the first has a past.
-        self._method.check(problem.replace(previous=(problem.values[0], 0)))
         budget_of(time_limit)
         if nodes is not None:
             checks.count("nodes", nodes, most=checks.MAX_NODES)
-        self._time_limit, self._nodes = time_limit, nodes
-        self._integrator = chosen_integrator(integrator)
-        self._peaks = peak_states(problem.nominal())
+        self._planner = Planner(
+            chosen_method(method), time_limit, nodes, chosen_integrator(integrator)
+        )
+        # Every step but the first has a past.
+        self._planner.method.check(problem.replace(previous=(problem.values[0], 0)))
+        if follows_plan is not None:
+            follows_plan = checks.flag("follows_plan", follows_plan)
+        self._follows_plan, self._peaks = follows_plan, peak_states(problem.nominal())
+        self._own_rules = problem.rules
+        #: The problem with its whole horizon, and with the params and rules of the last step.
+        self._stated = inputs.awaiting_data(
+            problem, Calendar.if_any(origin, unit, tz) or problem.calendar
+        )
+        self._problem = self._stated
+        self._history, self._rows, self.log = History(), list[Row](), list[Step]()
         self._plan: Solution | None = None
-        self._applied: Schedule | None = None
-        self._problem, self.log = problem, list[Step]()
+        self._data: Mapping[str, Any] = {}
 
     @property
     def problem(self) -> Problem:
-        """That of the last step, with its state, its past and its params.
+        """That of the last step, with its state, its past, its params and its rules.
 
-        To change a rule or clear a peak, give a variant of it to a new controller, and repeat the
-        last step there.
+        To clear a peak, give a variant of it to a new controller, and repeat the last step there.
         """
         return self._problem
 
     @property
+    def value(self) -> Value:
+        """The value to apply now. After a step that failed, it is the one in force."""
+        return self._plan.schedule.sequence[0] if self._plan else self._history.value
+
+    @property
+    def control(self) -> Array | None:
+        """The continuous controls to apply now. None until there has been a plan."""
+        levels = self._rows[-1].control if self._rows else None
+        return None if levels is None else np.array(levels)
+
+    @property
     def applied(self) -> Schedule | None:
         """What was in force from the first step to the last. None until time has passed."""
-        return self._applied
+        return self._history.between(self._rows[0].t, self._rows[-1].t) if self._rows else None
 
-    @checked_call
-    def step(
-        self, t: float, x: Any, params: Mapping[str, Any] | None = None, value: Value = None
-    ) -> Solution:
-        """Plan from the measured state. Apply ``plan.value(t)`` and ``plan.control(t)``.
+    @property
+    def costs(self) -> Costs:
+        """What the applied inputs have cost, from the first step to the last.
 
-        If the solve fails, the result is the rest of the last plan, simulated from `x`, with the
-        status ``"fallback"``. Its notes give the reason, and name any constraint that it breaks.
+        The model gives each step's part, from its measured state and its params. Nothing at a
+        horizon's end counts, and nor does a time that the data did not cover.
+        """
+        return report.total(self._rows)
+
+    def time_of(self, date: Any) -> float:
+        """What the problem's clock reads at a date, as a rule such as `Unavailable` needs it.
 
         Parameters
         ----------
-        t
-            The time. It may be that of the last step again, but no earlier one.
+        date : str | datetime
+            The date and time.
+        """
+        return inputs.time_of(date, self._stated.calendar)
+
+    @checked_call
+    def step(
+        self,
+        t: Any,
+        x: Any,
+        params: Mapping[str, Any] | None = None,
+        value: Value = None,
+        rules: Sequence[Rule] | None = None,
+    ) -> Solution:
+        """Plan from the measured state. Then apply `value` and `control`.
+
+        If no new plan is found, the result is the rest of the last one, with the status
+        ``"fallback"``. If that would break a constraint, it is the plan that gets back within the
+        constraints soonest, with the status ``"recovering"``.
+
+        Parameters
+        ----------
+        t : float | str | datetime
+            The time, or with an ``origin`` the date. Exactly that of the last step replaces that
+            step's plan. An earlier tick is refused.
         x : Sequence[float | Free | None]
             The measured state, in order or by name. A peak (see `advance`) may be None or left out.
             A number or a `Free` in its place can raise its floor, and never lowers it.
         params
-            The params that have changed, such as a forecast. They stay for later steps.
+            The params that have changed, such as a forecast. They stay for later steps. With an
+            ``origin``, a dated pandas Series may replace a `Series`, and gets its ``kind``.
         value
-            What is really in force, if that may not be what was planned, as after a trip. A
-            change counts as made at `t`. If the rules can then no longer all be kept, the stays
-            under way and this period's starts are eased as little as will do, with a note. The last
-            resort is one switch at `t`, off the grid.
+            What is really in force up to now, also by the switches' names. A switch that it
+            contradicts was never made, or else the plant has tripped at `t`. If the rules can then
+            no longer all be kept, they are eased as little as will do, with a note.
+        rules
+            Rules that hold beside the problem's own, until another list replaces them.
 
         Returns
         -------
@@ -153,198 +203,180 @@ class Controller:
         Raises
         ------
         ProblemError
-            For bad input, such as NaN or data that end too soon. The controller stays as it was.
+            For bad input, such as NaN or data that end before the next tick. The controller stays
+            as it was.
         SolveError
-            If no plan was found, and the last has run out or does not fit `value`. The step is
-            logged, and the value in force is taken to be held until the next.
+            If no plan was found, and the last has run out or no longer keeps the rules. The step
+            is logged, and the inputs in force are taken to be held until the next.
         """
-        began, t = time.monotonic(), self._checked_time(t)
-        expected, modes = self._followed_to(t)
-        changes = {"start_time": t, "x0": self._state(x, expected)}
-        if modes:
-            book = self._problem.rulebook
-            changes["previous"] = book.past_after(modes.sequence, modes.dwell_times).ending_at(t)
-        problem = self._problem.replace(**changes, **({} if params is None else {"params": params}))
-        problem.check_data(problem.latest_end)
-        start = old = self._plan if self._plan and _left(self._plan, problem) else None
-        notes = list[str]()
-        if value is not None and (value := _known(value, problem)) != _in_force(problem):
-            if self.log and not (old and old.value(t) == value):
-                old, notes = None, [f"{value!r} is in force, which was not planned."]
-            past = problem.rulebook.past_after([value], np.array([JUST_BEGUN]))
-            problem = problem.replace(previous=past.ending_at(t))
+        began, budget = time.monotonic(), budget_of(self._planner.time_limit)
+        clock = Clock(self._stated)
+        now = clock.moment(self.time_of(t), self._rows)
+        measured = inputs.measured(x, self._stated, self._peaks)
+        value = inputs.reported(value, self._stated)
+        booking = self._booked(clock, now, measured, value)
+        x0 = [raised(booking.x[i], s) if i in self._peaks else s for i, s in enumerate(measured)]
+        stated = self._restated(now.t, x0, params, rules)
+        problem, history, notes = self._posed(stated, booking, now, value)
+        problem, eased = self._planner.eased(problem, self._plan, budget)
+        notes += eased
 
+        def commit(plan: Solution | None, step: Step) -> None:
+            """Nothing else changes anything, so a step that is refused does not."""
+            last = self._rows[-1] if self._rows else None
+            control = tuple(plan.control(now.t).tolist()) if plan else last and last.control
+            levels = tuple(problem.x0_limits[0, : len(x0)].tolist())
+            if last:
+                self._rows[-1] = last._replace(costs=booking.costs)
+            flags = booking.is_late, value is not None
+            self._rows.append(Row(*now, *flags, levels, control, step.status))
+            self._stated, self._problem, self._history, self._plan = stated, problem, history, plan
+            self._data = {k: (stated.params or {})[k] for k in (*self._data, *(params or ()))}
+            self.log.append(step)
+
+        when = now.asked if abs(now.asked - now.t) <= clock.rounding(now.t) else now.t
         try:
-            # As long as the old plan keeps the rules, following it is better than easing them.
-            if not old or self._problem.excused:
-                problem, eased = self._excused(problem)
-                notes += eased
-            plan = self._solved(problem, start, old, time.monotonic() - began)
+            plan = noted(self._planner.plan(problem, self._plan, budget), *notes)
         except SolveError as error:
-            record = Step(t, None, None, "failed", time.monotonic() - began, (*notes, str(error)))
-            self._commit(problem, None, modes, record)
+            seconds = time.monotonic() - began
+            commit(None, Step(when, None, None, "failed", seconds, (*notes, str(error))))
             raise
-        plan = noted(plan, *notes)
-        seconds = time.monotonic() - began
-        record = Step(t, plan.value(t), plan.cost, plan.status, seconds, plan.stats.notes)
-        self._commit(problem, plan, modes, record)
-        return plan
+        seconds, first = time.monotonic() - began, plan.schedule.sequence[0]
+        commit(plan, Step(when, first, plan.cost, plan.status, seconds, plan.stats.notes))
+        return _begun_at(plan, now.asked) if now.asked < when else plan
 
-    def _commit(
-        self, problem: Problem, plan: Solution | None, modes: Schedule | None, record: Step
-    ) -> None:
-        """The only place where a step changes anything, so that one that is refused does not."""
-        if modes:
-            self._applied = _joined(self._applied, modes)
-        self._problem, self._plan = problem, plan
-        self.log.append(record)
+    def _booked(self, clock: Clock, now: Moment, x: list[float], value: Value) -> Booking:
+        if not self._rows:
+            return Booking(self._history, list(self._stated.stated_x0), None)
+        follows = self._follows_plan
+        follows = not clock.steps_at_each_tick(self._rows) if follows is None else follows
+        last = self._problem, self._plan, self._history, self._rows[-1]
+        booking = Interval(*last, now, self._peaks, follows).booked(value, np.array(x))
+        if booking.costs is None and self._history.modes:
+            return booking._replace(notes=(*booking.notes, _UNCOSTED))
+        return booking
 
-    def _same_time(self, t: float) -> float:
-        return resolution(SAME_TIME * self._problem.time_scale, t)
-
-    def _checked_time(self, given: float) -> float:
-        t, last = checks.number("t", given), self._problem.start_time
-        if not self.log:
-            return t
-        if abs(t - last) <= self._same_time(t):
-            return last
-        if t < last:
-            raise ProblemError(f"t is {t:.12g}, before the last step at {last:.12g}.")
-        return t
-
-    def _followed_to(self, t: float) -> tuple[Any, Schedule | None]:
-        """The state that the last plan leads to by `t`, and the modes since the last step.
-
-        That state only gives the peaks' floors: the model may be undefined at the rest of it.
-        """
-        problem, plan = self._problem, self._plan
-        elapsed = t - problem.start_time if self.log else 0.0
-        if not (plan and elapsed):
-            held = problem.rulebook.with_previous(()) if elapsed else []
-            return problem.stated_x0, Schedule(
-                held, [elapsed], problem.start_time
-            ) if held else None
-        # A switch that is due now has not been made yet, whatever the rounding of the times.
-        ends = plan.schedule.dwell_times.cumsum()
-        if len(due := ends[np.abs(ends - elapsed) <= self._same_time(t)]):
-            elapsed = due[-1]
-        x0, modes = follow(problem, plan, min(elapsed, ends[-1]), self._peaks, is_checked=False)
-        if elapsed > ends[-1]:
-            modes = _joined(modes, Schedule(modes.sequence[-1:], [elapsed - ends[-1]]))
-        return x0, modes
-
-    def _state(self, x: Any, expected: Any) -> list[float | Free]:
-        """The measured state, with each peak `Free` above its highest floor."""
-        problem, size, peaks = self._problem, len(expected), self._peaks
-        x = in_order("x", x, problem.state_names, optional=peaks)
-        given = checks.items("x", x.ravel() if isinstance(x, np.ndarray) else _listed(x))
-        if len(given) == size - len(peaks):
-            for i in peaks:
-                given.insert(i, None)
-        if len(given) != size:
-            without = f", or {size - len(peaks)} without its peaks" if peaks else ""
-            raise ProblemError(f"x has {len(given)} entries. The problem has {size}{without}.")
-
-        def entry(i: int, measured: Any) -> float | Free:
-            if i in peaks and (measured is None or isinstance(measured, Free)):
-                level = measured.low if measured else -np.inf
-            else:
-                level = checks.number(f"The measured {problem.state_name(i)}", measured)
-            return raised(expected[i], level) if i in peaks else level
-
-        return [entry(i, measured) for i, measured in enumerate(given)]
-
-    def _excused(self, problem: Problem) -> tuple[Problem, list[str]]:
-        budget = budget_of(self._time_limit)
-        with budget.share(_EXCUSING):
-            credits, notes = excuses(problem.rulebook, lambda: budget.out_of_time)
-        assign(problem := copy.copy(problem), excused=credits)
-        return problem.replace() if credits else problem, notes
-
-    def _solved(
-        self, problem: Problem, start: Solution | None, old: Solution | None, spent: float
-    ) -> Solution:
-        """A new plan, or else the rest of the `old` one."""
-        limit = self._time_limit
-        try:
-            return solve(
-                problem,
-                self._method,
-                nodes=self._nodes,
-                time_limit=limit and max(limit - spent, (1 - _EXCUSING) * limit),
-                start=start if "start" in self._method.takes else None,
-                integrator=self._integrator,
+    def _restated(self, t: float, x0: list[Any], params: Any, rules: Any) -> Problem:
+        changes: dict[str, Any] = {"start_time": t, "x0": x0}
+        if self._rows:
+            # The rules say how much of the past they need, so it follows.
+            changes["previous"] = (
+                (self._stated.values[0], 0) if self.value is None else (self.value, 0)
             )
-        except ProblemError:
-            raise
-        except Exception as error:
-            # A plant needs an input whatever has gone wrong, even in a solver's own code.
-            reason = str(error) if isinstance(error, SolveError) else repr(error)
-            if old:
-                return _rest_of(old, problem, reason)
-            lack = "does not fit the value in force" if start else "has run out"
-            lack = f"the last one {lack}" if self._plan else "there is none to fall back on"
-            raise SolveError(f"Found no new plan, and {lack}. {reason}") from error
+        if params is not None:
+            changes["params"] = inputs.on_the_clock(params, self._stated)
+        if rules is not None:
+            changes["rules"] = [*self._own_rules, *checks.items("rules", rules)]
+        return self._stated.replace(**changes)
+
+    def _posed(
+        self, stated: Problem, booking: Booking, now: Moment, value: Value
+    ) -> tuple[Problem, History, list[str]]:
+        """The problem to solve, with its past and within its data; all that past; and notes."""
+        history = booking.history
+        if not self._rows:
+            past = stated.rulebook.past
+            history = history.after(modes_of(past.ending_at(now.t)) if past else [])
+            history = history.after([] if value is None else [Mode(value, now.t)])
+        changes, notes = inputs.within_data(stated)
+        problem = stated.replace(previous=history.past_for(stated.rulebook), **changes)
+        self._planner.method.check(problem)
+        if booking.is_late and not now.is_on_tick:
+            problem = excusing(problem, {"grid": 1.0})
+        return problem, history, [*booking.notes, *notes]
+
+    def to_pandas(self) -> Any:
+        """A pandas DataFrame with a row for each step.
+
+        Its columns are ``t``, the measured states, the controls and the ``value`` or switches that
+        were applied, the ``status``, and the ``cost`` until the next step. That is NaN in the last
+        row, and wherever `costs` lacks it.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The table. With an ``origin``, ``t`` holds dates.
+        """
+        return report.table(self._rows, self._with_value_given(), self._stated)
+
+    def plot(self) -> "Figure":
+        """Draw the measured states and the applied inputs, against dates if there are any.
+
+        Returns
+        -------
+        Figure
+            A Matplotlib figure.
+        """
+        return report.figure(self._rows, self._history, self._stated)
+
+    def _with_value_given(self) -> History:
+        return self._history.after([Mode(self.value, self._rows[-1].t)] if self._plan else [])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the past, the record and the last plan as versioned JSON, atomically.
+
+        Parameters
+        ----------
+        path
+            The file.
+        """
+        memory = file.Memory(self._history, self._rows, self.log, self._plan, self._data)
+        file.write(path, memory, self._stated)
+
+    def restore(self, path: str | os.PathLike[str]) -> None:
+        """Go on from what `save` wrote, with this controller's own model, params and rules.
+
+        Give the next step its ``params`` and ``rules`` again.
+
+        Parameters
+        ----------
+        path
+            The file. It is refused if its values, states, controls or unit are not this
+            controller's. Another ``origin`` is allowed for.
+        """
+        memory = file.read(path, stated := self._stated)
+        problem, data = stated, {k: v for k, v in memory.data.items() if k in (stated.params or {})}
+        if memory.rows:
+            last, free = memory.rows[-1], stated.stated_x0
+            x0 = [raised(free[i], s) if i in self._peaks else s for i, s in enumerate(last.x)]
+            changes = {"start_time": last.t, "x0": x0, "previous": None}
+            try:
+                problem = stated.replace(**changes, **{"params": data} if data else {})
+            except ProblemError:
+                # Today's model cannot read those data.
+                problem, data = stated.replace(**changes), {}
+            problem = problem.replace(previous=memory.history.past_for(problem.rulebook))
+        self._history, self._rows, self.log, self._plan, _ = memory
+        self._problem, self._data = problem, data
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A method may hold a lambda, as the problem does.
-        return object.__new__, (type(self),), pickled(vars(self))
+        return object.__new__, (type(self),), (_build(), pickled(vars(self)))
 
-    def __setstate__(self, content: bytes) -> None:
-        vars(self).update(unpickled(content))
+    def __setstate__(self, state: Any) -> None:
+        if not isinstance(state, tuple) or state[0] != _build():
+            raise ProblemError(
+                "This Controller was pickled by another version of switched_mdt or of CasADi, and "
+                "would not run. Use save and restore, which outlast an upgrade."
+            )
+        vars(self).update(unpickled(state[1]))
 
     def __repr__(self) -> str:
         last = f", the last at t = {self.log[-1].t:.12g}: {self.log[-1].status}" if self.log else ""
         return f"<Controller: {len(self.log)} steps{last}>"
 
 
-def _listed(x: Any) -> Any:
-    return x if np.iterable(x) else [x]
+def _build() -> tuple[str, str]:
+    return package_source(), ca.__version__
 
 
-def _known(value: Value, problem: Problem) -> Value:
-    (index,) = checks.known_values("value", [checks.value("value", value)], problem.values)
-    return problem.values[index]
-
-
-def _in_force(problem: Problem) -> Value:
-    return past.sequence[-1] if (past := problem.rulebook.past) else None
-
-
-def _left(plan: Solution, problem: Problem) -> float:
-    """How long the plan goes on after the problem's start; 0 if too short to be a mode."""
-    left = plan.schedule.start_time - problem.start_time + plan.horizon
-    return left if left > SHORTEST_MODE * problem.time_scale else 0.0
-
-
-def _joined(first: Schedule | None, second: Schedule) -> Schedule:
-    if first is None:
-        return second
-    lengths = np.append(first.dwell_times, second.dwell_times)
-    return Schedule(first.sequence + second.sequence, lengths, first.start_time)
-
-
-def _rest_of(old: Solution, stated: Problem, reason: str) -> Solution:
-    """What remains of a plan, from the problem's state. It kept the rules, and so still does."""
-    problem, lead = stated.nominal(), old.schedule.start_time - stated.start_time
-    plan = plan_of(problem, old.schedule, old.controls, lead, _left(old, problem))
-    x0, peaks = problem.x0.copy(), problem.free_states
-    x0[peaks] = np.clip(old.x[0, peaks], *problem.x0_limits[:, peaks])
-    plan = replace(plan, x0=x0)
-    with np.errstate(all="ignore"):
-        notes = [f"no new plan was found, so this is the rest of the last one. {reason}"]
-        try:
-            trajectory = certified(problem, plan).trajectory
-            refuse_negative_roots(problem, trajectory)
-        except (Doubtful, NegativeRoot) as error:
-            # The plant needs its inputs all the same.
-            trajectory = integrate(problem, plan)
-            notes.append(f"its states and cost from the measured state are void. {error}")
-        violations = violations_along(problem, trajectory, None)
-    if faults := violations.describe(problem):
-        notes.append(f"from the measured state it breaks constraints: {'; '.join(faults)}.")
-    values = [problem.values[v] for v in plan.values]
-    schedule = Schedule(values, np.diff(plan.edges), problem.start_time)
-    stats = Stats(old.stats.method, old.stats.shooting, old.stats.integrator, 0.0, 0.0, 0.0)
-    result = simulation_of(problem, schedule, trajectory)
-    return noted(Solution(**vars(result), status=Status.FALLBACK, stats=stats), *notes)
+def _begun_at(plan: Solution, t: float) -> Solution:
+    """The plan of an early step, with its first inputs in force from then on."""
+    schedule, controls = plan.schedule, plan.controls
+    lengths = np.diff(np.append(t, schedule.edges[1:]))
+    return replace(
+        plan,
+        schedule=Schedule(schedule.sequence, lengths, t),
+        t=np.append(t, plan.t[1:]),
+        controls=Controls(np.append(t, controls.times[1:]), controls.levels),
+    )

@@ -109,23 +109,6 @@ def advance(problem: Problem, solution: Schedule | Simulation, duration: float) 
         The problem to solve next.
     """
     duration = checks.number("duration", duration, positive=True)
-    x0, modes = follow(problem, solution, duration, peak_states(nominal(problem, duration)))
-    problem = copy.copy(problem)
-    assign(problem, awaits_data=True)
-    now = problem.start_time + duration
-    past = problem.rulebook.past_after(modes.sequence, modes.dwell_times)
-    return problem.replace(x0=x0, start_time=now, previous=past.ending_at(now))
-
-
-def follow(
-    problem: Problem,
-    solution: Schedule | Simulation,
-    duration: float,
-    peaks: list[int],
-    *,
-    is_checked: bool = True,
-) -> tuple[list[Any], Schedule]:
-    """The next ``x0`` after following a solution for a while, and the modes that led there."""
     current = nominal(problem, duration)
     if current.periodic_states:
         raise ProblemError(
@@ -140,16 +123,28 @@ def follow(
             f"duration is {duration:g}, longer than the solution or the horizon: from t = "
             f"{problem.start_time:.12g} on, {max(left, 0):g} is left."
         )
-    plan = plan_of(current, schedule, controls, lead, duration)
+    plan, peaks = plan_of(current, schedule, controls, lead, duration), peak_states(current)
     # Nothing that happens depends on a peak, so a bare schedule need not say what it is.
     is_known = schedule is solution and set(current.free_states) <= set(peaks)
     plan = replace(plan, x0=current.x0 if is_known else initial_state(current, solution))
-    followed = simulate_plan(current, plan, is_checked=is_checked)
+    x0, followed = follow(current, plan, peaks)
+    problem = copy.copy(problem)
+    assign(problem, awaits_data=True)
+    now = problem.start_time + duration
+    past = problem.rulebook.past_after(followed.schedule.sequence, followed.schedule.dwell_times)
+    return problem.replace(x0=x0, start_time=now, previous=past.ending_at(now))
+
+
+def follow(
+    problem: NominalProblem, plan: Plan, peaks: list[int], *, is_checked: bool = True
+) -> tuple[list[Any], Simulation]:
+    """The ``x0`` that a plan leads to, with each peak `Free` above its floor; and the way there."""
+    followed = simulate_plan(problem, plan, is_checked=is_checked)
     x0 = followed.x[-1].tolist()
     with np.errstate(all="ignore"):
-        for i, reached in peaks_reached(current, plan, peaks).items():
+        for i, reached in peaks_reached(problem, plan, peaks).items():
             x0[i] = raised(problem.stated_x0[i], reached)
-    return x0, followed.schedule
+    return x0, followed
 
 
 def _lead(problem: Problem, schedule: Schedule, *, is_bare: bool) -> float:

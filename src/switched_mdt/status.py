@@ -23,6 +23,9 @@ class Status(enum.StrEnum):
     FALLBACK
         A `Controller` found no new plan, and this is the rest of its last. It keeps the rules, and
         its notes name any constraint that it breaks.
+    RECOVERING
+        A `Controller` found no plan that keeps the constraints. This one keeps the rules, and gets
+        back within the constraints as soon as it can. Its notes name those that it breaks.
     """
 
     CONVERGED = "converged"
@@ -31,6 +34,7 @@ class Status(enum.StrEnum):
     STALLED = "stalled"
     FEASIBLE = "feasible"
     FALLBACK = "fallback"
+    RECOVERING = "recovering"
     # These two end single solves within a method.
     #: A local solver could not meet the constraints, which does not show that nothing can.
     INFEASIBLE = "infeasible"

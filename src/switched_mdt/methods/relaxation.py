@@ -194,6 +194,7 @@ def _solve_once(
         # Each interval's share of the cost is then of order one, as IPOPT's barrier terms are.
         relaxation = OuterConvexification(request, nodes, usual_cost / nodes)
         _keep_available(request, relaxation)
+        _keep_duties(request, relaxation)
         if hold_end:
             relaxation.nlp.fix(relaxation.nlp["end"], relaxation.times[-1:])
         if start is not None:
@@ -240,6 +241,15 @@ def _keep_available(request: Request, relaxation: OuterConvexification) -> None:
     # The last weight is no unknown of its own.
     if partly := np.flatnonzero(shares[-1] < 1).tolist():
         nlp.between(-np.inf, relaxation.alpha[-1, partly], shares[-1, partly])
+
+
+def _keep_duties(request: Request, relaxation: OuterConvexification) -> None:
+    """Bound the weights of each group of `TimeOn`, integrated over each period."""
+    problem, times = request.problem, relaxation.times
+    for _, period in problem.rulebook.duty_periods:
+        group = [v for v, value in enumerate(problem.values) if value in period.values]
+        spent = ca.sum1(relaxation.alpha[group, :]) @ period.within(times[:-1], times[1:])
+        relaxation.nlp.between(period.least, spent, period.most, unit=times[1])
 
 
 def as_relaxed(request: Request, plan: Plan, times: Array, states: Array, nodes: int) -> Relaxed:

@@ -1,7 +1,6 @@
-"""Dates and durations: from a pandas Series to plain times, and from plain times to dates."""
+"""Read dates, durations and dated pandas Series, and refuse what may mean several things."""
 
 import datetime
-import math
 import numbers
 import re
 from typing import Any
@@ -10,14 +9,12 @@ import numpy as np
 
 from ..basics import checks
 from ..basics.checks import Array
-from ..basics.tolerances import SHORTEST_MODE
 from ..errors import ProblemError
 
 # One missing row doubles a step. A day with a change of the clocks, or a long month, does not.
 _GAP = 1.5
 # So many equal steps at the end are no gaps: a forecast may grow coarser.
 _NEW_PACE = 3
-_NANOSECOND = 1e-9
 # The forms that pandas reads as they are meant. It would take "PT0.25H" and "0,25h" for 25 hours,
 # ISO's month for a minute, and a month's start ("MS") for a millisecond.
 _DURATION = re.compile(
@@ -38,24 +35,22 @@ def pandas_for(user: str) -> Any:
     return pd
 
 
-def dates(times: Array, origin: Any, unit: Any, zone: Any) -> Any:
-    """The date of each of the increasing times, with no more digits than tell two modes apart."""
-    pd = pandas_for("to_pandas")
+def checked_zone(given: Any, pd: Any) -> Any:
     try:
         # pandas would take a number for an offset in seconds.
-        if zone == "" or not isinstance(zone, str | datetime.tzinfo | None):
+        if given == "" or not isinstance(given, str | datetime.tzinfo | None):
             raise TypeError
-        zone = pd.Timestamp(0, tz=zone).tz
+        return pd.Timestamp(0, tz=given).tz
     except (KeyError, OSError, TypeError, ValueError):
         raise ProblemError(
-            f"tz must be a time zone such as 'Europe/Berlin', not {zone!r}."
+            f"tz must be a time zone such as 'Europe/Berlin', not {given!r}."
         ) from None
-    start = _origin(origin, zone, pd)
-    seconds = times * _duration("unit", unit, pd).total_seconds()
-    finest = np.clip(SHORTEST_MODE * np.ptp(seconds), _NANOSECOND, 1.0)
-    tick = pd.Timedelta(round(10 ** math.floor(math.log10(finest / _NANOSECOND))), "ns")
-    elapsed = pd.to_timedelta(seconds, "s").round(tick)
-    return start + elapsed if zone is None else (start + elapsed).tz_convert(zone)
+
+
+def has_dates(given: Any) -> bool:
+    """Whether it is a pandas object with a time index."""
+    kind = getattr(getattr(given, "index", None), "inferred_type", "")
+    return kind in ("datetime64", "datetime", "date", "period")
 
 
 def plain_times(table: Any, origin: Any, unit: Any, max_gap: Any) -> tuple[Array, Array, float]:
@@ -72,14 +67,16 @@ def plain_times(table: Any, origin: Any, unit: Any, max_gap: Any) -> tuple[Array
             "one with pandas.to_datetime. If their offsets differ, give that utc=True, and then "
             "go back to local time with tz_convert."
         )
-    _refuse_disorder_and_gaps(index, None if max_gap is None else _duration("max_gap", max_gap, pd))
+    _refuse_disorder_and_gaps(
+        index, None if max_gap is None else checked_duration("max_gap", max_gap, pd)
+    )
     if (missing := table.isna().to_numpy()).any():
         raise ProblemError(
             f"The data have a gap: there is no number at {index[missing][0]} ({missing.sum()} "
             "missing in all). Fill it, as with interpolate() or ffill()."
         )
     _refuse_text(table, index, pd)
-    start, step = _origin(origin, index.tz, pd), _duration("unit", unit, pd)
+    start, step = checked_date("origin", origin, index.tz, pd), checked_duration("unit", unit, pd)
     if start.tz is not None and index.tz is None:
         raise ProblemError("origin has a time zone and the index has none. Use tz_localize on it.")
     periods = isinstance(table.index, pd.PeriodIndex)
@@ -143,32 +140,32 @@ def _refuse_disorder_and_gaps(index: Any, max_gap: Any) -> None:
         )
 
 
-def _origin(given: Any, zone: Any, pd: Any) -> Any:
+def checked_date(name: str, given: Any, zone: Any, pd: Any) -> Any:
     """One with no time zone is read in `zone`."""
     if isinstance(given, str) and given in ("now", "today"):
         return pd.Timestamp.now(zone)
     try:
         # pandas would take a number for nanoseconds.
-        origin = pd.NaT if isinstance(given, numbers.Number) else pd.Timestamp(given)
+        date = pd.NaT if isinstance(given, numbers.Number) else pd.Timestamp(given)
     except (TypeError, ValueError):
-        origin = pd.NaT
-    if origin is pd.NaT:
-        raise ProblemError(f"origin must be a date and time such as '2025-03-01', not {given!r}.")
+        date = pd.NaT
+    if date is pd.NaT:
+        raise ProblemError(f"{name} must be a date and time such as '2025-03-01', not {given!r}.")
     if isinstance(given, str) and not _is_one_date(given):
         raise ProblemError(
-            f"origin is {given!r}, which may mean several dates. Write the year first, with four "
+            f"{name} is {given!r}, which may mean several dates. Write the year first, with four "
             "digits, as in '2025-03-01 08:00'."
         )
-    if isinstance(given, str) and _has_wrong_sign(given, origin.utcoffset()):
+    if isinstance(given, str) and _has_wrong_sign(given, date.utcoffset()):
         raise ProblemError(
-            f"origin is {given!r}, whose offset may count east or west. Write it with no name "
+            f"{name} is {given!r}, whose offset may count east or west. Write it with no name "
             "before it, as in '2025-03-01 08:00+01:00'."
         )
-    if origin.tz is None:
-        origin = origin.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
-    if origin is pd.NaT:
-        raise ProblemError(f"In {zone}, origin {given} comes twice or never. Give its offset.")
-    return origin
+    if date.tz is None:
+        date = date.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+    if date is pd.NaT:
+        raise ProblemError(f"In {zone}, {name} {given} comes twice or never. Give its offset.")
+    return date
 
 
 def _has_wrong_sign(text: str, offset: datetime.timedelta | None) -> bool:
@@ -199,7 +196,7 @@ def _is_one_date(text: str) -> bool:
     return len(readings) == 1
 
 
-def _duration(name: str, given: Any, pd: Any) -> Any:
+def checked_duration(name: str, given: Any, pd: Any) -> Any:
     if isinstance(given, pd.offsets.Day | pd.offsets.Week):
         given = datetime.timedelta(**{f"{type(given).__name__.lower()}s": given.n})
     try:

@@ -6,7 +6,9 @@ from collections.abc import Collection, Container, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..basics.checks import Value
+import numpy as np
+
+from ..basics.checks import Array, Value
 
 
 class Span(NamedTuple):
@@ -142,4 +144,34 @@ class Allowance(NamedTuple):
     most: int
 
 
-Limit = Stay | Tally | Ban | Quota
+class Duty(NamedTuple):
+    """The time spent in the group `values` is from `least` to `most`, in each `period` if given."""
+
+    values: Collection[Value]
+    least: float
+    most: float
+    period: float | None
+
+
+class DutyPeriod(NamedTuple):
+    """What a `Duty` asks of the horizon's part of one period, from `start` to `stop`.
+
+    Both count from the problem's start. The past's time is taken off `least` and `most` already,
+    and the time that the period has left after the horizon is taken off `least`.
+    """
+
+    values: Collection[Value]
+    start: float
+    stop: float
+    least: float
+    most: float
+
+    def within(self, begins: Array, ends: Array) -> Array:
+        """How much of each interval lies in the period."""
+        return np.maximum(np.minimum(ends, self.stop) - np.maximum(begins, self.start), 0.0)
+
+    def spent(self, sequence: Sequence[Value], edges: Array) -> float:
+        return float(self.within(edges[:-1], edges[1:]) @ [v in self.values for v in sequence])
+
+
+Limit = Stay | Tally | Ban | Quota | Duty

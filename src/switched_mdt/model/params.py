@@ -10,6 +10,7 @@ import numpy as np
 from ..basics import checks
 from ..errors import ProblemError
 from .amounts import FixedMapping
+from .dated import has_dates
 from .labelled import has_labels
 from .series import Series
 
@@ -41,8 +42,11 @@ def updated(old: Mapping[str, Any] | None, changes: Any, *, may_add: bool) -> An
 def _entry(name: str, given: Any) -> Any:
     if isinstance(given, Series):
         return given
-    if hasattr(given, "iloc") and getattr(given.index, "inferred_type", "") == "datetime64":
-        raise ProblemError(f"{name} has dates. Convert it with sm.Series.from_pandas.")
+    if has_dates(given):
+        raise ProblemError(
+            f"{name} has dates. Convert it with sm.Series.from_pandas. Only the steps of a "
+            "Controller with an origin take it as it is."
+        )
     if has_labels(given):
         raise ProblemError(
             f"{name} has labels, and a model would read it by position. Give its .to_numpy(), in "

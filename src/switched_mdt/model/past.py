@@ -12,7 +12,7 @@ from ..basics.time_text import span_text
 from ..basics.tolerances import SAME_TIME, resolution
 from ..errors import ProblemError
 from .amounts import FixedMapping
-from .limits import Quota, Stay
+from .limits import Duty, Quota, Stay
 from .rules import Rule, limits_of
 from .schedule import Schedule
 from .switches import factors, switch_names
@@ -91,18 +91,26 @@ def _history(
     """
     limits = [limit for rule in rules for limit in limits_of(rule, values)]
     periods = [limit.period for limit in limits if isinstance(limit, Quota)]
-    groups = [limit.values for limit in limits if isinstance(limit, Stay)]
+    stays = [limit for limit in limits if isinstance(limit, Stay)]
+    timed = [limit.values for limit in limits if isinstance(limit, Duty) and limit.period]
     (now,) = checks.known_values("previous", [tuple(setting for setting, _ in held)], values)
     order = sorted(range(len(held)), key=lambda switch: held[switch][1])
-    modes = [values[now]]
     ages = [_served(held[switch][1]) for switch in order]
     if periods:
         # A first mode within the period would count as a start of every switch that is on in it.
         ages.append(ages[-1] + 2 * max(periods))
-    for switch in order[: len(ages) - 1]:
+    modes, lengths = [values[now]], ages[:1]
+    for switch, age, length in zip(order, ages, np.diff(ages).tolist(), strict=False):
         later = modes[-1]
         rest = later[:switch], later[switch + 1 :]
         moved = [v for v in values if (v[:switch], v[switch + 1 :]) == rest and v != later]
-        staying = [group for group in groups if later in group]
-        modes.append(min(moved, key=lambda v: sum(v in group for group in staying), default=later))
-    return Schedule(modes[::-1], np.diff([0.0, *ages])[::-1])
+        staying = [stay for stay in stays if later in stay.values]
+        earlier = min(moved, key=lambda v: sum(v in stay.values for stay in staying), default=later)
+        if any(earlier in group and later not in group for group in timed):
+            # Nobody has said how long it ran, so it is there only to end a stay that still binds.
+            ended = (stay for stay in staying if earlier not in stay.values)
+            if any(age < stay.low or stay.high < math.inf for stay in ended):
+                modes, lengths = [*modes, earlier], [*lengths, JUST_BEGUN]
+            earlier = later
+        modes, lengths = [*modes, earlier], [*lengths, length]
+    return Schedule(modes[::-1], lengths[::-1])

@@ -14,12 +14,13 @@ import numpy as np
 from ..basics import checks
 from ..basics.checks import Array, Indices, Value
 from ..basics.options import assign, checked_init
-from ..basics.tolerances import SAME_TIME, TRAVELS
+from ..basics.tolerances import SAME_TIME, TRAVELS, resolution
 from ..errors import ProblemError
 from ..symbolic.clock import Clock
 from ..symbolic.plant import Equations, Plant, Restatement
 from ..symbolic.timeline import Timeline
 from .amounts import amounts, dwell_rules, switch_fees
+from .calendar import Calendar
 from .free import Free, bounds_and_guess, checked_horizon, checked_start, middle, periodic_states
 from .grid import Cells, checked_grid
 from .labelled import in_order
@@ -63,8 +64,8 @@ class Problem:
     control_bounds : Sequence[tuple[float, float]]
         A pair ``(low, high)`` for each continuous control.
     rules
-        `MinDwell`, `MaxDwell`, `MaxSwitches`, `MaxStarts`, `Forbid` and `Unavailable` rules, or
-        your own.
+        `MinDwell`, `MaxDwell`, `MaxSwitches`, `MaxStarts`, `TimeOn`, `Forbid` and `Unavailable`
+        rules, or your own.
     switch_cost
         The cost of each switch, or ``{(from_value, to_value): cost}``. With `Switches`, each
         one that moves is paid for, and either form may be given by name.
@@ -137,6 +138,8 @@ class Problem:
     awaits_data: bool = field(init=False, default=False)
     #: What the rules let this past off, as in `Rulebook.excused`.
     excused: Mapping[Any, float] = field(init=False, default_factory=dict)
+    #: The dates on its clock, if a controller has given it any. Periods of days follow them.
+    calendar: Calendar | None = field(init=False, default=None)
 
     def __post_init__(self) -> None:
         self._settle(None)
@@ -229,6 +232,7 @@ class Problem:
             bool(self.periodic_states),
             cells=self._cells(earliest_end, latest_end),
             excused=self.excused,
+            calendar=self.calendar,
         )
         book.refuse_contradictions()
         if not plant or (plant.stated_nx, plant.nu) != (len(self.x0), len(self.control_bounds)):
@@ -286,7 +290,7 @@ class Problem:
     def check_data(self, length: float) -> None:
         """Raise unless every `Series` covers that `length` of time from the start."""
         when, fault = self.timeline.uncovered
-        if when < length:
+        if when < length - resolution(SAME_TIME * self.time_scale, self.start_time + length):
             raise ProblemError(fault)
 
     def _all_rules(self) -> tuple[Rule, ...]:

@@ -1,7 +1,7 @@
 """A problem's rules, taken together with its past, its horizon and its last-mode setting."""
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
+import itertools
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -11,11 +11,19 @@ from ..basics.checks import MAX_NODES, Array, Value
 from ..basics.time_text import time_text
 from ..basics.tolerances import TIME_TOLERANCE, clock_noise, resolution
 from ..errors import ProblemError
+from .calendar import Calendar
 from .grid import Cells
-from .limits import Allowance, Ban, Limit, Quota, Span, Stay, Tally
+from .limits import Allowance, Ban, Duty, DutyPeriod, Limit, Quota, Span, Stay, Tally
 from .loops import loop_spans, one_turn
 from .rules import Rule, limits_of, overrides
 from .schedule import Schedule, merged, run_starts
+
+# HiGHS looks for a schedule that keeps `TimeOn`, and its rows on stays relate all pairs of cells.
+_MOST_DUTY_CELLS = 3000
+# So many modes' errors of time may add up in a period.
+_SUMMED = 50
+#: A stay, the present period of a quota or a duty, a duty's least in a numbered period, or "grid".
+Excusable = Stay | Quota | Duty | tuple[Duty, int] | str
 
 
 @dataclass(frozen=True)
@@ -39,9 +47,10 @@ class Rulebook:
     #: Whether the sequences that it judges are parts of a loop, whose first mode is no start.
     is_opened: bool = False
     cells: Cells | None = None
-    #: What is added to the age of a stay under way, or to the count of the present period.
+    #: What is added to the age of a stay under way, or to what is spent in a period.
     #: With the key ``"grid"``, the first switch may come at once.
-    excused: Mapping[Stay | Quota | str, float] = field(default_factory=dict)
+    excused: Mapping[Excusable, float] = field(default_factory=dict)
+    calendar: Calendar | None = None
 
     @property
     def ticks(self) -> Array | None:
@@ -72,34 +81,95 @@ class Rulebook:
         return [(rule, limit) for rule, limit in self.limits if isinstance(limit, Quota)]
 
     @cached_property
+    def duties(self) -> list[tuple[Rule, Duty]]:
+        return [(rule, limit) for rule, limit in self.limits if isinstance(limit, Duty)]
+
+    @property
+    def periods(self) -> list[tuple[Rule, float]]:
+        counting: list[tuple[Rule, Quota | Duty]] = [*self.quotas, *self.duties]
+        return [(rule, limit.period) for rule, limit in counting if limit.period]
+
+    @cached_property
+    def allowances_of(self) -> dict[Quota, list[Allowance]]:
+        """What each quota leaves for each period that the horizon touches."""
+        return {quota: list(self._allowances(quota)) for _, quota in self.quotas}
+
+    @cached_property
     def allowances(self) -> list[Allowance]:
-        """What the quotas leave for each period that the horizon touches."""
-        return [allowance for _, quota in self.quotas for allowance in self.allowances_of(quota)]
+        return [allowance for each in self.allowances_of.values() for allowance in each]
+
+    @cached_property
+    def duty_periods(self) -> list[tuple[Rule, DutyPeriod]]:
+        """What the duties ask of each period that the horizon touches."""
+        return [(rule, period) for rule, duty in self.duties for period in self.periods_of(duty)]
 
     @property
     def slack(self) -> float:
         """Rules hold to this. A switch so little before a period begins belongs to it."""
         return resolution(TIME_TOLERANCE * self.time_scale, abs(self.start_time) + self.latest_end)
 
-    def _period_start(self, quota: Quota, time: float) -> float:
-        """When the period that holds `time` began. Both count from the start."""
-        number = math.floor((self.start_time + time + self.slack) / quota.period)
-        return number * quota.period - self.start_time
+    def _period_edges(self, period: float, first: float, last: float) -> Array:
+        """Those of the periods from the time `first` to `last`. All count from the start."""
+        first, last = self.start_time + first + self.slack, self.start_time + last - self.slack
+        numbers = np.arange(first // period - 1, last // period + 4)
+        edges = self.calendar.period_starts(period, numbers) if self.calendar else period * numbers
+        lowest = edges.searchsorted(first, "right") - 1
+        return edges[lowest : max(edges.searchsorted(last), lowest + 1) + 1] - self.start_time
+
+    def _period_start(self, period: float, time: float) -> float:
+        return float(self._period_edges(period, time, time)[0])
 
     def spent_before(self, quota: Quota) -> int:
         """How much the past has counted in the present period."""
         if not (past := self.past):
             return 0
         began = -past.dwell_times[::-1].cumsum()[::-1][quota.tally.counted(past.sequence)]
-        spent = (began >= self._period_start(quota, 0.0) - self.slack).sum()
+        spent = (began >= self._period_start(quota.period, 0.0) - self.slack).sum()
         return int(spent + self.excused.get(quota, 0))
 
-    def allowances_of(self, quota: Quota) -> list[Allowance]:
-        tally, first, spent = quota.tally, self._period_start(quota, 0.0), self.spent_before(quota)
-        starts = np.arange(first, self.latest_end - self.slack, quota.period).tolist()
-        left = [max(tally.most - spent, 0), *[tally.most] * len(starts)]
-        periods = zip(starts, left, strict=False)
-        return [Allowance(tally, start, start + quota.period, most) for start, most in periods]
+    def _allowances(self, quota: Quota) -> Iterator[Allowance]:
+        tally, spent = quota.tally, self.spent_before(quota)
+        edges = self._period_edges(quota.period, 0.0, self.latest_end).tolist()
+        for start, stop in itertools.pairwise(edges):
+            yield Allowance(tally, start, stop, max(tally.most - spent, 0))
+            spent = 0
+
+    def periods_of(self, duty: Duty) -> Iterator[DutyPeriod]:
+        end, past = self.latest_end, self.past
+        edges = self._period_edges(duty.period, 0.0, end).tolist() if duty.period else [0.0, end]
+        for k, (start, stop) in enumerate(itertools.pairwise(edges)):
+            period = DutyPeriod(duty.values, start, stop, duty.least, duty.most)
+            spent = period.spent(past.sequence, past.ending_at(0.0).edges) if past else 0.0
+            # A day of 23 hours cannot hold 24.
+            least = min(duty.least, stop - start) if duty.period else duty.least
+            least -= spent + self._available(duty.values, end, stop)
+            most = max(duty.most - spent, 0.0) - (0.0 if k else self.excused.get(duty, 0.0))
+            yield period._replace(least=least - self.excused.get((duty, k), 0.0), most=most)
+
+    def _available(self, group: Collection[Value], start: float, stop: float) -> float:
+        """For how long between the two times some value of the group is under no ban."""
+        bans = np.array([ban[1:] for _, ban in self.bans]).ravel() - self.start_time
+        edges = np.unique(np.clip([start, stop, *bans], start, max(start, stop)))
+        times = self.start_time + (edges[:-1] + edges[1:]) / 2
+        banned = (
+            {v for _, ban in self.bans if ban.start < t < ban.stop for v in ban.values}
+            for t in times
+        )
+        return float(np.diff(edges) @ [not values.issuperset(group) for values in banned])
+
+    def missed_duties(
+        self, sequence: Sequence[Value], edges: Array
+    ) -> Iterator[tuple[Rule, DutyPeriod]]:
+        """The periods in which modes between those edges spend too little time, or too much."""
+        for rule, period in self.duty_periods:
+            spent = period.spent(sequence, edges)
+            if not period.least - self.duty_slack <= spent <= period.most + self.duty_slack:
+                yield rule, period
+
+    @property
+    def duty_slack(self) -> float:
+        """A sum over many modes has the rounding errors of them all."""
+        return _SUMMED * self.slack
 
     def counted(self, tally: Tally, sequence: Sequence[Value]) -> list[int]:
         """The modes of the sequence whose beginning the tally counts."""
@@ -262,10 +332,13 @@ class Rulebook:
                     when = time_text(schedule.edges[k], self.time_scale)
                     faults.append(f"the mode from t = {when} breaks {rule!r}")
         for rule, quota in self.quotas:
-            for allowance in self.allowances_of(quota):
+            for allowance in self.allowances_of[quota]:
                 if self.spent(allowance, schedule.sequence, np.append(0, ends)) > allowance.most:
                     when = time_text(self.start_time + allowance.start, self.time_scale)
                     faults.append(f"the starts in the period from t = {when} break {rule!r}")
+        for rule, period in self.missed_duties(schedule.sequence, np.append(0, ends)):
+            when = time_text(self.start_time + period.start, self.time_scale)
+            faults.append(f"the time spent in the period from t = {when} breaks {rule!r}")
         if not self.may_begin_with(schedule.sequence[0]):
             faults.append("the switch from previous at the start is not on the grid")
         faults += self.off_grid("the switch", ends[:-1])
@@ -290,10 +363,10 @@ class Rulebook:
         # The rules ask only about stays that are still going on, so older modes can go.
         spans = [span for _, span in self._spans_of(whole)]
         first = min((s.first for s in spans if s.stop == len(whole)), default=len(whole) - 1)
-        # A quota also asks about its present period, and about what was in force before that.
+        # Some also ask about their present period, and about what was in force before that.
         began = now - dwell[::-1].cumsum()[::-1]
-        for _, quota in self.quotas:
-            earlier = began < self._period_start(quota, now) - 2 * self.slack
+        for _, period in self.periods:
+            earlier = began < self._period_start(period, now) - 2 * self.slack
             first = min(first, max(int(earlier.sum()) - 1, 0))
         return Schedule(whole[first:], dwell[first:])
 
@@ -309,11 +382,19 @@ class Rulebook:
 
     def refuse_contradictions(self) -> None:
         """Raise for rules that no stay could ever meet, and for loops that miss the clock."""
-        for rule, quota in self.quotas:
-            if self.latest_end > MAX_NODES * quota.period:
+        for rule, _ in self.duties:
+            if not self.cells:
+                raise ProblemError(f"{rule!r} needs a grid. Give one, such as grid=0.25.")
+            if (cells := len(self.cells.ticks) - 1) > _MOST_DUTY_CELLS:
+                raise ProblemError(
+                    f"{rule!r} takes a grid of at most {_MOST_DUTY_CELLS:,} cells, and this has "
+                    f"{cells:,}. Coarsen the grid, or shorten the horizon."
+                )
+        for rule, period in self.periods:
+            if self.latest_end > MAX_NODES * period:
                 raise ProblemError(f"{rule!r} has too many periods in the horizon. Check its unit.")
             ends = 0.0, self.latest_end
-            if self.periodic and any(t - self._period_start(quota, t) > self.slack for t in ends):
+            if self.periodic and any(t - self._period_start(period, t) > self.slack for t in ends):
                 raise ProblemError(
                     f"A periodic schedule must begin and end with a period of {rule!r}, or its "
                     "repeats would count otherwise. Change start_time or horizon."

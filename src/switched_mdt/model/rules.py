@@ -12,7 +12,7 @@ from ..basics import checks
 from ..basics.checks import Value
 from ..basics.options import assign, checked_init
 from ..errors import ProblemError
-from .limits import AllBut, Ban, Limit, Quota, Span, Stay, Tally
+from .limits import AllBut, Ban, Duty, Limit, Quota, Span, Stay, Tally
 from .switches import Combination, Switches, factors, switch_names
 
 # A larger group of switches' values is described and not listed.
@@ -88,7 +88,7 @@ def limits_of(rule: Rule, values: tuple[Value, ...]) -> list[Limit]:
     if type(rule).limits.__module__ != __name__:
         return found
     # A subclass of a built-in rule overrides what it inherits, and keeps that by calling super().
-    code = {Stay: ["spans"], Tally: ["allows", "allows_loop"], Ban: [], Quota: []}
+    code = {Stay: ["spans"], Tally: ["allows", "allows_loop"], Ban: [], Quota: [], Duty: []}
     return [limit for limit in found if not overrides(rule, *code[type(limit)])]
 
 
@@ -110,6 +110,8 @@ def _checked_limit(name: str, limit: Any, values: tuple[Value, ...]) -> Limit:
         return limit._replace(before=before, after=after)
     if isinstance(limit, Quota):
         return Quota(cast(Tally, _checked_limit(name, limit.tally, values)), limit.period)
+    if isinstance(limit, Duty):
+        return limit._replace(values=group(limit.values))
     if not isinstance(limit, Ban):
         raise ProblemError(f"{name} has the limit {limit!r}. Use sm.Stay, Tally or Ban.")
     if amount("stop") < amount("start"):
@@ -246,7 +248,8 @@ class MaxStarts(Rule):
     per
         The length of a period, such as a day. The limit then holds in each period
         ``[k per, (k + 1) per)`` of the problem's clock, and the starts in ``previous`` count.
-        Left out, it holds for the horizon.
+        A `Controller` with an ``origin`` counts whole days by the calendar. Left out, the limit
+        holds for the horizon.
     """
 
     n: int
@@ -269,6 +272,56 @@ class MaxStarts(Rule):
     def __repr__(self) -> str:
         per = "" if self.per is None else f", per={self.per:g}"
         return f"MaxStarts({self.n}, {_shown(self.values)}{per})"
+
+
+@checked_init
+@dataclass(frozen=True, repr=False)
+class TimeOn(Rule):
+    """The time spent in a group of values is from `least` to `most`. It needs a ``grid``.
+
+    Parameters
+    ----------
+    values : Value | list[Value]
+        One value, or a list of them.
+    least
+        The least time in all.
+    most
+        The most.
+    per
+        The length of a period, as for `MaxStarts`. The bounds then hold in each period, and the
+        time in ``previous`` counts. A period that the horizon cuts must have time enough left to
+        reach `least`. Left out, the bounds hold for the horizon.
+    """
+
+    values: Any
+    least: float = 0.0
+    most: float = math.inf
+    per: float | None = None
+
+    def __post_init__(self) -> None:
+        assign(
+            self,
+            values=_plain_group("TimeOn", self.values),
+            least=checks.number("TimeOn least", self.least, least=0),
+            most=checks.bound("TimeOn most", self.most),
+        )
+        if self.per is not None:
+            assign(self, per=checks.number("TimeOn per", self.per, positive=True))
+        if self.least > min(self.most, self.per or math.inf):
+            raise ProblemError(f"{self!r} cannot be kept. least must not exceed most, nor per.")
+
+    def expand(self, values: tuple[Value, ...]) -> list[Rule]:
+        return [replace(self, values=group_among(repr(self), self.values, values))]
+
+    def limits(self) -> Iterable[Limit]:
+        return [Duty(self.values, self.least, self.most, self.per)]
+
+    def __repr__(self) -> str:
+        given = {"least": self.least or None, "most": self.most, "per": self.per}
+        shown = (
+            f", {k}={amount:g}" for k, amount in given.items() if amount not in (None, math.inf)
+        )
+        return f"TimeOn({_shown(self.values)}{''.join(shown)})"
 
 
 @checked_init

@@ -14,7 +14,8 @@ from ..basics.options import assign, checked_call, checked_init
 from ..basics.time_text import span_text, time_text
 from ..basics.tolerances import ROUNDING_ERROR, SAME_TIME, resolution
 from ..errors import ProblemError
-from .dated import dates, pandas_for
+from .calendar import Calendar
+from .dated import pandas_for
 from .switches import switch_names
 
 
@@ -150,8 +151,8 @@ class Schedule:
         """
         pd, names = pandas_for("to_pandas"), switch_names(self.sequence)
         edges, lengths = self.edges, self.dwell_times
-        if any(given is not None for given in (origin, unit, tz)):
-            edges = dates(edges, origin, unit, tz)
+        if calendar := Calendar.if_any(origin, unit, tz):
+            edges = calendar.dates(edges)
             lengths = edges[1:] - edges[:-1]
         settings = zip(*self.sequence, strict=True) if names else [self.sequence]
         columns = dict(zip(names or ["value"], map(list, settings), strict=True))

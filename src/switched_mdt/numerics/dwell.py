@@ -130,17 +130,18 @@ def constrain(
 
     Where values are not always available, each mode gets the nearest window that is possible.
     Where starts are counted by period, each gets the nearest period with room.
+    No times are moved for `TimeOn`, so a schedule that breaks it has none.
     """
     if (rules := rule_constraints(problem, sequence)) is None:
         return None
-    if problem.rulebook.quotas:
-        values = [problem.values[v] for v in sequence]
-        if (in_periods := period_spans(problem.rulebook, values, edges_of(dwell))) is None:
+    book, values = problem.rulebook, [problem.values[v] for v in sequence]
+    if book.quotas:
+        if (in_periods := period_spans(book, values, edges_of(dwell))) is None:
             return None
         rules = replace(rules, spans=[*rules.spans, *in_periods])
     choices: Iterable[DwellConstraints] = [rules]
-    if problem.rulebook.windows:
-        windows = [problem.rulebook.windows_of(problem.values[v]) for v in sequence]
+    if book.windows:
+        windows = [book.windows_of(value) for value in values]
         if rules.free_end:
             windows.append(np.array([[0.0, rules.end_time]]))
         placements = itertools.islice(
@@ -148,7 +149,8 @@ def constrain(
         )
         choices = map(rules.within, placements)
     for constraints in choices:
-        if (nearest := constraints.nearest(dwell)) is not None:
+        nearest = constraints.nearest(dwell)
+        if nearest is not None and not any(book.missed_duties(values, edges_of(nearest))):
             return constraints, nearest
     return None
 

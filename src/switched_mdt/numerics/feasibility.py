@@ -3,6 +3,7 @@
 Every bound limits the difference of two switching times. So the times that a beginning of a
 sequence can reach form a zone, a matrix of bounds on differences, as in the reachability
 analysis of timed automata. Beginnings whose zone is covered by an earlier one are not extended.
+A zone cannot hold a sum of dwell times, so `TimeOn` is left to HiGHS.
 """
 
 import heapq
@@ -21,6 +22,8 @@ from ..model.grid import Cells
 from ..model.limits import Span
 from ..model.rulebook import Rulebook
 from ..model.rules import Rule
+from .budget import Budget
+from .duties import schedules_on_ticks
 
 # A few seconds of work.
 _MAX_BEGINNINGS = 20_000
@@ -43,7 +46,7 @@ class Witness(NamedTuple):
 def feasible_sequence(
     book: Rulebook,
     closes: Callable[[Witness], bool] = lambda _: True,
-    is_late: Callable[[], bool] = lambda: False,
+    budget: Budget | None = None,
 ) -> Witness:
     """A feasible sequence with few modes. If there is none, name the rules at fault.
 
@@ -54,8 +57,8 @@ def feasible_sequence(
             f"There is no feasible schedule: no value is available just after t = "
             f"{book.start_time + gap:.12g}. Loosen Unavailable or path_constraints there."
         )
-    reached, unclosed = [0.0], False
-    for witness in _explore(book, reached, is_late):
+    reached, unclosed, budget = [0.0], False, budget or Budget()
+    for witness in _explore(book, reached, budget):
         if closes(witness):
             return witness
         unclosed = True
@@ -64,26 +67,27 @@ def feasible_sequence(
         raise SolveError(
             f"Found no sequence that keeps the rules {where}; one may exist. Pass it as start=."
         )
-    when = f" None gets past t = {book.start_time + max(reached):.12g}." if book.windows else ""
+    furthest = book.start_time + max(reached)
+    when = f" None gets past t = {furthest:.12g}." if book.windows and not book.duties else ""
     raise SolveError(
-        f"There is no feasible schedule: {', '.join(_at_fault(book, is_late))} and the horizon "
+        f"There is no feasible schedule: {', '.join(_at_fault(book, budget))} and the horizon "
         f"{book.latest_end:g} contradict each other.{when} Loosen or remove one of them."
     )
 
 
-def may_be_feasible(book: Rulebook, is_late: Callable[[], bool]) -> bool:
+def may_be_feasible(book: Rulebook, budget: Budget) -> bool:
     """False only if it is shown that no sequence keeps the rules."""
     try:
-        return next(_explore(book, [], is_late), None) is not None
+        return next(_explore(book, [], budget), None) is not None
     except SolveError:
         return True
 
 
-def _at_fault(book: Rulebook, is_late: Callable[[], bool]) -> list[str]:
+def _at_fault(book: Rulebook, budget: Budget) -> list[str]:
     """Some of what the book says that leaves no schedule, less all that is shown to be spare."""
 
     def possible(changed: Rulebook) -> bool:
-        return may_be_feasible(changed, is_late)
+        return may_be_feasible(changed, budget)
 
     for rule in book.rules:
         without = replace(book, rules=tuple(other for other in book.rules if other is not rule))
@@ -94,7 +98,7 @@ def _at_fault(book: Rulebook, is_late: Callable[[], bool]) -> list[str]:
         named.append(f"previous={(book.past.sequence[-1], float(book.past.dwell_times[-1]))}")
     if book.path_windows and possible(replace(book, path_windows={})):
         named.append("the times at which path_constraints allow each value")
-    if book.cells and possible(replace(book, cells=None)):
+    if book.cells and not book.duties and possible(replace(book, cells=None)):
         named.append("the grid")
     return named
 
@@ -147,10 +151,12 @@ class _Frontier:
         return self._waiting.pop(number)
 
 
-def _explore(
-    book: Rulebook, reached: list[float], is_late: Callable[[], bool]
-) -> Iterator[Witness]:
+def _explore(book: Rulebook, reached: list[float], budget: Budget) -> Iterator[Witness]:
     """Yield feasible sequences. How far each beginning gets joins `reached`."""
+    if book.duties:
+        for sequence, edges in schedules_on_ticks(book, budget):
+            yield Witness(sequence, tuple(itertools.pairwise(edges.tolist())))
+        return
     if book.periodic:
         book = replace(book.opened(), last_mode="free")
     slack, seen = _SLACK * book.time_scale, defaultdict[Hashable, list[Array]](list)
@@ -163,7 +169,7 @@ def _explore(
         dives = turn > _SHORTEST_FIRST and turn % 2 == 1
         beginning = frontier.furthest() if dives else frontier.shortest()
         for longer in filter(None, (_extended(book, beginning, *choice) for choice in choices)):
-            if is_late():
+            if budget.out_of_time:
                 raise SolveError(
                     "Time ran out while looking for a sequence that keeps the rules; one may "
                     "exist. Pass it as start=, or give a longer time_limit."

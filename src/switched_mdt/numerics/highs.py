@@ -1,7 +1,7 @@
 """One run of HiGHS: silent, within the time limit, and stopped by Ctrl-C."""
 
 import threading
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
 from typing import Any, NamedTuple
 
 import highspy
@@ -40,6 +40,7 @@ class Outcome(NamedTuple):
     multipliers: Array
     #: Whether it took the programme as it was given. Otherwise it has proved nothing.
     is_whole: bool
+    is_infeasible: bool
 
 
 def run_highs(programme: Programme, budget: Budget, options: dict[str, Any]) -> Outcome:
@@ -61,6 +62,7 @@ def run_highs(programme: Programme, budget: Budget, options: dict[str, Any]) -> 
         info.mip_dual_bound if status in _HAS_BOUND else -np.inf,
         np.array(solution.row_dual),
         is_whole,
+        status == _Status.kInfeasible,
     )
 
 
@@ -84,22 +86,27 @@ def _run_in_a_thread(highs: highspy.Highs) -> None:
 
     HiGHS also keeps a pool for each thread that calls it, and a forked process waits for ever on a
     pool that it inherits. A new thread neither meets the user's pool nor leaves one behind.
+    An executor would refuse the work once the main thread has ended.
     """
-    abandoned = threading.Event()
+    abandoned, running = threading.Event(), Future[Any]()
     highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(abandoned.is_set()))
 
     def run() -> None:
         try:
-            highs.run()
+            running.set_result(highs.run())
+        except BaseException as error:
+            running.set_exception(error)
         finally:
             # As highspy's own threads do, against a deadlock on Windows.
             highs.resetThreadScheduler(False)
 
-    with ThreadPoolExecutor(1) as thread:
-        try:
-            running = thread.submit(run)
-            while not wait([running], _POLL).done:
-                pass
-        finally:
-            abandoned.set()
+    thread = threading.Thread(target=run)
+    try:
+        thread.start()
+        while not wait([running], _POLL).done:
+            pass
+    finally:
+        abandoned.set()
+        if thread.is_alive():
+            thread.join()
     running.result()

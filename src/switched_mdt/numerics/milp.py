@@ -43,6 +43,8 @@ class Answer(NamedTuple):
     bound: float
     #: With no integers, the slope of the cost by each row's bound.
     multipliers: Array
+    #: Whether HiGHS has proved that there is no point.
+    is_infeasible: bool = False
 
 
 class Milp:
@@ -108,7 +110,8 @@ class Milp:
         programme = Programme(
             cost / cost_unit, bounds / units, matrix, self._rows[:2] / sizes, integer
         )
-        point, solved, nodes, dual_bound, duals, is_whole = run_highs(programme, budget, options)
+        outcome = run_highs(programme, budget, options)
+        point, solved, nodes, dual_bound, duals, is_whole, is_infeasible = outcome
         ranges = np.ones(len(cost)) if point is None else np.maximum(np.abs(point), 1)
         # Each price may be off by a tolerance and a rounding error, over its unknown's range.
         misread = _DUAL_TOLERANCE * cost_unit + ROUNDING_ERROR * np.abs(cost)
@@ -117,7 +120,9 @@ class Milp:
             error = np.inf
         bound = dual_bound * cost_unit - error if np.isfinite(dual_bound) else -np.inf
         if point is None:
-            return Answer(None, np.inf, solved, np.inf, nodes, bound, duals)
+            return Answer(
+                None, np.inf, solved, np.inf, nodes, bound, duals, is_infeasible and is_whole
+            )
         return Answer(
             point * units,
             float(cost @ point),

@@ -14,7 +14,7 @@ def period_spans(book: Rulebook, sequence: Sequence[Value], edges: Array) -> lis
     """Bounds on when modes begin that keep every quota, near `edges`. None if there is no room."""
     spans = []
     for _, quota in book.quotas:
-        periods, modes = book.allowances_of(quota), book.counted(quota.tally, sequence)
+        periods, modes = book.allowances_of[quota], book.counted(quota.tally, sequence)
         starts = np.array([period.start for period in periods[1:]])
         wanted = starts.searchsorted(edges[modes] + book.slack, "right").tolist()
         if (ranges := _ranges(periods, wanted)) is None:

@@ -108,7 +108,7 @@ class Request:
     def feasible_sequence(self, closes: Callable[[Witness], bool] = lambda _: True) -> Witness:
         """A sequence that keeps the rules. If none is found in time, the error says why."""
         with self.budget.at_least(_SEQUENCE_SECONDS, 0.0):
-            return feasible_sequence(self.problem.rulebook, closes, lambda: self.budget.out_of_time)
+            return feasible_sequence(self.problem.rulebook, closes, self.budget)
 
     def master_plan(self) -> Plan:
         """The master sequence with equal dwell times, or else the schedule of `start`."""

@@ -1,15 +1,19 @@
 """Plots of schedules and trajectories."""
 
+import datetime
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, cast
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib import dates
 from matplotlib.axes import Axes
 
 from ..basics import checks
 from ..basics.checks import Array, Value
+from ..basics.tolerances import ROUNDING_ERROR
 from ..errors import ProblemError
+from ..model.calendar import Calendar
 from ..model.schedule import Controls, Schedule, merged
 from ..model.switches import factors, switch_names
 from .canvas import Figure, as_written, is_safe
@@ -20,6 +24,12 @@ _DASHES = ("-", "--", "-.", ":")
 #: For the values, in their order.
 FILLS = ("#E8E8E8", "#56B4E9", "#F0E442", "#CC79A7", "#009E73", "#E69F00")
 _MOST_IN_LEGEND = 8
+# A curve that spans less than this share of an axis gets another.
+_LEAST_FILL = 0.15
+# The states get no more axes than this, and nor do the controls.
+_MOST_PANELS = 5
+# Inches. The only panel of states is twice as high.
+_LOW_PANEL = 1.2
 # A bar's label needs this share of the time axis for each letter.
 _LETTER_WIDTH = 0.013
 # It needs this share more for its margins.
@@ -42,6 +52,7 @@ def plot_simulation(
     warnings: list[str],
     state_names: Sequence[str] | None,
     control_names: Sequence[str] | None,
+    calendar: Calendar | None = None,
 ) -> Figure:
     """States, controls and the schedule above one time axis. `warnings` shade the last mode."""
     states = x.shape[1]
@@ -49,12 +60,17 @@ def plot_simulation(
     if len(names) != states:
         raise ProblemError(f"state_names has {len(names)} entries. Give {states}, one a state.")
     inputs = control_names or [f"$u_{{{i + 1}}}$" for i in range(controls.levels.shape[1])]
-    panels = {kind: own for kind, own in (("states", names), ("controls", inputs)) if own}
+    groups = _of_like_size(x)
+    panels = [("states", names, group) for group in groups]
+    panels += [("controls", inputs, group) for group in _of_like_size(controls.levels)]
+    t, edges, changes = (_on_axis(each, calendar) for each in (t, schedule.edges, controls.times))
     lanes = {"value": (list(values), schedule.sequence)}
     if switches := switch_names(values):
         parts = zip(switches, factors(values), zip(*schedule.sequence, strict=True), strict=True)
         lanes = {name: (factor.settings, own) for name, factor, own in parts}
-    heights = [2.4, 1.2][: len(panels)]
+    heights = [_LOW_PANEL] * len(panels)
+    if panels and len(groups) < 2:
+        heights[0] *= 2
     lane_margin = 0.2 if switches else 0.5
     heights += [lane_margin + 0.22 * len(own) for own, _ in lanes.values()]
     figure, column = plt.subplots(
@@ -68,8 +84,9 @@ def plot_simulation(
     )
     axes = column[:, 0]
     axes[0].set_title("\n".join([title, *warnings]), parse_math=False)
-    for axis, (kind, own) in zip(axes, panels.items(), strict=False):
-        for i, name in enumerate(own):
+    for axis, (kind, every, group) in zip(axes, panels, strict=False):
+        labels = [every[i] for i in group]
+        for i, name in zip(group, labels, strict=True):
             # A legend leaves out labels that begin with an underscore, and stops at a bad formula.
             style = _line(i) | {
                 "label": name if is_safe(str(name)) else f" {name}".replace("$", r"\$")
@@ -77,23 +94,56 @@ def plot_simulation(
             if kind == "states":
                 axis.plot(t, x[:, i], **style)
             else:
-                axis.stairs(controls.levels[:, i], controls.times, baseline=None, **style)
+                axis.stairs(controls.levels[:, i], changes, baseline=None, **style)
         axis.set_ylabel(kind)
-        if len(own) <= _MOST_IN_LEGEND:
+        if len(labels) <= _MOST_IN_LEGEND:
             legend = axis.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-            as_written(legend.texts, own)
-        for time in schedule.switching_times:
-            axis.axvline(time, color="0.88", linewidth=0.6, zorder=0)
+            as_written(legend.texts, labels)
+        across = axis.get_xaxis_transform()
+        axis.vlines(edges[1:-1], 0, 1, "0.88", linewidth=0.6, zorder=0, transform=across)
     for axis, (name, (settings, own)) in zip(axes[-len(lanes) :], lanes.items(), strict=True):
         rows = [settings.index(setting) for setting in own]
-        axis.stairs(rows, schedule.edges, baseline=None, color="black", linewidth=1.5)
+        axis.stairs(rows, edges, baseline=None, color="black", linewidth=1.5)
         axis.set_yticks(range(len(settings)), map(_label, settings), parse_math=False)
         axis.set(ylabel=name, ylim=(-0.4, len(settings) - 0.6))
     axes[-1].set_xlabel("time")
-    axes[-1].set_xlim(schedule.edges[0], schedule.edges[-1])
+    axes[-1].set_xlim(edges[0], edges[-1])
+    if calendar:
+        locator = dates.AutoDateLocator(zone := calendar.origin.tz)
+        axes[-1].xaxis.set_major_locator(locator)
+        axes[-1].xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
+        axes[-1].set_xlabel(f"time ({zone})" if zone else "time", parse_math=False)
     if warnings:
-        axes[-1].axvspan(*schedule.edges[-2:], color=COLOURS[1], alpha=0.4)
+        axes[-1].axvspan(*edges[-2:], color=COLOURS[1], alpha=0.4)
     return cast(Figure, figure)
+
+
+def _on_axis(times: Array, calendar: Calendar | None) -> Array:
+    """Matplotlib counts dates in days."""
+    if calendar is None:
+        return times
+    origin = dates.date2num(calendar.origin.to_pydatetime(warn=False))
+    return np.asarray(origin + times * (calendar.unit / datetime.timedelta(days=1)))
+
+
+def _of_like_size(rows: Array) -> list[list[int]]:
+    """The columns, in groups whose curves each fill enough of a common axis to be read."""
+    low, high = np.fmin.reduce(rows), np.fmax.reduce(rows)
+    # A constant has no shape to lose.
+    spans = np.where(high - low > ROUNDING_ERROR * np.abs(high), high - low, np.inf)
+
+    def fill(group: list[int]) -> float:
+        whole = high[group].max() - low[group].min()
+        return float(np.fmin(spans[group].min() / whole, 1.0)) if whole > 0 else 1.0
+
+    groups: list[list[int]] = []
+    for i in range(rows.shape[1]):
+        best = max(groups, key=lambda group: fill([*group, i]), default=None)
+        if best and (fill([*best, i]) >= _LEAST_FILL or len(groups) == _MOST_PANELS):
+            best.append(i)
+        else:
+            groups.append([i])
+    return groups
 
 
 def _line(i: int) -> dict[str, Any]:

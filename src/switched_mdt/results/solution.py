@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from ..basics.checks import Array, Value
 from ..basics.options import checked_call
 from ..basics.time_text import time_text
-from ..model.dated import dates, pandas_for
+from ..model.calendar import Calendar
+from ..model.dated import pandas_for
 from ..model.schedule import Controls, Schedule
 from ..model.switches import switch_names
 from ..status import Status
@@ -105,13 +106,28 @@ class Simulation:
         """
         return self.controls(t)
 
-    def plot(self, state_names: list[str] | None = None) -> "Figure":
+    @checked_call
+    def plot(
+        self,
+        state_names: list[str] | None = None,
+        origin: Any = None,
+        unit: Any = None,
+        tz: Any = None,
+    ) -> "Figure":
         """Draw the states, any controls and the schedule above one time axis.
+
+        States or controls of unlike size get axes of their own.
 
         Parameters
         ----------
         state_names
             A label for each state, in place of the problem's.
+        origin : str | datetime | None
+            As for `Schedule.to_pandas`. With it, the time axis has dates.
+        unit : str | timedelta | None
+            The problem's unit of time, such as ``"h"``.
+        tz : str | tzinfo | None
+            The time zone of the dates.
 
         Returns
         -------
@@ -130,6 +146,7 @@ class Simulation:
             warnings=self._warnings(),
             state_names=self.state_names if state_names is None else list(state_names),
             control_names=self.control_names,
+            calendar=Calendar.if_any(origin, unit, tz),
         )
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
@@ -166,27 +183,18 @@ class Simulation:
             The table.
         """
         pd, names, values = pandas_for("to_pandas"), switch_names(self.values), self.value(self.t)
-        is_dated = any(given is not None for given in (origin, unit, tz))
+        calendar = Calendar.if_any(origin, unit, tz)
         numbers = np.column_stack([self.x, self.control(self.t)]).T
         settings = map(list, zip(*values, strict=True)) if names else [values]
         return pd.DataFrame(
-            {"t": dates(self.t, origin, unit, tz) if is_dated else self.t}
+            {"t": calendar.dates(self.t) if calendar else self.t}
             | dict(zip(self._headings(), numbers, strict=True))
             | dict(zip(names or ["value"], settings, strict=True))
         )
 
     def _headings(self) -> list[str]:
-        """Of the states and the controls: the user's names, or numbered ones that are free."""
-        states, controls = (range(1, rows.shape[1] + 1) for rows in (self.x, self.controls.levels))
-        for state, control in ("x", "u"), ("state ", "control "):
-            headings = [
-                *(self.state_names or (f"{state}{i}" for i in states)),
-                *(self.control_names or (f"{control}{i}" for i in controls)),
-            ]
-            everything = [*headings, *map(str.lower, switch_names(self.values))]
-            if len(set(everything)) == len(everything):
-                break
-        return headings
+        sizes = self.x.shape[1], self.controls.levels.shape[1]
+        return headings(self.state_names, self.control_names, *sizes, self.values)
 
     def _headline(self) -> str:
         modes = len(self.schedule)
@@ -296,6 +304,25 @@ class Solution(Simulation):
                 gap += f"; {100 * fees:.2f} points of it are switching costs, which that leaves out"
             remarks.insert(0, gap)
         return remarks
+
+
+def headings(
+    state_names: Sequence[str] | None,
+    control_names: Sequence[str] | None,
+    nx: int,
+    nu: int,
+    values: Sequence[Value],
+) -> list[str]:
+    """Of the states and the controls: the user's names, or numbered ones that are free."""
+    for state, control in ("x", "u"), ("state ", "control "):
+        found = [
+            *(state_names or (f"{state}{i + 1}" for i in range(nx))),
+            *(control_names or (f"{control}{i + 1}" for i in range(nu))),
+        ]
+        everything = [*found, *map(str.lower, switch_names(values))]
+        if len(set(everything)) == len(everything):
+            break
+    return found
 
 
 def gap_between(cost: float, relaxed: float | None) -> float | None:

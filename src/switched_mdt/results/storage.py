@@ -1,10 +1,12 @@
 """The JSON form of a solution, and atomic writing."""
 
+import contextlib
 import dataclasses
 import json
 import math
 import os
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -58,12 +60,16 @@ def _finite(item: Any) -> Any:
 
 def to_json(solution: dict[str, Any]) -> str:
     """The fields of a solution as strict JSON."""
+    return json.dumps(content_of(solution), allow_nan=False) + "\n"
+
+
+def content_of(solution: dict[str, Any]) -> dict[str, Any]:
     schedule, controls, stats = solution["schedule"], solution["controls"], solution["stats"]
     history = [
         step._asdict() | {"sequence": stored(step.sequence), "objective": _finite(step.objective)}
         for step in stats.history
     ]
-    content = {
+    return {
         "format": FORMAT,
         "version": VERSION,
         "cost": solution["cost"],
@@ -85,32 +91,45 @@ def to_json(solution: dict[str, Any]) -> str:
         "t": solution["t"].tolist(),
         "x": solution["x"].tolist(),
     }
-    return json.dumps(content, allow_nan=False) + "\n"
 
 
 def read_json(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The fields of the solution in a file."""
+    content = read_versioned(path, FORMAT, VERSION)
+    with reporting_damage(path):
+        return fields_of(content)
+
+
+def read_versioned(path: str | os.PathLike[str], name: str, latest: int) -> dict[str, Any]:
+    """The content of a file whose format has that `name`."""
+    fault = f"{path} is not a saved {name.rpartition('.')[2]}"
     try:
         content = json.loads(Path(path).read_bytes())
     except (ValueError, RecursionError) as error:
-        raise ProblemError(f"{path} is not a saved solution: it is not JSON ({error}).") from None
-    if not isinstance(content, dict) or content.get("format") != FORMAT:
-        raise ProblemError(f"{path} is not a saved solution: its format is not {FORMAT!r}.")
-    if content.get("version") not in range(1, VERSION + 1):
+        raise ProblemError(f"{fault}: it is not JSON ({error}).") from None
+    if not isinstance(content, dict) or content.get("format") != name:
+        raise ProblemError(f"{fault}: its format is not {name!r}.")
+    if content.get("version") not in range(1, latest + 1):
         raise ProblemError(
             f"{path} has format version {content.get('version')!r}, and this release reads "
-            f"up to version {VERSION}. Upgrade switched_mdt."
+            f"up to version {latest}. Upgrade switched_mdt."
         )
-    for version, added in _ADDED_IN.items():
-        content = added | content if content["version"] < version else content
+    return content
+
+
+@contextlib.contextmanager
+def reporting_damage(path: str | os.PathLike[str]) -> Iterator[None]:
     try:
-        return _fields(content)
+        yield
     except (KeyError, TypeError, ValueError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise ProblemError(f"{path} is damaged: {cause}") from None
 
 
-def _fields(content: dict[str, Any]) -> dict[str, Any]:
+def fields_of(content: dict[str, Any]) -> dict[str, Any]:
+    """The reverse of `content_of`, for any version."""
+    for version, added in _ADDED_IN.items():
+        content = added | content if content["version"] < version else content
     stats = Stats(**content["stats"])
     for name in "method", "shooting", "integrator":
         checks.text(name, getattr(stats, name))

@@ -11,6 +11,7 @@ import casadi as ca
 
 from ..basics import checks
 from ..basics.options import assign, checked_init
+from ..basics.source import package_source
 from ..errors import ProblemError, SolveError, SolverCrash
 from ..methods.base import Method
 from ..model.problem import Problem
@@ -133,7 +134,7 @@ class Cell:
     def _setting(self, problem: Problem) -> str:
         model = fingerprints.content(problem)
         settings = repr((self.record("").key[1:], float(self.time_limit), self.repeats))
-        return fingerprints.digest(fingerprints.package_source(), self._versions(), model, settings)
+        return fingerprints.digest(package_source(), self._versions(), model, settings)
 
     def _versions(self) -> str:
         method = as_named(self.method)

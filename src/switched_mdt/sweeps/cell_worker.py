@@ -14,7 +14,8 @@ from pathlib import Path
 import casadi as ca
 import numpy as np
 
-from switched_mdt.sweeps import fingerprints, provenance
+from switched_mdt.basics.source import package_source
+from switched_mdt.sweeps import provenance
 from switched_mdt.sweeps.cell import Cell
 from switched_mdt.sweeps.records import Record, read_sweep, write_sweep
 
@@ -35,7 +36,7 @@ def work(notebook: str | None, report: Callable[[tuple[Record | None, int | None
     folder = Path(tempfile.gettempdir())
     table, route = folder / "row.csv", _route(notebook, folder)
     ca.has_nlpsol("ipopt")
-    fingerprints.package_source()
+    package_source()
     provenance.versions()
     while _has_come(folder / INBOX):
         cell = pickle.loads((folder / INBOX).read_bytes())

@@ -1,10 +1,8 @@
-"""Digests of the package, of a traced problem and of settings, the same in any process."""
+"""Digests of a traced problem and of settings, the same in any process."""
 
-import functools
 import hashlib
 import re
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import casadi as ca
@@ -13,7 +11,7 @@ import numpy as np
 from ..methods.grid_minlp import GridMINLP
 from ..methods.sto import STO
 from ..model.problem import Problem
-from ..model.rules import Forbid, MaxDwell, MaxStarts, MaxSwitches, MinDwell, Unavailable
+from ..model.rules import Forbid, MaxDwell, MaxStarts, MaxSwitches, MinDwell, TimeOn, Unavailable
 from ..model.series import Series
 from ..solving import METHODS
 from ..symbolic.plant import Plant
@@ -29,15 +27,9 @@ _BUILT_IN = {
     MaxSwitches,
     MaxStarts,
     Forbid,
+    TimeOn,
     Unavailable,
 }
-
-
-@functools.cache
-def package_source() -> str:
-    """A digest of every source file of the package."""
-    files = sorted(Path(__file__).parent.parent.rglob("*.py"), key=Path.as_posix)
-    return digest(*(path.read_text(encoding="utf-8") for path in files))
 
 
 def content(problem: Problem) -> str:

@@ -2,7 +2,7 @@
 
 import copy
 import threading
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import casadi as ca
@@ -45,6 +45,21 @@ class Restatement(NamedTuple):
     #: The roots whose arguments are kept at or above 0, as constraints. None stands for all.
     roots: frozenset[str] | None = frozenset()
     fixed_cost: FixedCost | None = None
+    #: By name, the price at which each constraint that reads the state is `Soft` after all.
+    prices: Mapping[str, float] | None = None
+
+    def with_prices(self, limits: Traced, x: ca.SX) -> Traced:
+        if not (self.prices and limits.names):
+            return limits
+        rows, names, priced = [ca.SX(0, 1)], list[str](), [ca.SX(0, 1)]
+        for name, row in zip(limits.names, ca.vertsplit(limits.rows), strict=True):
+            if ca.depends_on(row, x):
+                priced.append(self.prices[name] * row)
+            else:
+                rows, names = [*rows, row], [*names, name]
+        own = 0 if limits.penalty is None else limits.penalty
+        penalty = own + sum(ca.fmax(row, 0) for row in priced[1:])
+        return Traced(ca.vcat(rows), names, ca.SX(penalty), ca.vertcat(limits.priced, *priced))
 
     def with_roots(self, limits: Traced, *others: ca.SX) -> Traced:
         """The constraints, and those of the roots in them or in the `others`."""
@@ -94,6 +109,7 @@ class Plant:
         finally:
             tracing_clock.reset(token)
         self.restated = restated
+        *limits, ends = (restated.with_prices(traced, x) for traced in (*limits, ends))
         limits, ends = [*map(restated.with_roots, limits, raw)], restated.with_roots(ends, end_cost)
         if restated.fixed_cost:
             costs, end_cost = restated.fixed_cost.taken_from([r[-1] for r in raw], end_cost, x, u)

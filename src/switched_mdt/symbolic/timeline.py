@@ -25,7 +25,7 @@ class Timeline(NamedTuple):
     model turns or changes sign at `landmarks`, so a narrow pulse has one inside it. `breaks` has
     the times of `held` and `jumps`, and those at the horizon's ends too. If there is one at the
     latest end, `closing` is that time on the problem's clock. `uncovered`
-    has the first time that the data do not cover, and the sentence that says so.
+    has the time up to which there are data, if that is too soon, and a sentence that says so.
     """
 
     held: Array = np.empty(0)
@@ -164,7 +164,8 @@ class TimeSignals:
                     f"beyond its data at t = {time_text(when, end - start)}. To hold its ends, "
                     "bound its argument with casadi.fmin and fmax."
                 )
-            faults.append((when - start, f"{fault} Add data or shorten the horizon."))
+            covered_for = edges[np.abs(edges - when).argmin()] - start
+            faults.append((covered_for, f"{fault} Add data or shorten the horizon."))
         return min(faults)
 
     def _first_read(self, lookup: Lookup, times: Array) -> float | None:

@@ -33,6 +33,7 @@ from . import settings
 from .cost_to_go import CostToGo
 from .referee import Referee
 from .settings import Variant
+from .time_on import TimeAccounts
 
 # A partial schedule's recent history: its last three values, and when the last two began.
 _HISTORY = 5
@@ -52,6 +53,7 @@ class _Partials(NamedTuple):
     recent: Indices
     clocks: Array
     counts: Indices
+    spent: Array
     node: Indices
 
     def take(self, rows: Indices) -> "_Partials":
@@ -189,6 +191,7 @@ class _Beam:
             self._price *= settings.BEYOND_REPAIR
         if self._referee.inside.size:
             self._regrets = cost_to_go.regrets(times, self._referee.inside)
+        self._accounts = TimeAccounts(cost_to_go, times) if self._problem.rulebook.duties else None
         self._grid_position = np.interp(times, grid, np.arange(len(grid)))
         # The last row is for no value before.
         self._fees = np.pad(self._problem.switch_fees, [(0, 1), (0, 0)])
@@ -201,7 +204,8 @@ class _Beam:
         counts = np.zeros((1, referee.counted.shape[2]), int)
         recent[:, _VALUE] = referee.first_value
         x0, clocks = self._problem.x0[None], referee.first_clocks[None]
-        root = _Partials(x0, np.zeros(1), recent, clocks, counts, np.array([-1]))
+        spent = np.zeros((1, len(self._problem.rulebook.duty_periods)))
+        root = _Partials(x0, np.zeros(1), recent, clocks, counts, spent, np.array([-1]))
         waiting: dict[int, list[_Partials]] = defaultdict(list)
         self._extend(root, 0, waiting)
         for now in range(1, last + 1):
@@ -222,10 +226,15 @@ class _Beam:
         """Each schedule may stay a tick longer, or enter a value for its minimum dwell time."""
         held, referee = partials.recent[:, _VALUE], self._referee
         ends = referee.ends(now, held, partials.clocks, partials.counts)
+        if accounts := self._accounts:
+            spent = accounts.after(partials.spent[:, None], np.arange(ends.shape[1]), now, ends)
+            ends[accounts.are_broken(spent, ends)] = -1
         # Those that arrive together stand together. The barred ones come first, and are left out.
         order = ends.argsort(axis=None, kind="stable")[np.count_nonzero(ends < 0) :]
         ends, (rows, values) = ends.take(order), np.divmod(order, ends.shape[1])
         new = self._continued(partials, rows, values, now)
+        if accounts:
+            new = new._replace(spent=spent[rows, values])
         for end in dict.fromkeys(ends.tolist()):
             group = slice(ends.searchsorted(end), ends.searchsorted(end, "right"))
             arrivals = _Partials._make(column[group] for column in new)
@@ -236,7 +245,7 @@ class _Beam:
         self, partials: _Partials, rows: Indices, values: Indices, now: int
     ) -> _Partials:
         """Those `rows`, each with its entry of `values` in force from the tick `now`."""
-        x, cost, recent, clocks, counts, node = partials.take(rows)
+        x, cost, recent, clocks, counts, spent, node = partials.take(rows)
         before = recent[:, _VALUE]
         enters = (values != before).nonzero()[0]
         cost += self._fees[before, values]
@@ -250,7 +259,7 @@ class _Beam:
             node[enters] = first + rows[enters]
         recent[enters, 2:] = recent.take(enters, axis=0)[:, :-2]
         recent[:, _VALUE], recent[enters if now else ..., _SINCE] = values, now
-        return _Partials(x, cost, recent, clocks, counts, node)
+        return _Partials(x, cost, recent, clocks, counts, spent, node)
 
     def _select(self, arrived: _Partials, now: int) -> _Partials:
         """The best of each recent history, and of each region of the states."""
@@ -263,6 +272,10 @@ class _Beam:
         if arrived.clocks.size:
             scores += self._referee.committed(arrived.clocks, now, self._regrets)
             memory += _hashed(self._referee.clock_regions(arrived.clocks, now))
+        if accounts := self._accounts:
+            scores += accounts.estimate(arrived.spent, now)
+            # Its factors must not be those of the counts and the clocks.
+            memory += _FACTORS[-1] * _hashed(accounts.regions(arrived.spent, now))
         order = scores.argsort()
         order = order[np.isfinite(scores[order])]
         ranks = _first_of_each((memory + arrived.recent @ _FACTORS[-1 - _HISTORY : -1])[order])

@@ -1,30 +1,21 @@
 """An affine model and its rules on a grid of times, as a mixed-integer linear programme."""
 
-from collections.abc import Container
-
 import numpy as np
 from scipy.linalg import expm
 
-from ...basics.checks import Array, Indices, Value
+from ...basics.checks import Array, Indices
 from ...basics.tolerances import ROUNDING_ERROR, SAME_TIME, resolution
-from ...model.limits import Stay, Tally
 from ...numerics.events import closing_check
 from ...numerics.milp import Milp, Term
 from ...numerics.plan import Plan
 from ...numerics.request import Request
+from ...numerics.rules_milp import RulesMilp, Unfit
 from .affine import Affine
 from .transitions import transition
 
 
-class Unfit(Exception):
-    """Something is no sum of one part for each switch, or multiplies a switch with a state."""
-
-
 class GridMilp:
-    """`table` has a row for each value and a column for each switch, with its setting's index.
-
-    Each setting but the first of a switch has a binary y in each cell. Whatever depends on the
-    value is then its amount for the first value, plus an amount for each y.
+    """The model beside a `RulesMilp`, which has the binaries of that `table`.
 
     The model is followed in steps between the `edges`. These are the cells too, unless the problem
     has a grid of its own. The steps in one of its cells then share their inputs.
@@ -34,26 +25,11 @@ class GridMilp:
         self._request, self._problem, self._edges = request, request.problem, edges
         book, self.milp = request.problem.rulebook, Milp()
         self._grid = edges if book.ticks is None else book.ticks
-        cells, middles = len(self._grid) - 1, (edges[:-1] + edges[1:]) / 2
+        middles = (edges[:-1] + edges[1:]) / 2
         self._cell_of_step = self._grid.searchsorted(middles) - 1
         self._middles = request.problem.start_time + middles
-        owners = [(k, s) for k, column in enumerate(table.T) for s in range(1, column.max() + 1)]
-        switch, setting = np.array(owners).T
-        #: Which binaries are 1 in each value, and the value in which each is 1 alone.
-        self._ones = (table[:, switch] == setting).astype(float)
-        self._alone = (self._ones * (self._ones.sum(axis=1) == 1)[:, None]).argmax(axis=0)
-        self._y = self.milp.unknowns((cells, len(owners)), 0, 1, integer=True)
-        self.milp.at_most([(switch == np.unique(switch)[:, None], self._y[:, None])], 1)
-        self._before = np.roll(self._y, 1, axis=0)
-        if not book.periodic:
-            # With no past, the first cell comes before itself, so that no switch is counted.
-            known = self._ones[book.values.index(book.past.sequence[-1])] if book.past else None
-            self._before[0] = (
-                self._y[0] if known is None else self.milp.unknowns(len(owners), known, known)
-            )
-        if not book.may_switch_at_start:
-            self.milp.between(0, [(1, self._y[0, :, None]), (-1, self._before[0, :, None])], 0)
-        self._is_first = (np.arange(cells) == 0) & (not book.periodic and not book.past)
+        self._rules = RulesMilp(self.milp, book, self._grid, table)
+        self._y, self._split = self._rules.y, self._rules.split
         #: Whether the programme says all that the problem says of schedules on this grid.
         self.is_exact = (
             model.is_held and not model.slopes.size and not (book.own_orders or book.own_spans)
@@ -63,32 +39,13 @@ class GridMilp:
         #: Whether shorter steps could bring it nearer to the problem.
         self.varies_in_steps = False
         self._add_model(model)
-        self._add_windows()
-        for stay in book.stays:
-            self._add_stay(stay)
-        for tally in book.tallies:
-            self.milp.at_most([(1, self._counted(tally))], tally.most)
-        self._add_allowances()
+        self._rules.add_limits()
         self._add_fees(table)
 
     def plan_at(self, point: Array) -> Plan:
-        values = np.abs(point[self._y][:, None] - self._ones).sum(axis=2).argmin(axis=1)
         x0 = np.clip(point[self._x[0]], *self._problem.x0_limits)
         controls = np.clip(point[self._u], *self._problem.control_limits)
-        return Plan.between(self._grid, values, controls, x0)
-
-    def _split(self, amounts: np.ndarray) -> tuple[Array, Array]:
-        """Amounts for each value, as the first one's and, along the last axis, what each y adds."""
-        amounts = np.moveaxis(amounts, 0, -1).astype(float)
-        first, added = amounts[..., 0], amounts[..., self._alone] - amounts[..., :1]
-        # Each value has its own noise, or a dear one would drown the others.
-        noise = ROUNDING_ERROR * (np.abs(amounts[..., :1]) + np.abs(added) @ self._ones.T)
-        if not (np.abs(first[..., None] + added @ self._ones.T - amounts) <= noise).all():
-            raise Unfit
-        return first, np.where(np.abs(added) > noise[..., self._alone], added, 0.0)
-
-    def _inside(self, group: Container[Value] | None) -> tuple[Array, Array]:
-        return self._split(np.array([group is None or v in group for v in self._problem.values]))
+        return Plan.between(self._grid, self._rules.values_at(point), controls, x0)
 
     def _add_model(self, model: Affine) -> None:
         problem, scales, milp = self._problem, self._request.scales, self.milp
@@ -220,85 +177,6 @@ class GridMilp:
                 milp.at_most([(sign, u), (-sign, w), (sign * bound, y)], sign * bound)
         return self._products[control, binary]
 
-    def _add_windows(self) -> None:
-        """Bans only. The windows that path constraints leave are in their own rows already."""
-        for _, ban in self._problem.rulebook.bans:
-            steps = (ban.start < self._middles) & (self._middles < ban.stop)
-            cells = self._y[np.unique(self._cell_of_step[steps])]
-            try:
-                first, added = self._inside(ban.values)
-                self.milp.at_most([(added, cells)], -first)
-            except Unfit:
-                # Each banned value must differ from the one in force in some binary.
-                ones = self._ones[[self._problem.values.index(v) for v in ban.values]]
-                self.milp.at_most([(2 * ones - 1, cells[:, None])], ones.sum(axis=1) - 1)
-
-    def _switches(
-        self,
-        before: Container[Value] | None,
-        after: Container[Value] | None,
-        *,
-        counts_first: bool = False,
-    ) -> Indices:
-        """Unknowns that are at least 1 where a cell begins with a switch between the groups."""
-        was, was_added = self._inside(before)
-        now, now_added = self._inside(after)
-        counted = self.milp.unknowns((len(self._y), 1), 0, 1)
-        first = self._is_first & counts_first
-        terms: list[Term] = [
-            (was_added * ~first[:, None], self._before),
-            (now_added, self._y),
-            (-1, counted),
-        ]
-        room = 1 - np.where(first, 1, was) - now
-        values = self._problem.values
-        if before is None or after is None or any(v in before and v in after for v in values):
-            # The groups overlap, so the value must change as well.
-            changed = self.milp.unknowns(counted.shape, first[:, None], 1)
-            for sign in 1, -1:
-                rises: list[Term] = [(sign, self._y[..., None]), (-sign, self._before[..., None])]
-                self.milp.at_most([*rises, (-1, changed[..., None])], 0)
-            terms, room = [*terms, (1, changed)], room + 1
-        self.milp.at_most(terms, room)
-        return counted
-
-    def _counted(self, tally: Tally) -> Indices:
-        return self._switches(tally.before, tally.after, counts_first=tally.counts_first)[:, 0]
-
-    def _add_allowances(self) -> None:
-        book = self._problem.rulebook
-        begins = self._grid[:-1] + book.slack
-        for _, quota in book.quotas:
-            counted = self._counted(quota.tally)
-            for _, start, stop, most in book.allowances_of(quota):
-                self.milp.at_most([((start <= begins) & (begins < stop), counted)], most)
-
-    def _add_stay(self, stay: Stay) -> None:
-        book, grid, slack = self._problem.rulebook, self._grid, SAME_TIME * self._problem.horizon
-        (first, added), served = self._inside(stay.values), book.served(stay)
-        # How long before each cell each other one began, round the loop if there is one.
-        ago = grid[:-1, None] - grid[:-1]
-        ago = np.where(ago >= 0, ago, ago + grid[-1] if book.periodic else np.inf)
-        if stay.low > np.diff(grid).min() + slack:
-            others = [v for v in book.values if v not in stay.values]
-            entries = self._switches(others, stay.values, counts_first=True)[:, 0]
-            # Rajan and Takriti's inequality: a recent entry means being in the group.
-            self.milp.at_most([(ago < stay.low - slack, entries), (-added, self._y)], first)
-            if book.last_mode == "held" and not book.periodic:
-                self.milp.at_most([(grid[:-1] + stay.low > grid[-1] + slack, entries)], 0)
-        if served is not None:
-            owed = grid[:-1] < stay.low - served - slack
-            self.milp.at_most([(-added, self._y[owed])], first - 1)
-        if stay.high < np.inf:
-            # Not all the cells may be in the group that reach further back than the maximum.
-            reach = ago + np.diff(grid)[:, None]
-            too_far = np.where(reach > stay.high + slack, reach, np.inf).min(axis=1)
-            spanned = (reach <= too_far[:, None]) & (reach < np.inf)
-            from_past = grid[1:] + (-np.inf if served is None else served) > stay.high + slack
-            spanned = spanned[(too_far < np.inf) | from_past | book.periodic]
-            factors = (spanned[..., None] * added).reshape(len(spanned), self._y.size)
-            self.milp.at_most([(factors, self._y.ravel())], spanned.sum(axis=1) * (1 - first) - 1)
-
     def _add_fees(self, table: Indices) -> None:
         problem, total = self._problem, np.zeros_like(self._problem.switch_fees)
         for column in table.T:
@@ -310,7 +188,7 @@ class GridMilp:
                 before, after = (
                     [problem.values[v] for v in np.flatnonzero(column == s)] for s in pair
                 )
-                self.milp.minimise(fees[*pair], self._switches(before, after))
+                self.milp.minimise(fees[*pair], self._rules.switches(before, after))
         if not np.allclose(total, problem.switch_fees, rtol=ROUNDING_ERROR, atol=0):
             raise Unfit
 

@@ -9,16 +9,15 @@ import numpy as np
 from ...basics.checks import Array
 from ...basics.tolerances import SAME_TIME
 from ...model.problem import NominalProblem
-from ...model.switches import factors
 from ...numerics.events import event_times
 from ...numerics.milp import Answer
 from ...numerics.plan import Plan
 from ...numerics.request import Request
+from ...numerics.rules_milp import Unfit, tables
 from ...numerics.single.grid import cut
 from . import settings
 from .affine import affine_model
-from .factors import as_one_switch, as_switches
-from .grid_milp import GridMilp, Unfit
+from .grid_milp import GridMilp
 
 
 class Gridded(NamedTuple):
@@ -54,7 +53,7 @@ class Linear:
     def is_waiting(self) -> bool:
         return self._grid_milp is not None and not self._has_run
 
-    def solve(self) -> Gridded | None:
+    def solve(self, most_nodes: int | None = None) -> Gridded | None:
         """None if the budget does not afford it, or no plan is found."""
         grid_milp, allowed = self._grid_milp, self._request.budget.remaining_work
         if grid_milp is None:
@@ -63,13 +62,14 @@ class Linear:
         least = (settings.HIGHS_ROOT_WORK + settings.HIGHS_TREE_WORK) * grid_milp.milp.entries
         if allowed < max(least, 2 * self._failed_with):
             return None
-        answer = self._answer(grid_milp, usual_cost := np.inf)
+        answer = self._answer(grid_milp, usual_cost := np.inf, most_nodes)
         # An answer shows what a good schedule costs, and so which unit would resolve that.
         while not self._is_resolved(answer) and abs(answer.cost) < usual_cost / 2:
-            finer = self._answer(grid_milp, usual_cost := abs(answer.cost))
+            finer = self._answer(grid_milp, usual_cost := abs(answer.cost), most_nodes)
             if self._is_resolved(finer) or finer.cost < answer.cost:
                 answer = finer
-        self._has_run, self._failed_with = True, 0.0 if answer.solved else allowed
+        if most_nodes is None:
+            self._has_run, self._failed_with = True, 0.0 if answer.solved else allowed
         if answer.solved or answer.nodes >= settings.HIGHS_NODES:
             self._grid_milp = None
         if answer.point is None:
@@ -85,13 +85,13 @@ class Linear:
             self._edges, self._halvings_left = cut(self._edges, 2), self._halvings_left - 1
             self._grid_milp = self._stated()
 
-    def _answer(self, grid_milp: GridMilp, usual_cost: float) -> Answer:
+    def _answer(self, grid_milp: GridMilp, usual_cost: float, most_nodes: int | None) -> Answer:
         budget, milp = self._request.budget, grid_milp.milp
         # Early nodes are the dearest, so the work of the tree grows like the root of their number.
         root = settings.HIGHS_ROOT_WORK * milp.entries
         tree = settings.HIGHS_TREE_WORK * milp.entries
         affordable = (max(budget.remaining_work - root, tree) / tree) ** 2
-        nodes = int(min(affordable, settings.HIGHS_NODES))
+        nodes = int(min(affordable, most_nodes or settings.HIGHS_NODES))
         answer = milp.solve(budget, usual_cost, mip_max_nodes=nodes, **settings.HIGHS_OPTIONS)
         # With no need to branch, it has seldom needed its cuts and heuristics either.
         is_easy = answer.solved and answer.nodes <= 1
@@ -113,11 +113,7 @@ class Linear:
         # The rules on stays relate each cell to every other.
         if not model or (cells**2 + steps * model.batch.size) * count > settings.HIGHS_COEFFICIENTS:
             return None
-        found = factors(values)
-        tables = [as_one_switch(self._request.problem)] if count <= settings.HIGHS_VALUES else []
-        if found and math.prod(len(factor.settings) for factor in found) == count:
-            tables.insert(0, as_switches(found))
-        for table in tables:
+        for table in tables(values, settings.HIGHS_VALUES):
             with contextlib.suppress(Unfit), self._request.budget.building():
                 return GridMilp(self._request, model, self._edges, table)
         return None

@@ -58,7 +58,7 @@ class Rounds:
         if pool.best:
             refuse_sliding(request.problem, pool.best.plan)
         optimum = self._incumbent.proposal or checked(request, finish(request, stages.admissible))
-        findings = {} if is_warm else stages.findings(optimum)
+        findings = {"lower_bound": stages.lower_bound} if is_warm else stages.findings(optimum)
         status = Status.TIME_LIMIT if self._budget.timed_out else status
         return Proposal.of(optimum, status, iterations=pool.solves, **findings)
 

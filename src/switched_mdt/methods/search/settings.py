@@ -150,6 +150,8 @@ HIGHS_SHARE = 0.5
 HIGHS_FIRST_WORK = 9 * WORK_PER_SECOND
 #: It stops after so many nodes, as that model does not hold for larger trees.
 HIGHS_NODES = 5000
+#: From a user's start it stops after so many. Later ones mostly go to the proof.
+HIGHS_WARM_NODES = 50
 #: Within the cells of a problem's own grid, its steps are halved at most so often. Each time cuts
 #: what it overlooks of a kink or a peak to a quarter.
 HIGHS_HALVINGS = 5

@@ -24,6 +24,7 @@ from .linear import Gridded, Linear
 from .pool import Candidate, Kind, Pool
 from .repricing import repriced
 from .settings import Variant
+from .time_on import cheapest_to_first_order
 from .walls import has_walls
 
 _PROVEN = (
@@ -59,7 +60,7 @@ class Stages:
         self._repricings = starts.varied(settings.REPRICED)
         self._rounded: Relaxed | None = None
         self._proven: Gridded | None = None
-        self._lower_bound: float | None = None
+        self.lower_bound: float | None = None
         #: Whether HiGHS has solved its programme, and times off its grid have gained little.
         #: On the problem's own grid: whether the best schedule costs what HiGHS's bound says.
         self._is_settled = False
@@ -97,7 +98,7 @@ class Stages:
         relaxed_cost, notes = self._guide.report(optimum.check.cost)
         return {
             "relaxed_cost": relaxed_cost,
-            "lower_bound": self._lower_bound,
+            "lower_bound": self.lower_bound,
             "notes": (*self._proof(optimum.check.cost), *notes),
         }
 
@@ -105,11 +106,17 @@ class Stages:
         """Repair an earlier plan, and revise it for as long as that gains much.
 
         Its new end is only its last mode stretched, and single moves seldom mend a broken limit.
+        On a grid HiGHS goes first, as new data may call for a schedule that is nothing like it.
         """
         pool = self._pool
         pool.attempt(*merged(start.sequence, start.dwell), start, Kind.START)
         if not pool.has_feasible:
             self._try(starts.repairs(self._request, start), start)
+        if self._problem.grid is not None:
+            work = self._budget.remaining_work / 2
+            self.highs(Turn(round=0, work=work, overdraft=work, is_warm=True))
+        if self._is_settled:
+            return
         for _ in range(settings.WARM_PASSES):
             leader, work = pool.best, self._budget.remaining_work
             turn = Turn(round=0, work=work, overdraft=work, is_warm=True)
@@ -139,9 +146,9 @@ class Stages:
         linear, is_on_grid = self._linear, self._problem.grid is not None
         work = settings.HIGHS_SHARE * turn.work
         if self._switches.count or is_on_grid:
-            work = turn.overdraft if turn.round else settings.HIGHS_FIRST_WORK
+            work = turn.overdraft if turn.round or turn.is_warm else settings.HIGHS_FIRST_WORK
         with self._budget.allowing(work=work):
-            while found := linear.solve():
+            while found := linear.solve(settings.HIGHS_WARM_NODES if turn.is_warm else None):
                 leader = self._pool.best
                 self._start_from(found.plan, turn)
                 if is_on_grid:
@@ -153,7 +160,7 @@ class Stages:
                 if self._is_settled or not (found.solved and is_of_use):
                     break
                 linear.halve_steps()
-        self._lower_bound = linear.bound if linear.bound > -np.inf else None
+        self.lower_bound = linear.bound if linear.bound > -np.inf else None
 
     def relax(self, turn: Turn) -> None:
         if self._is_settled:
@@ -184,7 +191,12 @@ class Stages:
         """Round the relaxed solution, if it is a new one."""
         if (relaxed := self._guide.relaxed) is not None and relaxed is not self._rounded:
             self._rounded = relaxed
-            if plan := starts.rounded(self._request, relaxed, self._switches, turn.overdraft):
+            if self._problem.rulebook.duties and (cost_to_go := self._guide.cost_to_go):
+                with self._budget.allowing(work=settings.HIGHS_FIRST_WORK):
+                    plan = cheapest_to_first_order(cost_to_go)
+            else:
+                plan = starts.rounded(self._request, relaxed, self._switches, turn.overdraft)
+            if plan:
                 self._start_from(plan, turn)
 
     def beam(self, turn: Turn) -> None:

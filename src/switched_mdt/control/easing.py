@@ -1,14 +1,14 @@
 """Excuse as little of the past as it takes for the rules to be kept from now on."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 from ..model.limits import Quota, Stay
-from ..model.rulebook import Rulebook
+from ..model.rulebook import Excusable, Rulebook
 from ..model.rules import Rule
-from .feasibility import may_be_feasible
+from ..numerics.budget import Budget
+from ..numerics.feasibility import may_be_feasible
 
 # An excuse is so many halvings from the least. The exact one would leave a single schedule.
 _HALVINGS = 6
@@ -18,7 +18,7 @@ class Debt(NamedTuple):
     """What the past has left for one limit: time still owed, or time or starts used up."""
 
     rule: Rule | None
-    limit: Stay | Quota | str
+    limit: Excusable
     amount: float
     #: How far the past has already gone beyond a maximum. Nobody can make up for that.
     overrun: float = 0.0
@@ -33,23 +33,22 @@ class Debt(NamedTuple):
         return self.part(share) if self.is_owed else -self.overrun - self.part(share)
 
     def describe(self, share: float) -> str:
-        kind = "start(s)" if isinstance(self.limit, Quota) else "of the present stay"
+        kinds: dict[type, str] = {Quota: "start(s)", Stay: "of the present stay"}
+        kind = kinds.get(type(self.limit), "in one period")
         remedy = f"{self.rule!r} is eased by {self.part(share):.3g} {kind}"
         if self.rule is None:
             remedy = "the first switch may be off the grid"
         return f"after what has happened the rules could not all be kept, so {remedy}."
 
 
-def excuses(
-    book: Rulebook, is_late: Callable[[], bool]
-) -> tuple[dict[Stay | Quota | str, float], list[str]]:
+def excuses(book: Rulebook, budget: Budget) -> tuple[dict[Excusable, float], list[str]]:
     """Entries for `Rulebook.excused`, and a note on each. None unless the past is at fault."""
 
-    def credits(shares: dict[int, float]) -> dict[Stay | Quota | str, float]:
+    def credits(shares: dict[int, float]) -> dict[Excusable, float]:
         return {debts[k].limit: debts[k].credit(share) for k, share in shares.items() if share}
 
     def suffice(shares: dict[int, float]) -> bool:
-        return may_be_feasible(replace(book, excused=credits(shares)), is_late)
+        return may_be_feasible(replace(book, excused={**book.excused, **credits(shares)}), budget)
 
     debts = _debts(book)
     shares = dict.fromkeys(range(len(debts)), 1.0)
@@ -66,11 +65,14 @@ def excuses(
 
 
 def _debts(book: Rulebook) -> list[Debt]:
-    """Those to insist on come first: the grid, then the newest minimum stay, as of a trip."""
+    """Those to insist on come first: the grid, then the newest minimum stay, as of a trip.
+
+    The least time of a duty comes last, since falling short of it harms no machine.
+    """
     waiting = [] if book.may_switch_at_start else [Debt(None, "grid", 1.0, is_owed=True)]
     owed, used = list[tuple[float, Debt]](), list[Debt]()
     for rule, quota in book.quotas:
-        if spent := quota.tally.most - book.allowances_of(quota)[0].most:
+        if spent := quota.tally.most - book.allowances_of[quota][0].most:
             used.append(Debt(rule, quota, spent, book.spent_before(quota) - spent))
     for rule, stay in book.limits:
         if not isinstance(stay, Stay) or (age := book.served(stay)) is None:
@@ -79,4 +81,14 @@ def _debts(book: Rulebook) -> list[Debt]:
             owed.append((age, Debt(rule, stay, stay.low - age, is_owed=True)))
         elif stay.high < math.inf:
             used.append(Debt(rule, stay, min(age, stay.high), max(age - stay.high, 0.0)))
-    return waiting + [debt for _, debt in sorted(owed, key=lambda pair: pair[0])] + used
+    short = []
+    for rule, duty in book.duties:
+        periods = list(book.periods_of(duty))
+        if periods[0].most < duty.most:
+            used.append(Debt(rule, duty, duty.most - periods[0].most))
+        for k, period in enumerate(periods):
+            # Only the past or a ban excuses a period, and not rules that could never be kept.
+            has_past = period.start < -book.slack or (book.past and not k)
+            if period.least > 0 and (has_past or book.windows):
+                short.append(Debt(rule, (duty, k), period.least, is_owed=True))
+    return waiting + [debt for _, debt in sorted(owed, key=lambda pair: pair[0])] + used + short

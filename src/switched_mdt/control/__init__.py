@@ -1,0 +1,1 @@
+"""The parts of a `Controller`: its clock, its record, what it does in trouble, and its file."""
