@@ -79,14 +79,15 @@ class Loop:
     def wakes(self):
         """Each step's tick and its true time."""
         due = None
-        for tick in QUARTER * np.arange(STEPS):
+        for number in range(STEPS):
+            tick = QUARTER * number
             due = tick if due is None else due
             if tick and self.befalls("misses", 0.05):
                 continue
             jitter = self.random.choice([-1, 1]) * 10 ** self.random.uniform(-3, np.log10(30))
             time = tick + self.befalls("jitter", 1) * jitter * SECOND
             if self.befalls("misses", 0.03):
-                time = tick = tick + self.random.uniform(2, 12) / 60
+                time = tick = QUARTER * number + self.random.uniform(2, 12) / 60
             if tick > due:
                 self.waits.append((due, tick))
             due = None

@@ -409,11 +409,15 @@ def test_the_search_for_an_admissible_sequence_ends_with_the_time(monkeypatch):
 
 
 def test_a_proven_contradiction_stands_if_time_runs_out_while_naming_its_rules():
+    class Hurried(Budget):
+        looks = itertools.count()
+        out_of_time = property(lambda self: next(self.looks) >= 3)
+
     problem = integrator(rules=[sm.MaxDwell(1), sm.MaxSwitches(1), sm.Forbid(1, 0)])
     with pytest.raises(sm.SolveError, match="There is no feasible") as unhurried:
         feasible_sequence(problem.rulebook)
     with pytest.raises(sm.SolveError, match="There is no feasible") as hurried:
-        feasible_sequence(problem.rulebook, budget=Budget(1e-9))
+        feasible_sequence(problem.rulebook, budget=Hurried())
     assert str(unhurried.value).count("(") == 3
     assert str(hurried.value).count("(") == 4
 

@@ -52,7 +52,7 @@ class Controller:
     method
         As for `solve`. One that takes a ``start`` gets the last plan.
     time_limit
-        As for `solve`, in each step. A step that must solve again gets half as long again.
+        As for `solve`, in each step. Each further solve that a step needs may add half of it.
     nodes
         As for `solve`.
     integrator

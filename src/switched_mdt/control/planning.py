@@ -13,7 +13,6 @@ from ..model.rulebook import Excusable
 from ..model.rules import Unavailable
 from ..numerics.budget import Budget
 from ..numerics.feasibility import may_be_feasible
-from ..numerics.plan import Plan
 from ..results.solution import Solution
 from ..solving import solve
 from ..status import Status
@@ -90,10 +89,10 @@ class Planner:
         self, problem: Problem, start: Solution | None, budget: Budget
     ) -> Solution | None:
         """The plan that breaks the constraints least, by how far and for how long."""
-        if problem.constrained:
+        for variant in softened(problem) if problem.constrained else ():
             with contextlib.suppress(ProblemError, SolveError):
-                found = self._solved(softened(problem), start, budget)
-                plan: Plan | None = rest_of(found, problem)
+                found = self._solved(variant, start, budget)
+                plan = rest_of(found, problem)
                 assert plan is not None
                 result, faults = as_it_goes(problem, plan, found)
                 return replace(result, status=Status.RECOVERING) if faults else result

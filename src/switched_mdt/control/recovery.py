@@ -1,5 +1,7 @@
 """Inputs for a plant that has no feasible plan: the rest of the last one, or the way back."""
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +22,7 @@ from ..simulating import plan_of
 # A path constraint that is broken by its whole size throughout costs so many times the dearest
 # constant input. A cell's delay in mending one percent then outweighs all costs.
 _BROKEN_NOW = 1e4
-# One that holds so far costs this, so that mending one does not break another.
+# One that holds so far costs this, if it must give at all.
 _KEPT_SO_FAR = 1e6
 # A terminal one costs this, as the plant's limits come before its goals.
 _AT_END = 1e2
@@ -70,8 +72,11 @@ def as_it_goes(stated: Problem, plan: Plan, source: Solution) -> tuple[Solution,
     return noted(Solution(**vars(result), status=source.status, stats=stats), *notes), faults
 
 
-def softened(stated: Problem) -> NominalProblem:
-    """With a price on each constraint on the state, far above all costs, in place of a ban."""
+def softened(stated: Problem) -> Iterator[NominalProblem]:
+    """With prices far above all costs on constraints on the state: first on few, and then on all.
+
+    At first a path constraint that still holds stays hard, so mending one does not break another.
+    """
     problem = stated.nominal()
     with np.errstate(all="ignore"):
         plant, scales = problem.plant, measure_scales(problem)
@@ -79,7 +84,13 @@ def softened(stated: Problem) -> NominalProblem:
     cost = held.max(initial=scales.cost) + problem.switch_fees.max()
     now = [problem.start_time] * 2, problem.x0, problem.middle_controls
     least = np.min([path(*now).full().ravel() for path in plant.paths] or [[]], axis=0)
-    on_path = np.where(least > 0, _BROKEN_NOW, _KEPT_SO_FAR) / scales.path / problem.time_scale
-    prices = cost * np.append(on_path, _AT_END / scales.terminal)
-    names = [*plant.path_names, *plant.terminal_names]
-    return problem.restated(prices=dict(zip(names, prices.tolist(), strict=True)))
+    on_path = (
+        cost * np.where(least > 0, _BROKEN_NOW, _KEPT_SO_FAR) / scales.path / problem.time_scale
+    )
+    at_end = dict(zip(plant.terminal_names, cost * _AT_END / scales.terminal, strict=True))
+    every = dict(zip(plant.path_names, on_path, strict=True))
+    broken = dict(itertools.compress(every.items(), least > 0))
+    if broken or at_end:
+        yield problem.restated(prices=broken | at_end)
+    if len(broken) < len(every):
+        yield problem.restated(prices=every | at_end)

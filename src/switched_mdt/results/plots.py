@@ -138,7 +138,7 @@ def _of_like_size(rows: Array) -> list[list[int]]:
 
     groups: list[list[int]] = []
     for i in range(rows.shape[1]):
-        best = max(groups, key=lambda group: fill([*group, i]), default=None)
+        best = max(groups, key=lambda group: min(fill([*group, i]), _LEAST_FILL), default=None)
         if best and (fill([*best, i]) >= _LEAST_FILL or len(groups) == _MOST_PANELS):
             best.append(i)
         else:

@@ -45,21 +45,23 @@ class Restatement(NamedTuple):
     #: The roots whose arguments are kept at or above 0, as constraints. None stands for all.
     roots: frozenset[str] | None = frozenset()
     fixed_cost: FixedCost | None = None
-    #: By name, the price at which each constraint that reads the state is `Soft` after all.
+    #: By name, prices at which constraints are `Soft` after all, if they read the state.
     prices: Mapping[str, float] | None = None
 
     def with_prices(self, limits: Traced, x: ca.SX) -> Traced:
         if not (self.prices and limits.names):
             return limits
-        rows, names, priced = [ca.SX(0, 1)], list[str](), [ca.SX(0, 1)]
+        rows, names, priced = [ca.SX(0, 1)], list[str](), []
         for name, row in zip(limits.names, ca.vertsplit(limits.rows), strict=True):
-            if ca.depends_on(row, x):
+            if name in self.prices and ca.depends_on(row, x):
                 priced.append(self.prices[name] * row)
             else:
                 rows, names = [*rows, row], [*names, name]
+        if not priced:
+            return limits
         own = 0 if limits.penalty is None else limits.penalty
-        penalty = own + sum(ca.fmax(row, 0) for row in priced[1:])
-        return Traced(ca.vcat(rows), names, ca.SX(penalty), ca.vertcat(limits.priced, *priced))
+        penalty = own + sum(ca.fmax(row, 0) for row in priced)
+        return Traced(ca.vcat(rows), names, penalty, ca.vertcat(limits.priced, *priced))
 
     def with_roots(self, limits: Traced, *others: ca.SX) -> Traced:
         """The constraints, and those of the roots in them or in the `others`."""

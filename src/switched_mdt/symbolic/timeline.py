@@ -164,7 +164,7 @@ class TimeSignals:
                     f"beyond its data at t = {time_text(when, end - start)}. To hold its ends, "
                     "bound its argument with casadi.fmin and fmax."
                 )
-            covered_for = edges[np.abs(edges - when).argmin()] - start
+            covered_for = edges[edges < when].max(initial=start) - start
             faults.append((covered_for, f"{fault} Add data or shorten the horizon."))
         return min(faults)
 
