@@ -101,8 +101,8 @@ bench: install
 	$(BIN)/python benchmarks/methods.py
 
 bench-all: bench
-	for name in rounding scaling warm_start closed_loop generalisation isto_paths hard tariff devices \
-		linear_days grid_truth free_ends ablation best best_error enumeration isto_map; do \
+	for name in rounding scaling warm_start closed_loop real_clock generalisation isto_paths hard tariff \
+		devices linear_days grid_truth free_ends ablation best best_error enumeration isto_map; do \
 		$(BIN)/python benchmarks/$$name.py || exit 1; done
 
 pins:

@@ -183,31 +183,27 @@ plt.show()
 #
 # ## When a step goes wrong
 #
-# A plant needs an input even when there is no new plan. With hard bounds, an open window is enough
-# for that. The controller then goes on with the last plan, and says so.
+# A plant needs an input even when no plan keeps its constraints. With hard bounds, an open window is enough
+# for that. The controller then plans the quickest way back, whatever that costs, and says so.
 
 # %%
 controller = sm.Controller(house)
 controller.step(0, [40, 20.5])
 plan = controller.step(1, [38, 19.0])
-print(
-    plan.status,
-    "from",
-    plan.schedule.edges[0],
-    "to",
-    plan.schedule.edges[-1],
-)
+print(plan.status, controller.value)
 
 # %% [markdown]
 # | What happens | What `step` does |
 # |---|---|
-# | The solve fails, or finds nothing within `time_limit` | Returns the rest of the last plan. Its notes give the reason, and name any constraint that it breaks. |
-# | The same, and the last plan has run out or does not fit a trip | Raises `SolveError`. The next step may succeed. |
-# | A sensor gives NaN, or a forecast ends too soon | Raises `ProblemError`, and changes nothing. |
-# | After a trip the rules cannot all be kept, as when a standby pump must cut its rest short | Eases a stay under way, or today's count of starts, as little as will do. A note says which. |
-# | The program restarts | Goes on from `pickle.loads`, if you saved `pickle.dumps(controller)`. |
+# | No plan keeps the constraints | Keeps the rules, and breaks the constraints least, by how far and for how long. A limit that still holds gives way last. The status is `recovering`. |
+# | The solve fails, or finds nothing within `time_limit` | Returns the rest of the last plan, with the status `fallback`. |
+# | The same, and the last plan has run out or no longer keeps the rules | Raises `SolveError`. The next step may succeed. |
+# | A forecast is shorter than the horizon | Plans to the end of the data, with a note. Terminal costs and constraints then apply there. |
+# | A sensor gives NaN, the data end before the next tick, or a listed `grid` has ended | Raises `ProblemError`, and changes nothing. |
+# | A unit is out for a while | Takes `rules=[sm.Unavailable(...)]`, which hold until another list replaces them. `controller.time_of(date)` gives the times. |
+# | After a trip or an outage the rules cannot all be kept | Eases one as little as will do, with a note: first the `least` of `TimeOn`, then a maximum, then a minimum stay. |
 #
-# `controller.log` has a record of each step, and `pandas.DataFrame(controller.log)` makes it a table.
+# `controller.log` has each step's status, time and notes.
 #
 # ## A charge on the peak
 #
@@ -274,6 +270,120 @@ solve, and costs {excess.mean():.1%} more on average and {excess.max():.1%} at m
 beams' settings, so this is no blind test. On a small tank the process holds {memory[100]} MB after 100 steps,
 {memory[500]} MB after 500, and {memory[1000]} MB after 1,000.
 """)
+
+# %% [markdown]
+# ## On a real clock
+#
+# A real loop wakes a little late, speaks in dates, and is restarted now and then. With an `origin`, a step takes a
+# date and dated forecasts, and a day's three starts are counted from local midnight. This day has 25
+# hours, as the clocks go back. The house is again 3 degrees colder than forecast.
+
+# %%
+import tempfile
+from pathlib import Path
+
+clock = {"origin": "2025-10-26", "unit": "h", "tz": "Europe/Berlin"}
+dates = pd.date_range("2025-10-26", periods=49, freq="h", tz=clock["tz"])
+model = soft.replace(x0=house.x0, previous=("off", 9))
+cold = model.replace(params={"outside": sm.Series(hours, outside.data - 3)})
+
+controller, plant = sm.Controller(model, **clock), cold
+with tempfile.TemporaryDirectory() as folder:
+    for tick in pd.date_range(dates[0], dates[25], freq="15min"):
+        error = -3 * 0.9 ** np.abs(hours - controller.time_of(tick))
+        controller.step(
+            tick + pd.Timedelta("2s"),
+            {"tank": plant.x0[0], "room": plant.x0[1]},
+            params={"outside": pd.Series(outside.data + error, dates)},
+        )
+        held = sm.Schedule([controller.value], [0.25])
+        plant = sm.advance(plant, held, 0.25)
+        controller.save(state := Path(folder) / "state.json")
+        if tick == dates[12]:  # a restart
+            controller = sm.Controller(model, **clock)
+            controller.restore(state)
+
+# %% tags=["nbval-ignore-output"]
+controller.to_pandas().head(3)
+
+# %% alt="Tank and room temperatures and the pump's level over the day, against local time. The pump charges the tank before the morning and the evening peak of the price."
+controller.plot()
+plt.show()
+
+# %% [markdown]
+# Dwell times and starts are counted from what the controller books, so it books only what happened.
+#
+# | A step | is booked so |
+# |---|---|
+# | is less than a tenth of a cell from a tick | It is that tick's step. In a loop much quicker than the grid, only the nearest step is. |
+# | is later than that, or follows a missed one | The relay has held its value. A switch that was due may be made at once, off the grid. |
+# | comes twice | The first one's switch stands. Only exactly the same `t`, with no `value=`, replaces it. |
+# | reports the value from before a switch | The switch was never made. It was made and the unit has tripped if the measured state is nearer to that, or if the state says nothing and the last step had no `value=`. |
+# | reports any other value that was not planned | The unit has tripped at that step. |
+#
+# The first loops on this page step once an hour, and their plant makes the plan's switches in between.
+# The controller takes a plant to hold its value only if the steps come at each tick. `follows_plan=` settles it either way.
+# A relay that holds through a missed step can overrun a maximum or an outage by that time, and nothing can mend that.
+
+# %% tags=["hide-input"]
+loops = pd.read_csv(data_file("real_clock.csv"))
+Markdown(f"""
+`benchmarks/real_clock.py` runs {len(loops)} random loops of 200 ticks on a pool pump and two tanks, under dwell times,
+`MaxStarts` and `TimeOn`. They have jitter of 1 ms to 30 s, day-ahead prices, a change of the clocks, {loops.misses.sum()} late or missed steps,
+{loops.repeats.sum()} repeated ones, {loops.trips.sum()} trips, {loops.outages.sum()} outages and {loops.restarts.sum()} restarts.
+By the relay's own record, trips broke {loops.broken_by_trips.sum()} rules and overdue steps {loops.broken_by_waits.sum()}.
+{loops.broken_otherwise.sum()} were broken otherwise, and `applied` equals that record in {loops.applied_is_record.sum()} loops.
+The relay does just what it does on an exact clock in {loops.same_with_jitter.sum()} loops with jitter alone, and in
+{loops.same_with_restarts.sum()} with restarts alone.
+""")
+
+# %% [markdown]
+# ## What did we save?
+#
+# `controller.costs` is what the applied inputs have cost. To know what that is worth, run a plain thermostat on
+# the same cold house. It keeps the same minimum run and rest, and may start as often as it likes. It gets its best case: of
+# both levels and eleven set points, the cheapest that keeps the room above 20 °C. Each side is credited with the heat that it leaves stored.
+
+
+# %% tags=["nbval-ignore-output"]
+def thermostat(level, set_point):
+    plant, values, held = cold, ["off"], np.inf
+    for _ in range(100):
+        wanted = level if plant.x0[1] < set_point else "off"
+        may_switch = held >= (1.0 if values[-1] == "off" else 1.5)
+        values.append(wanted if may_switch else values[-1])
+        held = 0.25 + (held if values[-1] == values[-2] else 0)
+        plant = sm.advance(plant, sm.Schedule(values[-1:], [0.25]), 0.25)
+    return sm.Schedule(values[1:], [0.25] * 100)
+
+
+def account(schedule):
+    run = sm.simulate(cold.replace(horizon=25), schedule)
+    bill = run.costs.running + run.costs.switching
+    return {
+        "bill": bill,
+        "less stored heat": bill + house.terminal_cost(run.x[-1], None),
+        "coldest": run.x[:, 1].min(),
+    }
+
+
+tried = [
+    account(thermostat(level, set_point))
+    for level in running
+    for set_point in np.linspace(20, 21, 11)
+]
+rival = min(
+    (row for row in tried if row["coldest"] >= 20),
+    key=lambda row: row["less stored heat"],
+)
+ours = account(controller.applied)
+saving = 1 - ours["less stored heat"] / rival["less stored heat"]
+print(pd.DataFrame([rival, ours], ["thermostat", "controller"]).round(2))
+print(f"The controller saves {saving:.0%}.")
+
+# %% tags=["remove-cell"]
+assert saving > 0.05
+assert ours["coldest"] >= 20
 
 # %% [markdown]
 # ## Exercise

@@ -59,10 +59,14 @@
 # controls are optimised. Moves shift switches by whole cells. With no controls nothing can mend a broken
 # constraint afterwards, so hard constraints get walls too.
 #
+# Under `TimeOn`, HiGHS finds a first schedule that keeps the rules, whatever the model. It also finds the one with the least
+# integral of the relaxed solution's Hamiltonian. A beam prices the time that is still owed at the cheapest cells that are left.
+#
 # ### From a start
 #
 # A `start` is repaired if it breaks a rule, and then revised by those beams, which also plan the part of the
-# horizon that it does not cover. The rounds follow only if that gives nothing feasible.
+# horizon that it does not cover. On a grid, HiGHS first gets a linear model for 50 nodes of its tree, since new
+# prices may call for a schedule that is nothing like the last. The rounds follow only if that gives nothing feasible.
 # [Closed loop](heat_pump.ipynb) has the times and costs.
 #
 # ## When it stops

@@ -21,6 +21,7 @@
 # | `MaxDwell(d, values)` | each such stay lasts at most `d` |
 # | `MaxSwitches(n)` | the value changes at most `n` times |
 # | `MaxStarts(n, values)` | the group is entered at most `n` times |
+# | `TimeOn(values, least, most)` | the time in the group adds up to that; it needs a `grid`. Both take `per=24`, to count by the day. |
 # | `Forbid(a, b)` | the value never goes straight from `a` to `b`; each may be a list |
 # | `Unavailable(values, start, stop)` | none of the values is in force between those times; `stop` may be left out |
 # | `switch_cost=c` | each switch adds `c` to the cost; `{(a, b): c}` prices them singly |

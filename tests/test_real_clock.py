@@ -84,6 +84,14 @@ def test_a_step_a_little_early_or_late_is_that_of_its_tick(grid, first, is_repor
     assert [step.t for step in controller.log] == ticks.tolist()
 
 
+@pytest.mark.parametrize("kind", ["hold", "linear"])
+def test_a_forecast_may_begin_at_the_very_time_of_a_step(kind):
+    controller = sm.Controller(load())
+    for t in np.arange(4) / 4 + np.array([2, 20, -5, 1e-3]) * SECOND:
+        plan = controller.step(t, [], {"price": sm.Series(t + np.arange(4), [-1] * 4, kind)})
+        assert plan.cost == pytest.approx(-3, abs=0.01)
+
+
 def test_a_loop_much_quicker_than_the_grid_switches_at_the_tick_and_not_before():
     times = np.arange(55, 63) / 60
     controller = sm.Controller(load(grid=1))
@@ -242,7 +250,7 @@ def test_the_horizon_ends_with_the_data_and_grows_again(grid, first):
         plan = controller.step(first + t, [], prices)
         assert plan.horizon == pytest.approx(horizon)
         assert any("the data end" in note for note in plan.stats.notes) == (horizon < 3)
-    with pytest.raises(sm.ProblemError, match=r"Too little data.*params\['price'\]"):
+    with pytest.raises(sm.ProblemError, match=r"too little data.*params\['price'\]"):
         controller.step(first + 9, [])
 
 
@@ -250,7 +258,7 @@ def test_a_free_horizon_ends_with_the_data_at_the_latest():
     problem = load(running_cost=lambda t, x, u, v, p: -(p.price(t) ** 2), grid=None)
     controller = sm.Controller(problem.replace(horizon=sm.Free(1, 5)))
     assert controller.step(98, []).horizon == pytest.approx(2, abs=1e-3)
-    with pytest.raises(sm.ProblemError, match="Too little data"):
+    with pytest.raises(sm.ProblemError, match="too little data"):
         controller.step(99.5, [])
 
 

@@ -216,7 +216,7 @@ class Controller:
         value = inputs.reported(value, self._stated)
         booking = self._booked(clock, now, measured, value)
         x0 = [raised(booking.x[i], s) if i in self._peaks else s for i, s in enumerate(measured)]
-        stated = self._restated(now.t, x0, params, rules)
+        stated = self._restated(now, x0, params, rules)
         problem, history, notes = self._posed(stated, booking, now, value)
         problem, eased = self._planner.eased(problem, self._plan, budget)
         notes += eased
@@ -256,15 +256,15 @@ class Controller:
             return booking._replace(notes=(*booking.notes, _UNCOSTED))
         return booking
 
-    def _restated(self, t: float, x0: list[Any], params: Any, rules: Any) -> Problem:
-        changes: dict[str, Any] = {"start_time": t, "x0": x0}
+    def _restated(self, now: Moment, x0: list[Any], params: Any, rules: Any) -> Problem:
+        changes: dict[str, Any] = {"start_time": now.t, "x0": x0}
         if self._rows:
             # The rules say how much of the past they need, so it follows.
             changes["previous"] = (
                 (self._stated.values[0], 0) if self.value is None else (self.value, 0)
             )
         if params is not None:
-            changes["params"] = inputs.on_the_clock(params, self._stated)
+            changes["params"] = inputs.on_the_clock(params, self._stated, now)
         if rules is not None:
             changes["rules"] = [*self._own_rules, *checks.items("rules", rules)]
         return self._stated.replace(**changes)

@@ -19,6 +19,7 @@ from ..model.labelled import has_labels, in_order
 from ..model.problem import Problem
 from ..model.series import Series
 from ..model.switches import switch_names
+from .clock import Moment
 
 # With no grid, a plan needs data for this share of the horizon.
 _LEAST_HORIZON = 0.01
@@ -70,23 +71,32 @@ def reported(value: Any, problem: Problem) -> Value:
     return problem.values[index]
 
 
-def on_the_clock(params: Any, problem: Problem) -> Any:
+def on_the_clock(params: Any, problem: Problem, now: Moment) -> Any:
     """With each dated pandas Series as a `Series`, of the kind of the one that it replaces."""
-    if not (calendar := problem.calendar) or not isinstance(params, Mapping):
+    if not isinstance(params, Mapping):
         return params
+    return {name: _from_tick(_undated(name, params[name], problem), now) for name in params}
 
-    def entry(name: str, given: Any) -> Any:
-        if not has_dates(given):
-            return given
-        known = problem.params or {}
-        if not isinstance(old := known[checks.choice("name in params", name, known)], Series):
-            raise ProblemError(f"params[{name!r}] has dates, but is no Series in the problem.")
-        try:
-            return Series.from_pandas(given, calendar.origin, calendar.unit, old.kind)
-        except ProblemError as error:
-            raise ProblemError(f"params[{name!r}]: {error}") from None
 
-    return {name: entry(name, given) for name, given in params.items()}
+def _undated(name: str, given: Any, problem: Problem) -> Any:
+    if not (calendar := problem.calendar) or not has_dates(given):
+        return given
+    known = problem.params or {}
+    if not isinstance(old := known[checks.choice("name in params", name, known)], Series):
+        raise ProblemError(f"params[{name!r}] has dates, but is no Series in the problem.")
+    try:
+        return Series.from_pandas(given, calendar.origin, calendar.unit, old.kind)
+    except ProblemError as error:
+        raise ProblemError(f"params[{name!r}]: {error}") from None
+
+
+def _from_tick(given: Any, now: Moment) -> Any:
+    """A forecast that begins with a late step also holds from that step's tick."""
+    if not (isinstance(given, Series) and now.t < given.times[0] <= now.asked):
+        return given
+    longer = Series([now.t, *given.times], [given.data[0], *given.data], given.kind)
+    longer.end = given.end
+    return longer
 
 
 def awaiting_data(problem: Problem, calendar: Calendar | None) -> Problem:
@@ -107,7 +117,7 @@ def within_data(problem: Problem) -> tuple[dict[str, Any], list[str]]:
         return {}, []
     least = _LEAST_HORIZON * problem.time_scale if book.ticks is None else book.ticks[1]
     if left < max(least - book.slack, book.earliest_end if problem.has_free_end else 0.0):
-        raise ProblemError(f"Too little data is left to plan with. {fault}")
+        raise ProblemError(f"There is too little data to plan with. {fault}")
     horizon: float | Free = left
     if problem.has_free_end:
         horizon = Free(book.earliest_end, left, min(bounds_and_guess(problem.horizon)[-1], left))

@@ -95,7 +95,7 @@ def plot_simulation(
                 axis.plot(t, x[:, i], **style)
             else:
                 axis.stairs(controls.levels[:, i], changes, baseline=None, **style)
-        axis.set_ylabel(kind)
+        axis.set_ylabel(kind if len(group) > 1 or len(every) == 1 else kind.removesuffix("s"))
         if len(labels) <= _MOST_IN_LEGEND:
             legend = axis.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
             as_written(legend.texts, labels)
