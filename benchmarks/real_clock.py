@@ -174,8 +174,16 @@ class Loop:
                 yield f"{on} hours in {day}", "wait" if on <= MOST + waited + 1e-9 else None
             if on < LEAST - 1e-9 and day[1] <= self.end:
                 cause = "wait" if on >= LEAST - waited - 1e-9 else None
-                has_tripped = any(day[0] <= trip < day[1] for trip in self.trips)
-                yield f"{on} hours in {day}", "trip" if has_tripped else cause
+                is_forced = any(self.leaves_too_little(trip, runs, day) for trip in self.trips)
+                yield f"{on} hours in {day}", "trip" if is_forced else cause
+
+    def leaves_too_little(self, trip, runs, day):
+        """Whether a trip left its day no start, or too little time after the rest that is due."""
+        left = trip + LEAST_STAYS[0], day[1]
+        lost = overlap([*self.outages, *self.waits], left)
+        most = overlap(runs, (day[0], trip)) + max(left[1] - left[0] - lost, 0)
+        starts = sum(day[0] <= start < trip for start, _ in runs)
+        return day[0] <= trip < day[1] and (starts == STARTS or most < LEAST)
 
 
 def overlap(intervals, window):

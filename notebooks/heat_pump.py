@@ -340,7 +340,7 @@ The relay does just what it does on an exact clock in {loops.same_with_jitter.su
 # %% [markdown]
 # ## What did we save?
 #
-# `controller.costs` is what the applied inputs have cost. To know what that is worth, run a plain thermostat on
+# `controller.costs` is what the applied inputs have cost, with the price of the `Soft` bounds. To judge the bill, run a plain thermostat on
 # the same cold house. It keeps the same minimum run and rest, and may start as often as it likes. It gets its best case: of
 # both levels and eleven set points, the cheapest that keeps the room above 20 °C. Each side is credited with the heat that it leaves stored.
 

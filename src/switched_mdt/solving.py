@@ -166,8 +166,8 @@ def relax(
 ) -> Relaxation:
     """Solve the relaxed problem, in which the values may be mixed (outer convexification).
 
-    Switching rules and switching costs do not apply to it, except for `Unavailable`. Path
-    constraints hold at the nodes, as weighted sums over the values.
+    Switching rules and switching costs do not apply to it, except for `Unavailable` and `TimeOn`.
+    Path constraints hold at the nodes, as weighted sums over the values.
     The result is a local optimum, so it suggests a lower bound and does not prove one.
 
     Parameters
