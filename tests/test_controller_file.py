@@ -82,10 +82,23 @@ def test_the_order_of_switches_and_of_values_may_change(tmp_path):
 def test_another_origin_is_allowed_for(tmp_path):
     problem = load(rules=[sm.MaxStarts(1, [ON], per=24)])
     controller = sm.Controller(problem, **BERLIN)
-    relay_of(controller, [26.75, 27, 27.25])
+    relay_of(controller, [26.75, 27])
+    controller.step(27.25, [], {"price": sm.Series(range(27, 31), [-2, 1, 1, 1], "hold")})
     new = restarted(controller, problem, tmp_path / "c", **BERLIN | {"origin": "2025-10-26"})
     assert new.to_pandas().equals(controller.to_pandas())
     assert new.step(3.5, []).schedule == sm.Schedule([ON, OFF], [0.5, 2.5], 3.5)
+    assert new.costs.running == pytest.approx(-0.75)
+    assert new.problem.params["price"].end == 100
+
+
+def test_the_data_of_the_last_step_move_with_the_origin(tmp_path):
+    controller = sm.Controller(load(), **BERLIN)
+    controller.step(27, [], {"price": sm.Series([27, 28], [-2, 1], "hold")})
+    new = restarted(controller, load(), tmp_path / "c", **BERLIN | {"origin": "2025-10-26"})
+    assert (new.problem.params["price"].times.tolist(), new.problem.params["price"].end) == (
+        [3, 4],
+        5,
+    )
 
 
 def test_peaks_enums_failed_steps_and_the_last_plan_come_back(tmp_path):

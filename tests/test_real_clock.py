@@ -129,6 +129,19 @@ def test_a_switch_between_steps_counts_if_the_plant_follows_plans(
     assert controller.value == ON
 
 
+def test_a_step_between_two_ticks_whose_tick_was_served_may_not_switch():
+    controller = sm.Controller(load())
+    relay_of(controller, [0, 0.25, 0.5])
+    assert controller.step(0.6, [], {"price": sm.Series([0, 9], [-1, -1])}).value(0.6) == OFF
+
+
+def test_a_state_that_drifts_does_not_make_a_trip_of_a_switch_that_was_only_just_due():
+    controller = sm.Controller(tank(running_cost=lambda t, x, u, v, p: v * (20 - t)))
+    assert controller.step(10, [1.11], value=OFF).schedule.switching_times[0] == 10.25
+    assert controller.step(10.28, [1.05], value=OFF).status == "recovering"
+    assert (controller.applied.sequence, controller.value) == ((OFF,), ON)
+
+
 def test_a_switch_that_was_given_out_stands_when_its_step_comes_twice():
     controller = sm.Controller(load(rules=[sm.MaxStarts(1, [ON], per=24)]))
     relay_of(controller, [0.5, 0.75, 1])
@@ -256,8 +269,9 @@ def test_the_horizon_ends_with_the_data_and_grows_again(grid, first):
 
 def test_a_free_horizon_ends_with_the_data_at_the_latest():
     problem = load(running_cost=lambda t, x, u, v, p: -(p.price(t) ** 2), grid=None)
-    controller = sm.Controller(problem.replace(horizon=sm.Free(1, 5)))
+    controller = sm.Controller(problem.replace(horizon=sm.Free(1, 5), last_mode="held"))
     assert controller.step(98, []).horizon == pytest.approx(2, abs=1e-3)
+    assert controller.problem.last_mode == "held"
     with pytest.raises(sm.ProblemError, match="too little data"):
         controller.step(99.5, [])
 
@@ -400,7 +414,7 @@ def test_a_short_day_may_be_spent_running():
 def metered_tank():
     problem = tank(
         dynamics=lambda t, x, u, v, p: [v - 0.4, 100 * v],
-        running_cost=lambda t, x, u, v, p: v * p.price(t) + (u[0] - 0.5) ** 2,
+        running_cost=lambda t, x, u, v, p: v * p.price(t) + (u[0] - 0.3) ** 2,
         path_constraints=lambda t, x, u, v, p: [sm.Soft(x[0] - 2, price=0.01)],
         terminal_cost=lambda x, p: 7,
         terminal_constraints=lambda x, p: [sm.Soft(9 - x[0], price=0.01)],
@@ -421,7 +435,7 @@ def test_the_costs_are_those_of_what_was_applied():
     # The level is 1 too high at each step, and rises by 0.15 or falls by 0.1 until the next.
     soft = 0.01 * (2 * 1.075 + 2 * 0.95)
     assert controller.costs == pytest.approx((-2, 0, 3 * 0.125, soft), abs=1e-4)
-    assert controller.control == pytest.approx([0.5], abs=1e-3)
+    assert controller.control == pytest.approx([0.3], abs=1e-3)
     table = controller.to_pandas()
     assert list(table) == ["t", "level", "cost", "speed", "value", "status", "step cost"]
     assert table["step cost"].sum() == pytest.approx(sum(controller.costs))

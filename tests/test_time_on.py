@@ -4,9 +4,14 @@ import itertools
 
 import numpy as np
 import pytest
+from searching import hold, pool_for
 from truth import Fixed
 
 import switched_mdt as sm
+from switched_mdt.methods.search import settings
+from switched_mdt.methods.search.beam import beam_search
+from switched_mdt.methods.search.cost_to_go import CostToGo, Reference
+from switched_mdt.numerics.feasibility import feasible_sequence
 
 CELLS = 10
 
@@ -87,6 +92,32 @@ def test_units_that_compete_for_the_cheap_hours_share_them_out():
     problem = load(prices, 1e-3, values=units, rules=[*rules, sm.Unavailable((1, 2), 0)])
     cheapest = np.sort(prices)
     assert sm.solve(problem).cost == pytest.approx(2 * cheapest[:7].sum() + cheapest[7:16].sum())
+
+
+@pytest.mark.parametrize(("least", "most"), [(14, 15), (2, 4)])
+def test_a_beam_keeps_it_where_the_state_decides(least, most):
+    """Left alone, the level would be held at 1 by running a third of the time."""
+    problem = load(
+        [0] * 24,
+        dynamics=lambda t, x, u, v: [v - 0.3 * x[0] ** 2],
+        running_cost=lambda t, x, u, v: (x[0] - 1) ** 2,
+        rules=[sm.TimeOn([1], least, most)],
+    )
+    hold(pool := pool_for(problem.replace(rules=[]).nominal()), 0)
+    request = pool_for(problem.nominal()).request
+    around = CostToGo(request, Reference.of_candidate(request, pool.best, None))
+    with request.budget.allowing(work=settings.WORK):
+        found = list(beam_search(around, pool.grid, settings.BEAMS[0]))
+    assert found
+    assert all(least <= dwell @ sequence <= most for sequence, dwell, _ in found)
+
+
+def test_a_window_of_a_path_constraint_counts_when_a_first_schedule_is_sought():
+    problem = load([1] * 6, path_constraints=lambda t, x, u, v: [v * (t > 2) * (t < 5)])
+    witness = feasible_sequence(problem.replace(rules=[sm.TimeOn([1], 3)]).rulebook)
+    assert witness == ((1, 0, 1), ((0, 2), (2, 5), (5, 6)))
+    with pytest.raises(sm.SolveError, match=r"TimeOn.*path_constraints allow"):
+        sm.solve(problem.replace(rules=[sm.TimeOn([1], 4)]))
 
 
 def test_a_cell_that_a_period_cuts_counts_in_both():
