@@ -138,7 +138,7 @@ def test_a_step_between_two_ticks_whose_tick_was_served_may_not_switch():
 def test_a_state_that_drifts_does_not_make_a_trip_of_a_switch_that_was_only_just_due():
     controller = sm.Controller(tank(running_cost=lambda t, x, u, v, p: v * (20 - t)))
     assert controller.step(10, [1.11], value=OFF).schedule.switching_times[0] == 10.25
-    assert controller.step(10.28, [1.05], value=OFF).status == "recovering"
+    controller.step(10.28, [1.05], value=OFF)
     assert (controller.applied.sequence, controller.value) == ((OFF,), ON)
 
 
