@@ -282,6 +282,8 @@ beams' settings, so this is no blind test. On a small tank the process holds {me
 import tempfile
 from pathlib import Path
 
+import pandas as pd
+
 clock = {"origin": "2025-10-26", "unit": "h", "tz": "Europe/Berlin"}
 dates = pd.date_range("2025-10-26", periods=49, freq="h", tz=clock["tz"])
 model = soft.replace(x0=house.x0, previous=("off", 9))
@@ -304,7 +306,7 @@ with tempfile.TemporaryDirectory() as folder:
             controller.restore(state)
 
 # %% tags=["nbval-ignore-output"]
-controller.to_pandas().head(3)
+controller.to_pandas().round({"tank": 1, "room": 1, "cost": 2}).head(3)
 
 # %% alt="Tank and room temperatures and the pump's level over the day, against local time. The pump charges the tank before the morning and the evening peak of the price."
 controller.plot()
