@@ -23,7 +23,6 @@ from .errors import ProblemError, SolveError
 from .gate.peaks import peak_states
 from .methods.base import Method
 from .model.calendar import Calendar
-from .model.free import raised
 from .model.problem import Problem, pickled, unpickled
 from .model.rules import Rule
 from .model.schedule import Controls, Schedule
@@ -215,7 +214,7 @@ class Controller:
         measured = inputs.measured(x, self._stated, self._peaks)
         value = inputs.reported(value, self._stated)
         booking = self._booked(clock, now, measured, value)
-        x0 = [raised(booking.x[i], s) if i in self._peaks else s for i, s in enumerate(measured)]
+        x0 = inputs.with_floors(measured, booking.x, self._peaks)
         stated = self._restated(now, x0, params, rules)
         problem, history, notes = self._posed(stated, booking, now, value)
         problem, eased = self._planner.eased(problem, self._plan, budget)
@@ -337,8 +336,8 @@ class Controller:
         memory = file.read(path, stated := self._stated)
         problem, data = stated, {k: v for k, v in memory.data.items() if k in (stated.params or {})}
         if memory.rows:
-            last, free = memory.rows[-1], stated.stated_x0
-            x0 = [raised(free[i], s) if i in self._peaks else s for i, s in enumerate(last.x)]
+            last = memory.rows[-1]
+            x0 = inputs.with_floors(last.x, stated.stated_x0, self._peaks)
             changes = {"start_time": last.t, "x0": x0, "previous": None}
             try:
                 problem = stated.replace(**changes, **{"params": data} if data else {})

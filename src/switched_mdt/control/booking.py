@@ -8,14 +8,13 @@ import numpy as np
 
 from ..basics.checks import Array, Value
 from ..errors import SolveError
-from ..model.problem import Problem
+from ..model.problem import NO_RULES, Problem
 from ..model.schedule import Controls
 from ..model.switches import switch_names
 from ..results.solution import Solution
 from ..results.stats import Costs
 from ..simulating import follow, plan_of
 from .clock import Clock, Moment
-from .inputs import unruled
 from .record import History, Mode, Row, modes_of
 
 
@@ -104,7 +103,7 @@ class Interval:
         if (schedule := history.between(since, self.now.t)) is None:
             return unknown._replace(costs=Costs(0.0, 0.0, 0.0, 0.0) if history.modes else None)
         if (length := self.now.t - since) > problem.latest_end:
-            problem = unruled(problem, horizon=length)
+            problem = problem.replace(**NO_RULES, horizon=length)
         covered = min(length, problem.timeline.uncovered[0])
         if covered <= (rounding := Clock(problem).rounding(since)):
             return unknown

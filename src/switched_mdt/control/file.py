@@ -16,11 +16,10 @@ from ..model.calendar import Calendar
 from ..model.problem import Problem
 from ..model.schedule import Controls, Schedule
 from ..model.series import Series
-from ..model.switches import combination, switch_names
+from ..model.switches import switch_names
 from ..results import storage
-from ..results.labels import restored, stored
+from ..results.labels import stored
 from ..results.solution import Solution
-from ..results.stats import Costs
 from ..status import Status
 from .record import History, Mode, Row, Step
 
@@ -86,9 +85,7 @@ def read(path: str | os.PathLike[str], problem: Problem) -> Memory:
     """In the problem's own values, and on its clock."""
     content = storage.read_versioned(path, FORMAT, VERSION)
     with storage.reporting_damage(path):
-        saved = checks.values("values", restored(content["values"]))
-        if content["switches"]:
-            saved = tuple(combination(content["switches"], value) for value in saved)
+        saved = storage.values_of(content)
         misfit = _misfit(content, saved, problem)
     if misfit:
         raise ProblemError(
@@ -123,7 +120,7 @@ def _memory(content: dict[str, Any], values: dict[int, Value], problem: Problem)
 
     def row_of(row: dict[str, Any]) -> Row:
         x = tuple(-math.inf if level is None else checks.number("x", level) for level in row["x"])
-        control, costs = row["control"], row["costs"]
+        control = row["control"]
         if len(x) != content["states"] or len(control or ()) not in (0, content["controls"]):
             raise ProblemError("a step has too few states or controls, or too many.")
         return Row(
@@ -135,7 +132,7 @@ def _memory(content: dict[str, Any], values: dict[int, Value], problem: Problem)
             x,
             control if control is None else tuple(checks.array("control", control).tolist()),
             Status(checks.text("status", row["status"])),
-            costs and Costs(*(checks.number(part, costs[part]) for part in Costs._fields)),
+            storage.costs_of(row),
         )
 
     def step_of(step: dict[str, Any]) -> Step:

@@ -2,7 +2,7 @@
 
 import copy
 import datetime
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from ..basics.time_text import time_text
 from ..errors import ProblemError
 from ..model.calendar import Calendar
 from ..model.dated import has_dates
-from ..model.free import Free, bounds_and_guess
+from ..model.free import Free, bounds_and_guess, raised
 from ..model.labelled import has_labels, in_order
 from ..model.problem import Problem
 from ..model.series import Series
@@ -51,6 +51,11 @@ def measured(x: Any, problem: Problem, peaks: list[int]) -> list[float]:
         return checks.number(f"The measured {problem.state_name(i)}", level)
 
     return [entry(i, level) for i, level in enumerate(given)]
+
+
+def with_floors(x: Sequence[float], before: Sequence[Any], peaks: list[int]) -> list[Any]:
+    """The measured state as an ``x0``: each peak is as `before`, and at least as high as in `x`."""
+    return [raised(before[i], level) if i in peaks else level for i, level in enumerate(x)]
 
 
 def _listed(x: Any) -> Any:
@@ -103,11 +108,6 @@ def awaiting_data(problem: Problem, calendar: Calendar | None) -> Problem:
     """A copy whose variants are not refused for data that end too soon."""
     assign(problem := copy.copy(problem), awaits_data=True, calendar=calendar)
     return problem
-
-
-def unruled(problem: Problem, **changes: Any) -> Problem:
-    """A variant to simulate, over a time that its rules and its grid were not made for."""
-    return problem.replace(rules=(), min_dwell=0.0, previous=None, grid=None, **changes)
 
 
 def within_data(problem: Problem) -> tuple[dict[str, Any], list[str]]:

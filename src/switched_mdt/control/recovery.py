@@ -17,7 +17,7 @@ from ..methods.probing import measure_scales
 from ..model.problem import NominalProblem, Problem
 from ..numerics.plan import Plan
 from ..results.solution import Solution
-from ..simulating import plan_of
+from ..simulating import initial_state, plan_of
 
 # A path constraint that is broken by its whole size throughout costs so many times the dearest
 # constant input. A cell's delay in mending one percent then outweighs all costs.
@@ -33,8 +33,7 @@ def rest_of(old: Solution, stated: Problem) -> Plan | None:
     problem, lead = stated.nominal(), old.schedule.start_time - stated.start_time
     if (left := min(lead + old.horizon, problem.latest_end)) <= SHORTEST_MODE * problem.time_scale:
         return None
-    x0, free = problem.x0.copy(), problem.free_states
-    x0[free] = np.clip(old.x[0, free], *problem.x0_limits[:, free])
+    x0 = np.clip(initial_state(problem, old), *problem.x0_limits)
     return replace(plan_of(problem, old.schedule, old.controls, lead, left), x0=x0)
 
 

@@ -11,7 +11,7 @@ from ..errors import ProblemError
 from ..model.dated import pandas_for
 from ..model.problem import Problem
 from ..model.schedule import Controls
-from ..model.switches import switch_names
+from ..model.switches import settings_by_name, switch_names
 from ..results.solution import headings
 from ..results.stats import Costs
 from .record import History, Row
@@ -38,11 +38,10 @@ def table(rows: Sequence[Row], history: History, problem: Problem) -> Any:
     t, x, u = _numbers(rows, problem)
     unknown: Any = [None] * len(names) if names else None
     values = [history.modes[k].value if k >= 0 else unknown for k in map(history.index_at, t)]
-    settings = {name: [value[k] for value in values] for k, name in enumerate(names)}
     sizes = x.shape[1], u.shape[1]
     labels = headings(problem.state_names, problem.control_names, *sizes, problem.values)
     columns = {"t": problem.calendar.dates(t) if problem.calendar else t}
-    columns |= dict(zip(labels, np.hstack([x, u]).T, strict=True)) | (settings or {"value": values})
+    columns |= dict(zip(labels, np.hstack([x, u]).T, strict=True)) | settings_by_name(values, names)
     own = {
         "status": [str(row.status) for row in rows],
         "cost": [sum(row.costs) if row.costs else np.nan for row in rows],

@@ -21,7 +21,7 @@ from ..gate.lsoda import clock_slack
 from ..gate.simulation import Trajectory
 from ..gate.violations import Violations, terminal_excess
 from ..model.amounts import dwell_rules
-from ..model.problem import NominalProblem
+from ..model.problem import NO_RULES, NominalProblem
 from ..numerics.buffers import Batch
 from ..numerics.request import Request
 from ..numerics.tolerances import CONSTRAINT_TOLERANCE
@@ -166,7 +166,7 @@ def _least_over_choices(problem: NominalProblem, path: ca.Function, t: float) ->
 
 def _elastic(request: Request) -> Request:
     """With no grid and no rule at all, since the relaxed problem would keep `Unavailable`."""
-    problem = request.problem.replace(rules=(), min_dwell=0.0, previous=None, grid=None)
+    problem = request.problem.replace(**NO_RULES)
     elastic = replace(request, problem=problem, is_elastic=True)
     # Shared controls could make a plant look weaker than it is.
     return replace(cheapest_form(elastic), shares_controls=False)

@@ -24,16 +24,13 @@ class Calendar:
     unit: Any
 
     @staticmethod
-    def of(origin: Any, unit: Any, tz: Any) -> "Calendar":
+    def if_any(origin: Any, unit: Any, tz: Any) -> "Calendar | None":
+        if all(given is None for given in (origin, unit, tz)):
+            return None
         pd = pandas_for("A clock with dates")
         start = checked_date("origin", origin, zone := checked_zone(tz, pd), pd)
         local = start if zone is None else start.tz_convert(zone)
         return Calendar(local, checked_duration("unit", unit, pd))
-
-    @staticmethod
-    def if_any(origin: Any, unit: Any, tz: Any) -> "Calendar | None":
-        is_dated = any(given is not None for given in (origin, unit, tz))
-        return Calendar.of(origin, unit, tz) if is_dated else None
 
     def dates(self, times: Array) -> Any:
         """The date of each time, with no more digits than tell two modes apart."""

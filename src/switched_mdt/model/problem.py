@@ -31,6 +31,9 @@ from .rules import MinDwell, Rule
 from .schedule import Schedule
 from .switches import switch_names
 
+#: The changes that leave a problem no rule, no past and no grid.
+NO_RULES: Mapping[str, Any] = {"rules": (), "min_dwell": 0.0, "previous": None, "grid": None}
+
 
 @checked_init
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

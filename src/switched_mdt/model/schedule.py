@@ -16,7 +16,7 @@ from ..basics.tolerances import ROUNDING_ERROR, SAME_TIME, resolution
 from ..errors import ProblemError
 from .calendar import Calendar
 from .dated import pandas_for
-from .switches import switch_names
+from .switches import settings_by_name, switch_names
 
 
 def run_starts(sequence: Sequence[Value]) -> list[int]:
@@ -154,8 +154,7 @@ class Schedule:
         if calendar := Calendar.if_any(origin, unit, tz):
             edges = calendar.dates(edges)
             lengths = edges[1:] - edges[:-1]
-        settings = zip(*self.sequence, strict=True) if names else [self.sequence]
-        columns = dict(zip(names or ["value"], map(list, settings), strict=True))
+        columns = settings_by_name(self.sequence, names)
         end = "end time" if "end" in map(str.lower, names) else "end"
         return pd.DataFrame(columns | {"start": edges[:-1], end: edges[1:], "dwell_time": lengths})
 

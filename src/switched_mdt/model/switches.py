@@ -8,8 +8,10 @@ from collections import namedtuple
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..basics import checks
-from ..basics.checks import Value
+from ..basics.checks import Indices, Value
 from ..errors import ProblemError
 
 # Tables have a column for each switch beside these.
@@ -108,6 +110,12 @@ def switch_names(values: Sequence[Value]) -> tuple[str, ...]:
     return values[0]._fields if alike else ()
 
 
+def settings_by_name(values: Sequence[Value], names: Sequence[str]) -> dict[str, list[Value]]:
+    """A table's columns for the values: one for each named switch, or else ``value``."""
+    by_switch = {name: [value[k] for value in values] for k, name in enumerate(names)}
+    return by_switch or {"value": list(values)}
+
+
 class Factor(NamedTuple):
     """One position in values that are tuples: its `settings`, and which of them each value has."""
 
@@ -127,3 +135,13 @@ def factors(values: Sequence[Value]) -> list[Factor]:
     columns = list(zip(*values, strict=True))
     settings = [list(dict.fromkeys(column)) for column in columns]
     return [Factor(s, list(map(s.index, c))) for s, c in zip(settings, columns, strict=True)]
+
+
+def as_switches(found: list[Factor]) -> Indices:
+    """A row for each value and a column for each factor, with its setting's index."""
+    return np.array([factor.of_value for factor in found]).T
+
+
+def as_one_switch(values: Sequence[Value]) -> Indices:
+    """That table if each value is taken for a setting of a single switch."""
+    return np.arange(len(values))[:, None]

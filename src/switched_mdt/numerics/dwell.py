@@ -149,8 +149,9 @@ def constrain(
         )
         choices = map(rules.within, placements)
     for constraints in choices:
-        nearest = constraints.nearest(dwell)
-        if nearest is not None and not any(book.missed_duties(values, edges_of(nearest))):
+        if (nearest := constraints.nearest(dwell)) is None:
+            continue
+        if not (book.duties and any(book.missed_duties(values, edges_of(nearest)))):
             return constraints, nearest
     return None
 

@@ -9,7 +9,7 @@ from ..basics.checks import Array, Indices, Value
 from ..basics.tolerances import ROUNDING_ERROR, SAME_TIME, resolution
 from ..model.limits import Stay, Tally
 from ..model.rulebook import Rulebook
-from ..model.switches import factors
+from ..model.switches import as_one_switch, as_switches, factors
 from .milp import Milp, Term
 
 
@@ -19,9 +19,9 @@ class Unfit(Exception):
 
 def tables(values: Sequence[Value], most_values: float = math.inf) -> list[Indices]:
     """The ways to give the values binaries: by switch, and by value if they are few enough."""
-    found, each = factors(values), np.arange(len(values))[:, None]
+    found, each = factors(values), as_one_switch(values)
     is_product = bool(found) and math.prod(len(factor.settings) for factor in found) == len(values)
-    by_switch = [np.array([factor.of_value for factor in found]).T] if is_product else []
+    by_switch = [as_switches(found)] if is_product else []
     return [*by_switch, each] if len(values) <= most_values else by_switch
 
 

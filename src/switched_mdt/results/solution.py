@@ -14,7 +14,7 @@ from ..basics.time_text import time_text
 from ..model.calendar import Calendar
 from ..model.dated import pandas_for
 from ..model.schedule import Controls, Schedule
-from ..model.switches import switch_names
+from ..model.switches import settings_by_name, switch_names
 from ..status import Status
 from . import storage, tables
 from .markup import as_html
@@ -185,11 +185,10 @@ class Simulation:
         pd, names, values = pandas_for("to_pandas"), switch_names(self.values), self.value(self.t)
         calendar = Calendar.if_any(origin, unit, tz)
         numbers = np.column_stack([self.x, self.control(self.t)]).T
-        settings = map(list, zip(*values, strict=True)) if names else [values]
         return pd.DataFrame(
             {"t": calendar.dates(self.t) if calendar else self.t}
             | dict(zip(self._headings(), numbers, strict=True))
-            | dict(zip(names or ["value"], settings, strict=True))
+            | settings_by_name(values, names)
         )
 
     def _headings(self) -> list[str]:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..basics import checks
+from ..basics.checks import Value
 from ..errors import ProblemError
 from ..model.schedule import Controls, Schedule
 from ..model.switches import combination, switch_names
@@ -126,6 +127,17 @@ def reporting_damage(path: str | os.PathLike[str]) -> Iterator[None]:
         raise ProblemError(f"{path} is damaged: {cause}") from None
 
 
+def values_of(content: dict[str, Any]) -> tuple[Value, ...]:
+    values = checks.values("values", restored(content["values"]))
+    names = content["switches"]
+    return tuple(combination(names, value) for value in values) if names else values
+
+
+def costs_of(content: dict[str, Any]) -> Costs | None:
+    costs = content["costs"]
+    return costs and Costs(*(checks.number(part, costs[part]) for part in Costs._fields))
+
+
 def fields_of(content: dict[str, Any]) -> dict[str, Any]:
     """The reverse of `content_of`, for any version."""
     for version, added in _ADDED_IN.items():
@@ -144,14 +156,11 @@ def fields_of(content: dict[str, Any]) -> dict[str, Any]:
         raise ProblemError("x needs a row for each entry of t.")
     sequence = restored(content["schedule"]["sequence"])
     schedule = Schedule(**content["schedule"] | {"sequence": sequence})
-    values = checks.values("values", restored(content["values"]))
-    if content["switches"]:
-        values = tuple(combination(content["switches"], value) for value in values)
-    controls, costs = Controls(**content["controls"]), content["costs"]
+    values, controls = values_of(content), Controls(**content["controls"])
     sizes = {"state_names": x.shape[1], "control_names": controls.levels.shape[1]}
     return {
         **{name: checks.names(name, content[name], size) for name, size in sizes.items()},
-        "costs": costs and Costs(*(checks.number(part, costs[part]) for part in Costs._fields)),
+        "costs": costs_of(content),
         "cost": checks.number("cost", content["cost"]),
         "soft_cost": checks.number("soft_cost", content["soft_cost"]),
         "schedule": schedule.among(values),

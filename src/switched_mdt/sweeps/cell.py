@@ -11,7 +11,7 @@ import casadi as ca
 
 from ..basics import checks
 from ..basics.options import assign, checked_init
-from ..basics.source import package_source
+from ..basics.source import digest, package_source
 from ..errors import ProblemError, SolveError, SolverCrash
 from ..methods.base import Method
 from ..model.problem import Problem
@@ -113,7 +113,7 @@ class Cell:
         texts = [as_named(target).content for target in (self.problem, self.method)]
         files = filter(None, (model_file(text) for text in texts if isinstance(text, str)))
         sources = [path.read_text(encoding="utf-8", errors="replace") for path, _ in files]
-        return fingerprints.digest(self._setting(problem), *sources)
+        return digest(self._setting(problem), *sources)
 
     def own_code(self, task: Task) -> list[str]:
         """The names of the user's method and rules in it, which no digest can see into."""
@@ -129,12 +129,12 @@ class Cell:
         if fingerprints.is_built_in(task.method):
             method = type(task.method).__name__, vars(task.method)
         settings = fingerprints.exactly((method, labels))
-        return fingerprints.digest(self._setting(task.problem), settings)
+        return digest(self._setting(task.problem), settings)
 
     def _setting(self, problem: Problem) -> str:
         model = fingerprints.content(problem)
         settings = repr((self.record("").key[1:], float(self.time_limit), self.repeats))
-        return fingerprints.digest(package_source(), self._versions(), model, settings)
+        return digest(package_source(), self._versions(), model, settings)
 
     def _versions(self) -> str:
         method = as_named(self.method)

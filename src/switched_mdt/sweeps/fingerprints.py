@@ -8,6 +8,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from ..basics.source import digest
 from ..methods.grid_minlp import GridMINLP
 from ..methods.sto import STO
 from ..model.problem import Problem
@@ -111,8 +112,3 @@ def _rows(function: ca.Function) -> list[int]:
 
 def _number(*parts: Any) -> int:
     return int.from_bytes(hashlib.sha256(repr(parts).encode()).digest()) % _PRIME
-
-
-def digest(*parts: str) -> str:
-    """It starts with a letter, so that a spreadsheet never takes it for a number."""
-    return "h" + hashlib.sha256("\0".join(parts).encode()).hexdigest()[:15]

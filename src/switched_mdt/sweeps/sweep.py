@@ -22,9 +22,9 @@ from tqdm import tqdm
 
 from ..basics import checks
 from ..basics.options import checked_call
+from ..basics.source import digest
 from ..errors import ProblemError, missing_extra
 from .cell import Cell, Task
-from .fingerprints import digest
 from .isolation import run_isolated, stop
 from .ledger import Ledger
 from .records import Failure, Record, Slot

@@ -5,25 +5,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...basics.checks import Array, Indices, Value
+from ...basics.checks import Array, Value
 from ...model.problem import NominalProblem
 from ...model.schedule import run_starts
-from ...model.switches import Factor, factors
+from ...model.switches import as_one_switch, as_switches, factors
 from ...numerics.plan import Plan, edges_of
 from . import settings
 
 #: A value to hold from one time to another.
 Stroke = tuple[int, float, float]
-
-
-def as_switches(found: list[Factor]) -> Indices:
-    """The table of `Combinations` if each factor is a switch."""
-    return np.array([factor.of_value for factor in found]).T
-
-
-def as_one_switch(problem: NominalProblem) -> Indices:
-    """The table of `Combinations` if each value is taken for a setting of a single switch."""
-    return np.arange(len(problem.values))[:, None]
 
 
 class Combinations:
@@ -37,7 +27,7 @@ class Combinations:
     def __init__(self, problem: NominalProblem) -> None:
         values, found = problem.values, factors(problem.values)
         self.count = len(found) if len(found) > 1 else 0
-        self.table = as_switches(found) if found else as_one_switch(problem)
+        self.table = as_switches(found) if found else as_one_switch(values)
         self._index = {row: v for v, row in enumerate(map(tuple, self.table.tolist()))}
         durations: dict[frozenset[Value], float] = {}
         for stay in problem.rulebook.stays:

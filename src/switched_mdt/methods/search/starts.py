@@ -9,6 +9,7 @@ import numpy as np
 from ...basics.checks import Array
 from ...errors import SolveError
 from ...model.schedule import merged
+from ...model.switches import as_one_switch
 from ...numerics.dwell import feasible, rule_constraints
 from ...numerics.feasibility import Witness
 from ...numerics.plan import Plan
@@ -20,7 +21,7 @@ from ...numerics.single.sqp import violation
 from ...paper.cia import Relaxed
 from ..probing import by_name
 from . import settings
-from .factors import Combinations, as_one_switch
+from .factors import Combinations
 from .settings import Variant
 
 Start = tuple[tuple[int, ...], Array]
@@ -112,7 +113,7 @@ def rounded(
     """CIA's rounding: of each switch alone, if they have their own minimum dwell times."""
     problem, table, least = request.problem, combinations.table, combinations.least
     if not combinations.has_clocks:
-        table, least = as_one_switch(problem), [problem.rulebook.min_dwells()]
+        table, least = as_one_switch(problem.values), [problem.rulebook.min_dwells()]
     work = settings.ROUNDING_WORK * len(relaxed.weights) * sum(map(len, least))
     if not any(map(any, least)) or work > allowed:
         return None
